@@ -1,0 +1,1 @@
+"""Events → index shares → market value, base market value and levels."""

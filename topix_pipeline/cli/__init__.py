@@ -1,0 +1,1 @@
+"""The `topix` command. Modules import what they need late, so that it starts fast."""

@@ -1,0 +1,263 @@
+"""The inputs in canonical form. Each is a file or folder of that name in the data folder."""
+
+from topix_pipeline.contracts.table import (
+    Contract,
+    Count,
+    Day,
+    Flag,
+    Table,
+    column,
+    name_of,
+    optional,
+    stock_code,
+)
+from topix_pipeline.rules.classification import MARKETS, SECTORS, SIZES
+from topix_pipeline.rules.event_types import EVENT_TYPES
+
+HOLDING_KINDS = ("major", "treasury", "cross", "officer", "specified", "deemed")
+VARIANTS = ("price", "total_return", "net_total_return")
+
+
+class Securities(Table):
+    """Listed issues with their sector and market. A dated row holds from its date."""
+
+    code: str = stock_code()
+    name: str = column("Company name.")
+    sector33: str = column(
+        "Sector, as JPX's code or name. Empty for funds.",
+        "sector",
+        isin=list(SECTORS),
+        nullable=True,
+    )
+    market: str = column("Market segment, or JPX's label for it.", "market", isin=MARKETS)
+    date: Day = optional("First day that the row holds. Empty: from the start.")
+    size: str = optional("TOPIX size class.", "size", isin=list(SIZES))
+    is_financial_holding: Flag = optional("Is a bank or insurance holding company.")
+
+    class Config:
+        name = "securities"
+        unique = ("code", "date")
+
+
+class Shares(Table):
+    """Listed shares for index purposes. A later row that events do not explain is adjusted for."""
+
+    code: str = stock_code()
+    date: Day = column("The day on which the count holds.")
+    listed_shares: Count = column("Listed shares, without unlisted government shares.", gt=0)
+
+    class Config:
+        name = "shares"
+        unique = ("code", "date")
+
+
+class Prices(Table):
+    """Daily prices in yen, unadjusted. Codes outside every index do no harm."""
+
+    date: Day = column("Business day.", "business_day")
+    code: str = stock_code()
+    close: float = column("Last trade. Empty without one.", gt=0, nullable=True)
+    quote: float = optional("Special or sequential trade quote at the close.", gt=0)
+    base_price: float = optional("The exchange's base price for the day.", gt=0)
+    traded_value: float = optional("Yen traded.", ge=0)
+    adj_factor: float = optional("Price factor on an ex-rights day: 0.5 is a 2-for-1 split.", gt=0)
+
+    class Config:
+        name = "prices"
+        unique = ("date", "code")
+
+
+class Reports(Table):
+    """Annual securities reports."""
+
+    doc_id: str = column("Document id.")
+    code: str = stock_code("The filer's securities code.")
+    name: str = column("The filer's name.")
+    period_end: Day = column("Fiscal year end.")
+    filed_on: Day = column("Filing date.")
+    issued_shares: Count = column("Issued common shares at the year end.", gt=0)
+    amends: str = optional("The document that this one replaces.")
+    tables_read: str = optional(
+        "The kinds of holding whose table was read, even if empty, such as `major officer`. "
+        "Empty: the kinds that have rows."
+    )
+
+    class Config:
+        name = "reports"
+        unique = ("doc_id",)
+
+
+class Holdings(Table):
+    """The shareholding tables of each report, in the report's order."""
+
+    doc_id: str = column("The report.")
+    kind: str = column(
+        "The table. `specified` and `deemed` rows name an issuer whose shares the filer holds; "
+        "the others name a holder of the filer's shares.",
+        "choice",
+        isin=HOLDING_KINDS,
+    )
+    name: str = column("The holder or issuer, as written.")
+    shares: Count = column("Shares held.", ge=0)
+    ratio: float = optional(
+        "Fraction of issued shares less treasury shares, as printed.", "fraction", ge=0, le=1
+    )
+    held_by: str = optional("The filer's subsidiary that holds a specified stake.")
+
+    class Config:
+        name = "holdings"
+
+
+class Events(Table):
+    """Corporate actions and changes of status, dated as in the company's notice."""
+
+    code: str = stock_code()
+    type: str = column("What happened.", "choice", isin=list(EVENT_TYPES))
+    date: Day = column("The notice's date for this type; the adjustment date follows from it.")
+    shares: Count = optional("Shares issued, cancelled, sold or sought.")
+    ratio: float = optional("New shares for one old.", gt=0)
+    price: float = optional("Yen paid for a new share, or a new listing's base price.", ge=0)
+    ffw: float = optional("The new FFW, as used in the index.", "fraction", gt=0, le=1)
+    related_code: str = optional("The company absorbed, or the predecessor.", "code")
+    value: str = optional("The market or the sector.")
+    announced_on: Day = optional("The day of the notice. Empty: in good time.")
+
+    class Config:
+        name = "events"
+
+
+class Dividends(Table):
+    """Dividends in yen a share, before tax. A correction is a row with a later `announced_on`."""
+
+    code: str = stock_code()
+    ex_date: Day = column("Ex-dividend date.")
+    estimated: float = optional("The company's forecast before the ex-date.", ge=0)
+    previous: float = optional("The previous period's dividend, used without a forecast.", ge=0)
+    actual: float = optional("The dividend as decided.", ge=0)
+    announced_on: Day = optional("The day that `actual` was announced.")
+
+    class Config:
+        name = "dividends"
+        unique = ("code", "ex_date", "announced_on")
+
+
+class PublishedFfw(Table):
+    """Official FFWs. One beats the estimate until that company's next review."""
+
+    code: str = stock_code()
+    date: Day = column("A day on which the value is in force.")
+    ffw: float = column("As used in the index, with any liquidity factor.", "fraction", gt=0, le=1)
+
+    class Config:
+        name = "published_ffw"
+        unique = ("code", "date")
+
+
+class PublishedWeights(Table):
+    """Official TOPIX weights at a close. Each date lists every constituent."""
+
+    date: Day = column("Business day.", "business_day")
+    code: str = stock_code()
+    weight: float = column("Fraction of the index.", "fraction", ge=0, le=1)
+    name: str = optional("Company name.")
+    sector33: str = optional("Sector, as JPX's code or name.", "sector", isin=list(SECTORS))
+    size: str = optional("TOPIX size class.", "size", isin=list(SIZES))
+    has_liquidity_factor: Flag = optional("The flag that older files carry.")
+
+    class Config:
+        name = "published_weights"
+        unique = ("date", "code")
+
+
+class PublishedLevels(Table):
+    """Official closes. Only an index's opening close feeds the calculation."""
+
+    date: Day = column("Business day.", "business_day")
+    close: float = column("Index level.", gt=0)
+    index_id: str = optional("Index. Empty: `topix`.")
+    variant: str = optional("Series. Empty: `price`.", "choice", isin=VARIANTS)
+
+    class Config:
+        name = "published_levels"
+        unique = ("date", "index_id", "variant")
+
+
+class LiquidityList(Table):
+    """Official liquidity-factor lists. Each date is a whole list, and beats the estimate."""
+
+    date: Day = column("Effective date.")
+    code: str = stock_code()
+
+    class Config:
+        name = "liquidity_list"
+        unique = ("date", "code")
+
+
+class TransitionList(Table):
+    """Official lists of stocks whose weight is being phased out. They beat the own selection."""
+
+    date: Day = column("Effective date.")
+    code: str = stock_code()
+
+    class Config:
+        name = "transition_list"
+        unique = ("date", "code")
+
+
+class TradableValues(Table):
+    """Tradable-share market values, as TSE notifies them. They decide the 2022–2025 reduction."""
+
+    code: str = stock_code()
+    date: Day = column("Base date: 2021-06-30, then each fiscal year end.")
+    tradable_value: float = column("Yen.", ge=0)
+
+    class Config:
+        name = "tradable_values"
+        unique = ("code", "date")
+
+
+class PublishedCapRatios(Table):
+    """Official TOPIX cap-adjustment ratios. One holds until the next October."""
+
+    code: str = stock_code()
+    date: Day = column("Effective date.")
+    cap_ratio: float = column("Factor on the stock's index shares.", "fraction", gt=0, le=1)
+
+    class Config:
+        name = "published_cap_ratios"
+        unique = ("code", "date")
+
+
+class IndexMembers(Table):
+    """Members of the indices that run from a list. Each index and date is a whole list."""
+
+    index_id: str = column("Index.")
+    date: Day = column("Effective date.")
+    code: str = stock_code()
+    weight: float = optional("Theoretical weight, for modified weighting.", "fraction", gt=0, le=1)
+
+    class Config:
+        name = "index_members"
+        unique = ("index_id", "date", "code")
+
+
+INPUTS: dict[str, Contract] = {
+    name_of(contract): contract
+    for contract in (
+        Securities,
+        Shares,
+        Prices,
+        Reports,
+        Holdings,
+        Events,
+        Dividends,
+        PublishedFfw,
+        PublishedWeights,
+        PublishedLevels,
+        LiquidityList,
+        TransitionList,
+        TradableValues,
+        PublishedCapRatios,
+        IndexMembers,
+    )
+}

@@ -1,0 +1,112 @@
+"""What every contract shares: kinds of column, and the check before a write."""
+
+import inspect
+from functools import cache
+from typing import Any
+
+import pandas as pd
+import pandera.pandas as pa
+
+from topix_pipeline.errors import ContractError
+
+Day = pd.Timestamp
+Count = pd.Int64Dtype
+Flag = pd.BooleanDtype
+
+CODE_PATTERN = r"^[0-9][0-9A-Z]{3}[1-9A-Z]?$"
+SHOWN_FAILURES = 8
+
+# Pandera's type → the frame's dtype and DuckDB's type.
+_TYPES = {
+    "str": ("str", "VARCHAR"),
+    "dat": ("datetime64[us]", "DATE"),
+    "flo": ("float64", "DOUBLE"),
+    "int": ("Int64", "BIGINT"),
+    "boo": ("boolean", "BOOLEAN"),
+}
+
+
+def column(description: str, kind: str | None = None, **checks: Any) -> Any:
+    """A column that is always there. `kind` tells the readers how people spell its values."""
+    return pa.Field(description=description, metadata={"kind": kind}, **checks)
+
+
+def optional(description: str, kind: str | None = None, **checks: Any) -> Any:
+    """A column that may be empty, and that an input file may leave out."""
+    metadata = {"kind": kind, "is_optional": True}
+    return pa.Field(description=description, metadata=metadata, nullable=True, **checks)
+
+
+def stock_code(description: str = "Securities code.") -> Any:
+    return column(description, "code")
+
+
+class Table(pa.DataFrameModel):
+    """A table's columns, in order. `Config.name` names it and `Config.unique` is its key."""
+
+    class Config:
+        strict = True
+
+
+Contract = type[Table]
+
+
+def name_of(contract: Contract) -> str:
+    return str(contract.to_schema().name)
+
+
+def description_of(contract: Contract) -> str:
+    return inspect.cleandoc(contract.__doc__ or "")
+
+
+def key_of(contract: Contract) -> list[str]:
+    return list(contract.to_schema().unique or [])
+
+
+@cache
+def _types(contract: Contract) -> dict[str, tuple[str, str]]:
+    columns = contract.to_schema().columns
+    return {name: _TYPES[str(spec.dtype).lower()[:3]] for name, spec in columns.items()}
+
+
+def dtypes_of(contract: Contract) -> dict[str, str]:
+    return {name: dtype for name, (dtype, _) in _types(contract).items()}
+
+
+def sql_types_of(contract: Contract) -> dict[str, str]:
+    return {name: sql for name, (_, sql) in _types(contract).items()}
+
+
+def empty(contract: Contract) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=t) for name, t in dtypes_of(contract).items()})
+
+
+def conform(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
+    """The contract's columns in its order and types; optional ones that are absent are empty."""
+    if frame.empty:
+        return empty(contract)
+    absent = {
+        name: pd.Series(None, index=frame.index, dtype=dtypes_of(contract)[name])
+        for name, spec in contract.to_schema().columns.items()
+        if name not in frame and spec.metadata.get("is_optional")
+    }
+    dtypes = dtypes_of(contract)
+    return frame.assign(**absent)[list(dtypes)].astype(dtypes).reset_index(drop=True)
+
+
+def validate(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
+    """The conformed frame, or an error that shows the first few failures."""
+    name = name_of(contract)
+    try:
+        frame = conform(contract, frame)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ContractError(name, f"{name} has the wrong columns or types: {error}") from error
+    try:
+        if len(frame):
+            contract.to_schema().validate(frame, lazy=True, inplace=True)
+    except pa.errors.SchemaErrors as errors:
+        cases = errors.failure_cases
+        shown = cases[["column", "check", "failure_case"]].head(SHOWN_FAILURES)
+        message = f"{name} breaks its contract in {len(cases):,} places and was not stored:\n"
+        raise ContractError(name, message + shown.to_string(index=False)) from None
+    return frame

@@ -1,0 +1,34 @@
+"""Failures that a user can mend. They are shown as a message, never as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TopixError(Exception):
+    """The run cannot go on. The message gives the cause and the remedy."""
+
+
+class InputError(TopixError):
+    """An input is wrong or lacks something."""
+
+
+class ContractError(TopixError):
+    """A table broke its contract or a blocking check, and was not stored."""
+
+    def __init__(self, table: str, message: str, check: str = "contract") -> None:
+        super().__init__(message)
+        self.table = table
+        self.check = check
+
+
+def some(items: Iterable[object], limit: int = 10) -> str:
+    """The first few items, for a message that must stay readable."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known word, or nothing."""
+    close = get_close_matches(word.lower(), list(known), n=1, cutoff=0.7)
+    return f" Did you mean '{close[0]}'?" if close else ""

@@ -1,0 +1,1 @@
+"""Holders → non-free-float shares → free-float weights."""

@@ -1,0 +1,1 @@
+"""The steps that fill each table, and the order they run in."""

@@ -1,0 +1,1 @@
+"""Dated parameters, assumptions, the TSE calendar and index definitions."""

@@ -1,0 +1,35 @@
+"""The types of event, with what `date` means for each and the columns it cannot do without."""
+
+from typing import NamedTuple
+
+
+class EventType(NamedTuple):
+    date: str
+    needs: tuple[str, ...] = ()
+
+
+EVENT_TYPES = {
+    "split": EventType("ex-rights", ("ratio",)),
+    "public_offering": EventType("payment", ("shares",)),
+    "third_party_allotment": EventType("payment", ("shares",)),
+    "shareholder_allotment": EventType("ex-rights", ("ratio", "price")),
+    "rights_offering": EventType("ex-rights", ("ratio", "price")),
+    "warrant_exercise": EventType("exercise", ("shares",)),
+    "preferred_conversion": EventType("conversion", ("shares",)),
+    "treasury_cancellation": EventType("cancellation", ("shares",)),
+    "merger": EventType("effective", ("shares",)),
+    "demerger": EventType("effective", ("shares",)),
+    "government_sale": EventType("delivery", ("shares",)),
+    "other_adjustment": EventType("notice", ("shares",)),
+    "tender_offer": EventType("settlement", ("shares",)),
+    "ffw_change": EventType("effective", ("ffw",)),
+    "listing": EventType("that day", ("value",)),
+    "market_transfer": EventType("that day", ("value",)),
+    "delisting": EventType("that day"),
+    "delisting_designation": EventType("that day"),
+    "alert_designation": EventType("that day"),
+    "alert_lifted": EventType("that day"),
+    "sector_change": EventType("that day", ("value",)),
+    "financial_holding_start": EventType("that day"),
+    "financial_holding_end": EventType("that day"),
+}

@@ -1,0 +1,1 @@
+"""File readers and API clients, one module a format."""

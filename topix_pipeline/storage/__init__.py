@@ -1,0 +1,1 @@
+"""The DuckDB database: transactions, format version and publishing."""

@@ -1,0 +1,1 @@
+"""Which stocks are in an index, and with what cap and transition factors."""
