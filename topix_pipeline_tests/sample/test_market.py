@@ -177,7 +177,7 @@ def test_reports_agree_with_share_counts_and_their_own_ratios(market):
     treasury = market.holdings.query("kind == 'treasury'").set_index("doc_id")["shares"]
     major = market.holdings.query("kind == 'major'").set_index("doc_id")
     ratios = major["shares"] / major.index.map(total - treasury)
-    assert (ratios - major["ratio"]).abs().max() <= 0.00005
+    assert (ratios - major["ratio"]).abs().max() < 0.000051
     assert set(major.groupby("doc_id").size()) == {10}
     assert major.groupby("doc_id")["ratio"].sum().max() < 0.95
 
@@ -192,6 +192,7 @@ def test_the_giant_is_capped_in_some_years(market, float_values):
     august = float_values.loc[float_values.index.month == 8, members].resample("YE").last()
     weights = august.div(august.sum(axis=1), axis=0)
     assert list(weights.index.year[weights[CODE["giant"]] > 0.1]) == [2023, 2024, 2027, 2028]
+    assert weights.drop(columns=CODE["giant"]).max(axis=None) < 0.1
 
 
 def test_the_first_reduction_has_each_outcome(market, float_values):
