@@ -1,0 +1,67 @@
+"""What every kind of file is opened as."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from topix_pipeline.errors import InputError
+from topix_pipeline.sources import limits
+
+# The position of each column to read → whether it holds real numbers, which may come ready typed.
+Wanted = Mapping[int, bool]
+
+
+class Block(NamedTuple):
+    """Consecutive rows of the wanted columns."""
+
+    first_row: int
+    cells: dict[int, pa.Array]
+    # Text only: each row's number of cells, where these differ from the header's.
+    widths: NDArray[np.int64] | None = None
+    lacks_line_end: bool = False
+
+
+class Sheet(NamedTuple):
+    """A worksheet, or a text file as split by one delimiter."""
+
+    head: list[list[str]]
+    blocks_below: Callable[[int, Wanted], Iterator[Block]]
+    name: str = ""
+    delimiter: str = ""
+
+
+def text_of(cell: object) -> str:
+    """A typed cell as it would be written, so that one parser serves every kind of file."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else "" if cell != cell else repr(cell)
+    if isinstance(cell, bytes):
+        return cell.decode()
+    return "" if cell is None else str(cell)
+
+
+def columns_of(rows: Sequence[Sequence[object]], wanted: Wanted) -> dict[int, pa.Array]:
+    return {
+        at: pa.array([text_of(row[at]) if at < len(row) else "" for row in rows], pa.string())
+        for at in wanted
+    }
+
+
+def check_size(path: Path, what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path}: {what} is over the limit of {limit // limits.MIB:,} MiB. "
+            "Check that it is the right file, or split it into several in a folder."
+        )
+
+
+def check_unpacked(path: Path, size: int, limit: int) -> None:
+    by_ratio = max(path.stat().st_size * limits.MAX_PACKING_RATIO, limits.PACKING_RATIO_FLOOR)
+    check_size(path, "its unpacked size", size, min(limit, by_ratio))
+
+
+def damaged(path: Path, error: BaseException) -> InputError:
+    return InputError(f"{path} is damaged or truncated ({error}). Download or save it again.")

@@ -1,0 +1,110 @@
+"""Excel workbooks."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+from topix_pipeline.errors import InputError
+from topix_pipeline.sources import limits
+from topix_pipeline.sources.files.sheet import (
+    Block,
+    Sheet,
+    Wanted,
+    check_size,
+    check_unpacked,
+    columns_of,
+    damaged,
+    text_of,
+)
+
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
+_ERROR_TYPE = re.compile(rb'(<c\s[^<>]*?\bt=)"e"')
+_UNCALCULATED = re.compile(
+    rb'<c (r="\w+")(?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+def xls_sheets(path: Path) -> list[Sheet]:
+    check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
+    return _sheets(path, io.BytesIO(path.read_bytes()))
+
+
+def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
+    """Calamine gets a copy, so that it unpacks nothing that was not measured here."""
+    check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
+    size = sum(member.file_size for member in archive.infolist())
+    check_unpacked(path, size, limits.MAX_WORKBOOK_UNPACKED_BYTES)
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as checked:
+        for name in dict.fromkeys(archive.namelist()):
+            with archive.open(name) as member:
+                content = member.read(archive.getinfo(name).file_size)
+            if b"sheetData" in content:
+                _check_extent(path, content)
+                content = _with_visible_errors(content)
+            checked.writestr(zipfile.ZipInfo(name), content)
+    copy.seek(0)
+    return _sheets(path, copy)
+
+
+def _check_extent(path: Path, xml: bytes) -> None:
+    """Calamine allocates the whole rectangle, so one far cell could exhaust memory."""
+    columns, height = set(), 0
+    for cell in _FILLED_CELL.finditer(xml):
+        columns.add(cell[1][:8])
+        height = max(height, int(cell[2][:12]))
+    width = max((_column_number(letters) for letters in columns), default=0)
+    if width * height > limits.MAX_SHEET_CELLS:
+        raise InputError(
+            f"{path}: a sheet spans {height:,} rows and {width:,} columns, over the limit of "
+            f"{limits.MAX_SHEET_CELLS:,} cells. Clear any stray far cell, or save it as CSV."
+        )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((c - ord("A") + 1) * 26**n for n, c in enumerate(reversed(letters.upper())))
+
+
+def _with_visible_errors(xml: bytes) -> bytes:
+    """Calamine would show #N/A, and a formula that was never calculated, as an empty cell."""
+    if b't="e"' in xml:
+        xml = _ERROR_TYPE.sub(rb'\1"str"', xml)
+    if b"<f>" in xml:
+        xml = _UNCALCULATED.sub(rb'<c \1 t="str"><v>#FORMULA!</v></c>', xml)
+    return xml
+
+
+def _sheets(path: Path, content: io.BytesIO) -> list[Sheet]:
+    try:
+        with CalamineWorkbook.from_filelike(content) as book:
+            grids = {
+                sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+                for sheet in book.sheets_metadata
+                if sheet.visible == SheetVisibleEnum.Visible
+                and sheet.typ == SheetTypeEnum.WorkSheet
+            }
+    except PasswordError:
+        raise InputError(f"{path} has a password. Save a copy without one.") from None
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in calamine is no Exception
+        raise damaged(path, error) from None
+    return [
+        Sheet(
+            [[text_of(cell) for cell in row] for row in grid[: limits.HEADER_WITHIN_ROWS]],
+            partial(_blocks_below, grid),
+            name,
+        )
+        for name, grid in grids.items()
+    ]
+
+
+def _blocks_below(grid: list[list[Any]], header: int, wanted: Wanted) -> Iterator[Block]:
+    for start in range(header + 1, len(grid), limits.BATCH_ROWS):
+        yield Block(start + 1, columns_of(grid[start : start + limits.BATCH_ROWS], wanted))

@@ -1,0 +1,85 @@
+"""Which files of a data folder belong to which input."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from topix_pipeline.contracts.inputs import INPUTS
+from topix_pipeline.errors import InputError, did_you_mean, some
+from topix_pipeline.sources.cells.column import tidy
+
+log = logging.getLogger(__name__)
+
+EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")
+# Read by other modules.
+OTHER_NAMES = ("edinet", "topix.toml")
+_LITTER = (".", "~", "__macosx", "readme", "thumbs.db", "desktop.ini", "_success")
+
+
+def find_inputs(data: Path) -> dict[str, list[Path]]:
+    """Each input that is present → its files: `NAME.ext`, and all those under `NAME/`."""
+    if not data.is_dir():
+        raise InputError(
+            f"The data folder {data} does not exist. Name one with --data or TOPIX_DATA."
+        )
+    found: dict[str, list[Path]] = {name: [] for name in INPUTS}
+    for path in _entries(data):
+        name = _name(path) if path.is_dir() else _table_name(path)
+        if name in found:
+            found[name] += _tables_under(path) if path.is_dir() else [path]
+        elif _name(path) not in OTHER_NAMES:
+            _warn_of_stray(path)
+    return {name: sorted(paths) for name, paths in found.items() if paths}
+
+
+def _name(path: Path) -> str:
+    return tidy(path.name).lower()
+
+
+def _table_name(path: Path) -> str | None:
+    name = _name(path)
+    return next((name.removesuffix(end) for end in EXTENSIONS if name.endswith(end)), None)
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if not _name(path).startswith(_LITTER))
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be listed: {error.strerror}. Check its permissions."
+        ) from None
+
+
+def _tables_under(folder: Path) -> list[Path]:
+    files = list(_files_under(folder, set()))
+    if others := [path.relative_to(folder) for path in files if _table_name(path) is None]:
+        log.warning(f"{folder}: passed over {some(others)}. Tables end in {some(EXTENSIONS)}.")
+    return [path for path in files if _table_name(path) is not None]
+
+
+def _files_under(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    seen.add(folder.resolve())
+    for path in _entries(folder):
+        if not path.is_dir():
+            yield path
+        elif path.resolve() not in seen:  # a link may lead back up
+            yield from _files_under(path, seen)
+
+
+def _warn_of_stray(path: Path) -> None:
+    """Every unread table is named, since a misspelled input would change results unseen."""
+    name = _name(path)
+    stem = name.split(".")[0]
+    begins = [known for known in INPUTS if stem.startswith(known)]
+    hint = (
+        did_you_mean(name, ["topix.toml"])
+        or did_you_mean(stem, [*INPUTS, "edinet"])
+        or did_you_mean(begins[0] if begins else "", INPUTS)
+    )
+    if stem in INPUTS:
+        log.warning(f"{path} is NOT READ: an input ends in one of {some(EXTENSIONS)}.")
+    elif hint or _table_name(path) is not None:
+        log.warning(
+            f"{path} is NOT READ: no input has that name.{hint} Rename it, or move it into a "
+            "folder that has the input's name."
+        )

@@ -1,0 +1,1 @@
+"""The layouts that an input can come in, one module each."""

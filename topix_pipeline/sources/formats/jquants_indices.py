@@ -1,0 +1,53 @@
+"""J-Quants index bars. The TOPIX endpoint's files have no code column."""
+
+import logging
+
+import pandas as pd
+
+from topix_pipeline.contracts.table import Day, Table, column, optional
+from topix_pipeline.errors import some
+from topix_pipeline.rules.classification import SECTORS
+from topix_pipeline.sources.formats.format import Format
+from topix_pipeline.sources.problems import Problems
+
+log = logging.getLogger(__name__)
+
+# The sector series count up in hexadecimal, in the order of the sectors' own codes.
+INDEX_IDS = {
+    "0000": "topix",
+    "0001": "second_section",
+    "0028": "topix_core30",
+    "0029": "topix_large70",
+    "002A": "topix_100",
+    "002B": "topix_mid400",
+    "002C": "topix_500",
+    "002D": "topix_small",
+    "002E": "topix_1000",
+    **{f"{0x40 + n:04X}": f"sector33_{code}" for n, code in enumerate(sorted(SECTORS))},
+    "0070": "growth_250",
+    **{f"{0x80 + n:04X}": f"topix17_{n + 1:02}" for n in range(17)},
+    "0500": "prime_market",
+    "0501": "standard_market",
+    "0502": "growth_market",
+}
+
+
+class IndexBars(Table):
+    date: Day = column("Business day.", "business_day")
+    code: str = optional("J-Quants' code for the index.")
+    close: float = column("Index level.", gt=0)
+
+
+def _convert(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    if "code" not in rows:
+        return rows
+    problems.add_where(rows, rows["code"].isna(), "Code", "is empty. Give the index's code.")
+    # Excel drops the leading zeros.
+    codes = rows["code"].str.normalize("NFKC").str.upper().str.removesuffix(".0").str.zfill(4)
+    index_ids = codes.map(INDEX_IDS)
+    if len(unknown := codes[index_ids.isna()].dropna().unique()):
+        log.warning(f"{problems.path}: passed over index codes with no id here: {some(unknown)}.")
+    return rows.assign(index_id=index_ids)[index_ids.notna()]
+
+
+FORMAT = Format(IndexBars, {"close": ("C",)}, _convert)

@@ -1,0 +1,120 @@
+"""The one path by which every tabular input is read."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.contracts.inputs import INPUTS
+from topix_pipeline.contracts.table import Contract, conform, empty
+from topix_pipeline.errors import InputError, did_you_mean
+from topix_pipeline.sources.body import read_body
+from topix_pipeline.sources.duplicates import conflict_error, count_once
+from topix_pipeline.sources.files.opening import open_sheets
+from topix_pipeline.sources.formats import (
+    edinet_codes,
+    jpx_listed,
+    jpx_weights,
+    jquants_bars,
+    jquants_dividends,
+    jquants_indices,
+    jquants_master,
+)
+from topix_pipeline.sources.formats.canonical import canonical
+from topix_pipeline.sources.formats.format import Format
+from topix_pipeline.sources.header import find_header
+from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.row_rules import ROW_RULES
+from topix_pipeline.sources.weights import check_weights
+
+__all__ = ["conflict_error", "read_batches", "read_input"]
+
+PUBLISHED_FORMATS = {
+    "securities": (jpx_listed.FORMAT, jquants_master.FORMAT, edinet_codes.FORMAT),
+    "prices": (jquants_bars.FORMAT,),
+    "dividends": (jquants_dividends.FORMAT,),
+    "published_weights": (jpx_weights.FORMAT,),
+    "published_levels": (jquants_indices.FORMAT,),
+}
+
+
+def read_input(name: str, paths: Sequence[Path]) -> pd.DataFrame:
+    """An input's files as one canonical frame, sorted, with repeated rows counted once."""
+    contract = _contract(name)
+    batches, errors = [], []
+    for file, path in enumerate(paths):
+        try:
+            batches += [(form, rows.assign(file=file)) for form, rows in _read(name, path)]
+        except InputError as error:
+            errors.append(str(error))
+    if errors:
+        more = [f"and {len(errors) - 3:,} more files."] if len(errors) > 3 else []
+        raise InputError("\n".join(errors[:3] + more))
+    if not batches:
+        return empty(contract)
+    rows = count_once(name, contract, _together(name, batches, paths), paths)
+    if name == "published_weights":
+        check_weights(rows, paths)
+    return conform(contract, rows)
+
+
+def read_batches(name: str, path: Path) -> Iterator[pd.DataFrame]:
+    """One file's canonical rows with their `row` numbers, in bounded memory. Repeats are kept.
+
+    The error for a bad row comes after the batches before it, once the rest has been checked.
+    """
+    notices = []
+    for form, rows in _read(name, path):
+        if form.reduce:
+            notices.append((form, rows.assign(file=0)))
+        else:
+            yield rows
+    if notices:
+        yield _together(name, notices, [path]).drop(columns="file")
+
+
+def _contract(name: str) -> Contract:
+    if name not in INPUTS:
+        hint = did_you_mean(name, INPUTS) or f" The inputs are {', '.join(INPUTS)}."
+        raise InputError(f"There is no input called '{name}'.{hint}")
+    return INPUTS[name]
+
+
+def _read(name: str, path: Path) -> Iterator[tuple[Format, pd.DataFrame]]:
+    contract, problems = _contract(name), Problems(path)
+    with open_sheets(path) as sheets:
+        header = find_header(
+            path, name, sheets, (canonical(name), *PUBLISHED_FORMATS.get(name, ()))
+        )
+        form = header.format
+        for rows in read_body(header, problems):
+            if form.convert:
+                rows = form.convert(rows, problems)
+            rows = _conformed(form.contract if form.reduce else contract, rows)
+            if name in ROW_RULES and not form.reduce:
+                rows = ROW_RULES[name](rows, problems)
+            if len(rows) and not problems.count:
+                yield form, rows
+    problems.raise_any()
+
+
+def _together(
+    name: str, batches: list[tuple[Format, pd.DataFrame]], paths: Sequence[Path]
+) -> pd.DataFrame:
+    """All the files' rows in canonical columns, with `file` and `row`."""
+    parts = [rows for form, rows in batches if not form.reduce and form is not edinet_codes.FORMAT]
+    for form in PUBLISHED_FORMATS.get(name, ()):
+        if not (own := [rows for of, rows in batches if of is form]):
+            continue
+        if form.reduce:
+            notices = count_once(name, form.contract, pd.concat(own, ignore_index=True), paths)
+            parts.append(_conformed(INPUTS[name], form.reduce(notices)))
+        elif form is edinet_codes.FORMAT:
+            names = pd.concat(own)
+            parts.append(edinet_codes.behind_real_rows(names, pd.concat(parts)) if parts else names)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _conformed(contract: Contract, rows: pd.DataFrame) -> pd.DataFrame:
+    origin = {name: rows[name].to_numpy("int64") for name in ("file", "row") if name in rows}
+    return conform(contract, rows).assign(**origin)

@@ -1,0 +1,27 @@
+"""The most that a reader takes on. Each is well above real use."""
+
+MIB = 2**20
+
+# Text and Parquet files are streamed, so these bound time rather than memory.
+MAX_FILE_BYTES = 16 * 1024 * MIB
+MAX_UNPACKED_BYTES = 16 * 1024 * MIB
+MAX_ROWS = 500_000_000
+# Real tables shrink about tenfold. A file that unpacks to less than the floor is not judged.
+MAX_PACKING_RATIO = 200
+PACKING_RATIO_FLOOR = 64 * MIB
+
+# A workbook is read whole.
+MAX_WORKBOOK_BYTES = 100 * MIB
+MAX_WORKBOOK_UNPACKED_BYTES = 512 * MIB
+MAX_SHEET_CELLS = 20_000_000
+MAX_ZIP_MEMBERS = 10_000
+
+MAX_LINE_BYTES = 1 * MIB
+MAX_COLUMNS = 1_000
+HEADER_WITHIN_ROWS = 50
+
+BATCH_BYTES = 16 * MIB
+BATCH_ROWS = 1_000_000
+
+SHOWN_PROBLEMS = 20
+STOP_AFTER_PROBLEMS = 1_000
