@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from topix_pipeline.errors import some
 from topix_pipeline.sources.cells.column import Parsed, parse, tidy
 from topix_pipeline.sources.files.sheet import Block, text_of
 from topix_pipeline.sources.header import Header, key
@@ -16,9 +17,16 @@ from topix_pipeline.sources.problems import Problems
 
 log = logging.getLogger(__name__)
 
-_COMMENT = re.compile(r"※|#(?![A-Z/0]+[!?]|N/A|#)")
-_FOOTER = re.compile(r"(合計|総計|計|total|sum)$|\(?(注|出所|出典|備考)|(source|notes?) ?:", re.I)
-_VALUE_LIKE = re.compile(r"[-/.:\d年月日令和平成]+$|(?=.*\d)[-/.:,+A-Za-z\d]+$|#")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#)")
+_FOOTER = re.compile(r"(合計|総計|計|total|sum)$|(出所|出典|source|notes?) ?:", re.I)
+# What starts a damaged row rather than a note.
+_VALUE_LIKE = re.compile(
+    r"""[-/.:\d年月日令和平成]+$                      # part of a date or number
+    | (?=\S*\d)[-/.:+A-Za-z\d]{4,}([\s,;|]|$)       # a code, date or id, alone or with more
+    | (?:[^\t;|]*[\t;|]){2}                         # cells with another delimiter
+    | \#                                            # an Excel error""",
+    re.VERBOSE,
+)
 # A block with more bad rows than this is refused without a look at each of the rest.
 _MOST_EXAMINED = 5_000
 
@@ -27,6 +35,8 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
     """The sound rows of each block, with `row` and the columns that the file has."""
     wanted = {at: column.dtype == "float64" for at, column in header.columns.items()}
     notes: list[tuple[int, str]] = []
+    comments: list[int] = []
+    has_rows = False
     for block in header.sheet.blocks_below(header.position, wanted):
         parsed = {at: parse(column, block.cells[at]) for at, column in header.columns.items()}
         is_empty = np.logical_and.reduce([cells.is_blank for cells in parsed.values()])
@@ -40,9 +50,11 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
         for n in bad[:_MOST_EXAMINED]:
             texts = {at: text_of(cells[n].as_py()) for at, cells in block.cells.items()}
             first = tidy(next(iter(texts.values())))
-            if _COMMENT.match(first) or _repeats_header(header, texts):
+            if _repeats_header(header, texts):
                 continue
-            if _is_note(header, parsed, n, first):
+            if _COMMENT.match(first):
+                comments += [block.first_row + n] if _has_value(header, parsed, n) else []
+            elif _is_note(header, parsed, n, first):
                 notes.append((block.first_row + n, first))
             elif is_misshapen[n]:
                 problems.add(block.first_row + n, "", _shape_cause(header, block, n))
@@ -63,9 +75,14 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
         if len(frame):
             notes = _below(notes, frame["row"].iloc[-1], problems)
             _warn_of_doubts(header, block, is_sound, problems)
+            has_rows = True
             yield frame
         if problems.is_full:
             return
+    if comments:
+        log.warning(f"{problems.path}: row {some(comments)} starts with # and is not read.")
+    if notes and not has_rows and not problems.count:
+        log.warning(f"{problems.path} has no rows: all that is below its header reads as notes.")
 
 
 def _misshapen(header: Header, block: Block) -> NDArray[np.bool_]:
@@ -101,11 +118,14 @@ def _is_note(header: Header, parsed: dict[int, Parsed], n: int, first: str) -> b
         return True
     if not first or _VALUE_LIKE.match(first):
         return False
-    filled = [at for at, cells in parsed.items() if not cells.is_blank[n]]
-    has_value = any(
-        not header.columns[at].is_free_text and not pd.isna(parsed[at].values[n]) for at in filled
-    )
-    return not has_value and (len(filled) == 1 or " " in first or not first.isascii())
+    is_alone = sum(not cells.is_blank[n] for cells in parsed.values()) == 1
+    is_prose = is_alone or " " in first or not first.isascii()
+    return is_prose and not _has_value(header, parsed, n)
+
+
+def _has_value(header: Header, parsed: dict[int, Parsed], n: int) -> bool:
+    typed = (at for at, column in header.columns.items() if not column.is_free_text)
+    return any(not pd.isna(parsed[at].values[n]) for at in typed)
 
 
 def _below(notes: list[tuple[int, str]], row: int, problems: Problems) -> list[tuple[int, str]]:

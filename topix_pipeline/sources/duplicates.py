@@ -5,9 +5,11 @@ Frames here carry `file`, a position in `paths`, and `row`.
 
 import logging
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from topix_pipeline.contracts.table import Contract, dtypes_of, key_of
@@ -33,7 +35,7 @@ def conflict_error(name: str, key: Mapping[str, Any], first: Place, second: Plac
 
 
 def _shown(value: Any) -> str:
-    return str(value)[:10] if hasattr(value, "year") or "datetime" in str(type(value)) else value
+    return f"{pd.Timestamp(value):%F}" if isinstance(value, date | np.datetime64) else str(value)
 
 
 def count_once(

@@ -114,9 +114,10 @@ def _not_found(path: Path, name: str, near: Header | None, formats: Sequence[For
     remedy = f"A {name} file needs a header row with {', '.join(needed)}."
     if near is None:
         return InputError(
-            f"{path} has no known header in its first {limits.HEADER_WITHIN_ROWS} rows. {remedy}"
+            f"{path} has no known header in its first {limits.HEADER_WITHIN_ROWS} rows. " + remedy
         )
+    titles = some(title[:40] for title in near.titles if title)
     return InputError(
-        f"{path}, row {near.position + 1}: the header ({some(t[:40] for t in near.titles if t)}) has "
+        f"{path}, row {near.position + 1}: the header ({titles}) has "
         f"no column {', '.join(near.missing)}.{_hints(near, near.missing)} {remedy}"
     )

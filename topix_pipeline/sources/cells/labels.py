@@ -21,10 +21,11 @@ def _key(text: str) -> str:
 
 
 _SECTORS: dict[str, str | None] = {
-    _key(label): code
-    for code, sector in SECTORS.items()
-    for label in (code, code.lstrip("0"), sector.name, sector.japanese)
-} | {
+    **{
+        _key(label): code
+        for code, sector in SECTORS.items()
+        for label in (code, code.lstrip("0"), sector.name, sector.japanese)
+    },
     _key("Warehousing & Harbor Transportation Services"): "5200",
     _key("倉庫・運輸関連"): "5200",
     _key("Securities & Commodity Futures"): "7100",
@@ -34,7 +35,8 @@ _SIZES = {_key(label): size for size, name in SIZES.items() for label in (size, 
 
 # Numbers are J-Quants' market codes. `other` is first: a foreign stock's label names its segment.
 _MARKETS = {
-    "other": r".*(外国|foreign|etf|etn|reit|ファンド|出資証券|promarket).*|pro|その他|others?|0?10[59]",
+    "other": r".*(外国|foreign|etf|etn|reit|ファンド|出資証券|promarket).*"
+    r"|pro|その他|others?|0?10[59]",
     "prime": r"プライム|prime|0?111",
     "standard": r"スタンダード|standard|0?112",
     "growth": r"グロース|growth|0?113",

@@ -1,14 +1,15 @@
 """Excel workbooks."""
 
 import io
+import pickle
 import re
+import subprocess
+import sys
 import zipfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from topix_pipeline.errors import InputError
 from topix_pipeline.sources import limits
@@ -19,7 +20,6 @@ from topix_pipeline.sources.files.sheet import (
     check_size,
     check_unpacked,
     columns_of,
-    damaged,
     text_of,
 )
 
@@ -32,7 +32,7 @@ _UNCALCULATED = re.compile(
 
 def xls_sheets(path: Path) -> list[Sheet]:
     check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
-    return _sheets(path, io.BytesIO(path.read_bytes()))
+    return _sheets(path, path.read_bytes())
 
 
 def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
@@ -49,8 +49,7 @@ def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
                 _check_extent(path, content)
                 content = _with_visible_errors(content)
             checked.writestr(zipfile.ZipInfo(name), content)
-    copy.seek(0)
-    return _sheets(path, copy)
+    return _sheets(path, copy.getvalue())
 
 
 def _check_extent(path: Path, xml: bytes) -> None:
@@ -80,21 +79,24 @@ def _with_visible_errors(xml: bytes) -> bytes:
     return xml
 
 
-def _sheets(path: Path, content: io.BytesIO) -> list[Sheet]:
+def _sheets(path: Path, content: bytes) -> list[Sheet]:
+    script = Path(__file__).with_name("workbook_process.py")
+    command = [sys.executable, "-P", str(script), str(limits.MAX_WORKBOOK_MEMORY_BYTES)]
     try:
-        with CalamineWorkbook.from_filelike(content) as book:
-            grids = {
-                sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-                for sheet in book.sheets_metadata
-                if sheet.visible == SheetVisibleEnum.Visible
-                and sheet.typ == SheetTypeEnum.WorkSheet
-            }
-    except PasswordError:
-        raise InputError(f"{path} has a password. Save a copy without one.") from None
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in calamine is no Exception
-        raise damaged(path, error) from None
+        done = subprocess.run(
+            command,
+            input=content,
+            capture_output=True,
+            check=True,
+            timeout=limits.MAX_WORKBOOK_SECONDS,
+        )
+    except subprocess.SubprocessError:
+        raise InputError(
+            f"{path} is damaged, truncated, or too large to read as a workbook. Download it "
+            "again, or open it in Excel and save it as CSV."
+        ) from None
+    if (grids := pickle.loads(done.stdout)) is None:
+        raise InputError(f"{path} has a password. Save a copy without one.")
     return [
         Sheet(
             [[text_of(cell) for cell in row] for row in grid[: limits.HEADER_WITHIN_ROWS]],
