@@ -96,3 +96,8 @@ def business_days(first: Any, last: Any) -> pd.DatetimeIndex:
 def today() -> pd.Timestamp:
     """The date in Tokyo."""
     return day(pd.Timestamp.now(TIME_ZONE).date())
+
+
+def business_days_in_month(dates: ArrayLike) -> NDArray[np.int64]:
+    months = _days(dates).astype("datetime64[M]")
+    return np.asarray(np.busday_count(months, months + 1, busdaycal=_calendar()))

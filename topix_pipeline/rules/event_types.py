@@ -33,3 +33,19 @@ EVENT_TYPES = {
     "financial_holding_start": EventType("that day"),
     "financial_holding_end": EventType("that day"),
 }
+
+ALLOTMENTS = ("shareholder_allotment", "rights_offering")
+EX_RIGHTS = ("split", *ALLOTMENTS)
+DESIGNATIONS = ("delisting_designation", "alert_designation")
+# Changes in listed shares that are adjusted at the previous close. A tender offer changes none.
+SHARE_EVENTS = (
+    "public_offering",
+    "third_party_allotment",
+    "warrant_exercise",
+    "preferred_conversion",
+    "treasury_cancellation",
+    "merger",
+    "demerger",
+    "government_sale",
+    "other_adjustment",
+)

@@ -1,0 +1,25 @@
+"""The order in which changes to one stock apply on one morning."""
+
+from enum import IntEnum
+
+
+class Order(IntEnum):
+    # At the previous close.
+    LATE_INPUT = 0
+    OVERNIGHT = 1  # what already held before the day, such as a count dated on a holiday
+    WEIGHTS_FILE = 2
+    REMOVAL = 3
+    # Ex-rights. An allotment is on the shares of the last day with rights, so it comes first.
+    ALLOTMENT = 4
+    SPLIT = 5
+    # At the theoretical price, which is the previous close unless the stock goes ex-rights.
+    SHARE_EVENT = 6
+    STATED_COUNT = 7
+    FFW = 8  # with the liquidity factor
+    CAP = 9
+    TRANSITION = 10
+    PROFILE = 11
+    INCLUSION = 12
+    REBALANCE = 13
+    # The opening weights describe a close, so they follow everything else that day.
+    OPENING = 14

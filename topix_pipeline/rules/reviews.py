@@ -1,0 +1,61 @@
+"""The periodic review calendar: Free Float Weight Calculation Methodology (2)."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.parameters import parameter
+
+REVIEW_MONTHS = (1, 4, 7, 10)
+
+
+class Review(NamedTuple):
+    year: int
+    month: int
+
+    @property
+    def key(self) -> str:
+        return f"{self.year}-{self.month:02}"
+
+    @property
+    def announced_on(self) -> pd.Timestamp:
+        return calendar.nth_business_day(self.year, self.month, 5)
+
+    @property
+    def effective_on(self) -> pd.Timestamp:
+        return calendar.last_business_day(self.year, self.month)
+
+    def later(self, quarters: int) -> "Review":
+        year, month = divmod(self.year * 12 + self.month - 1 + 3 * quarters, 12)
+        return Review(year, month + 1)
+
+
+def latest_review(day: pd.Timestamp) -> Review:
+    """The last review announced on or before `day`."""
+    review = Review(day.year, day.month - (day.month - 1) % 3)
+    return review if review.announced_on <= day else review.later(-1)
+
+
+def reviews_between(after: pd.Timestamp, through: pd.Timestamp) -> list[Review]:
+    """The reviews announced after one day and by another."""
+    found, review = [], latest_review(after).later(1)
+    while review.announced_on <= through:
+        found.append(review)
+        review = review.later(1)
+    return found
+
+
+def review_month(period_end: pd.Series) -> pd.Series:
+    """The first day of the month in which each settlement term is reviewed.
+
+    January–March goes to October, and each later quarter three months later.
+    """
+    return (period_end.dt.to_period("Q") + 3).dt.start_time.astype("datetime64[us]")
+
+
+def next_selection(day: pd.Timestamp) -> Review:
+    """The first periodic selection of constituents effective after `day`: 2026, 2028, then yearly."""
+    rule = parameter("second_transition")
+    year = day.year + (day >= Review(day.year, 10).effective_on)
+    return Review(rule["year"] if year <= rule["year"] else max(year, rule["yearly_from"]), 10)

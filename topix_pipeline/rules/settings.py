@@ -1,0 +1,128 @@
+"""The settings in topix.toml. Each assumption stands where no published rule was found."""
+
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from topix_pipeline.rules.indices import TOPIX, Fraction, IndexDefinition, Section
+from topix_pipeline.rules.parameters import rule_file
+
+Month = Annotated[int, Field(ge=1, le=12)]
+
+
+class Start(Section):
+    day: date = Field(alias="date", description="The opening day, a business day.")
+    level: float = Field(gt=0, description="TOPIX at that day's close.")
+
+
+class Assumptions(Section):
+    removal_days: int = Field(
+        4, ge=1, description="Business days from a delisting or alert designation to removal."
+    )
+    notice_days: int = Field(
+        1,
+        ge=1,
+        description="Business days of notice that a share change needs; with fewer it becomes "
+        "an other adjustment.",
+    )
+    month_end_days: int = Field(
+        2,
+        ge=1,
+        description="An other adjustment notified in a month's last so many business days waits "
+        "for the next month's end.",
+    )
+    allotted_shares_are_non_free_float: bool = Field(
+        True, description="A third-party allotment leaves the number of float shares unchanged."
+    )
+    strategic_step_shares: tuple[Fraction, Fraction] = Field(
+        (1 / 3, 2 / 3),
+        description="Share of the 2022 strategic-holdings change done by its first two steps.",
+    )
+    strategic_max_fall: Fraction = Field(
+        0.1, description="The most that an FFW fell in that change, until its next review."
+    )
+    low_liquidity_share: float = Field(
+        0.08, ge=0, le=1, description="Share of constituents that the turnover screen picks."
+    )
+    cap_base_month: Month = Field(8, description="The cap is measured at this month's end.")
+    cap_effective_month: Month = Field(
+        10, description="The cap applies for a year from this month's last business day."
+    )
+    cap_is_iterated: bool = Field(True, description="Cap again until no weight is above the cap.")
+    halted_factor: Fraction = Field(
+        0.6, description="The transition factor of a stock whose reduction halted in 2023."
+    )
+    ranking_for_each_threshold: bool = Field(
+        True,
+        description="Entry and staying each rank the stocks that pass their own ratio test; "
+        "otherwise both use the staying test's ranking.",
+    )
+    crossing_stock_is_in: bool = Field(
+        True, description="The stock that crosses a cumulative market value line is inside it."
+    )
+    new_listing_coverage: float = Field(
+        0.95, ge=0, le=1, description="From 2026-10-30 a new listing enters inside this top share."
+    )
+    first_tax_year: int = Field(
+        2004, ge=1993, description="The 7% withholding, and so net total return, starts this year."
+    )
+    ftse_buffers: tuple[float, float] = Field(
+        (0.03, 0.01),
+        description="Outside June, the move that a FTSE float above 15%, and a lower one, needs.",
+    )
+    ftse_cut_off_months: int = Field(
+        2, ge=1, le=3, description="FTSE's cut-off is the month end so many months before a review."
+    )
+
+
+class Checks(Section):
+    max_unpriced_count: Fraction = Field(
+        0.5, description="Stop when more than this share of TOPIX's stocks has no price for a day."
+    )
+    max_unpriced_weight: Fraction = Field(
+        0.2, description="Stop when five or more stocks with more than this weight have none."
+    )
+    min_coverage: Fraction = Field(
+        0.95, description="An index opens only if this share of its members can be valued."
+    )
+    max_tracking_bp: float = Field(
+        5.0, gt=0, description="Warn when a level is this far from the official one."
+    )
+
+
+class FreeFloat(Section):
+    treatment: dict[str, Literal["free_float", "non_free_float"]] = Field(
+        {}, description="By holder class, where it should differ from JPX's observed practice."
+    )
+
+
+class Settings(Section):
+    fictional: bool = Field(False, description="The market is made up, and outputs say so.")
+    start: Start | None = None
+    assumptions: Assumptions = Assumptions()
+    checks: Checks = Checks()
+    ffw: FreeFloat = FreeFloat()
+    indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = {}
+
+    @field_validator("indices", mode="before")
+    @classmethod
+    def _amend_shipped(cls, given: Any) -> Any:
+        """A table under a shipped id changes only the fields that it gives."""
+        if not isinstance(given, dict):
+            return given
+        if TOPIX in given:
+            raise ValueError("TOPIX itself cannot be redefined; give your index another id")
+        shipped = rule_file("indices.toml")
+        return {
+            index_id: {"name": index_id, **shipped.get(index_id, {}), **fields}
+            if isinstance(fields, dict)
+            else fields
+            for index_id, fields in given.items()
+        }
+
+    @cached_property
+    def all_indices(self) -> dict[str, IndexDefinition]:
+        shipped = {key: IndexDefinition(**f) for key, f in rule_file("indices.toml").items()}
+        return shipped | self.indices
