@@ -90,20 +90,22 @@ def conform(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
         for name, spec in contract.to_schema().columns.items()
         if name not in frame and spec.metadata.get("is_optional")
     }
-    dtypes = dtypes_of(contract)
-    return frame.assign(**absent)[list(dtypes)].astype(dtypes).reset_index(drop=True)
-
-
-def validate(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
-    """The conformed frame, or an error that shows the first few failures."""
-    name = name_of(contract)
+    dtypes, name = dtypes_of(contract), name_of(contract)
     try:
-        frame = conform(contract, frame)
+        return frame.assign(**absent)[list(dtypes)].astype(dtypes).reset_index(drop=True)
     except (KeyError, TypeError, ValueError) as error:
         raise ContractError(name, f"{name} has the wrong columns or types: {error}") from error
+
+
+def validate(contract: Contract, frame: pd.DataFrame, check_key: bool = True) -> pd.DataFrame:
+    """The conformed frame, or an error that shows the first few failures."""
+    name, schema = name_of(contract), contract.to_schema()
+    frame = conform(contract, frame)
+    if not check_key:
+        schema = pa.DataFrameSchema(schema.columns, strict=True)
     try:
         if len(frame):
-            contract.to_schema().validate(frame, lazy=True, inplace=True)
+            schema.validate(frame, lazy=True, inplace=True)
     except pa.errors.SchemaErrors as errors:
         cases = errors.failure_cases
         shown = cases[["column", "check", "failure_case"]].head(SHOWN_FAILURES)

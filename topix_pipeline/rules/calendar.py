@@ -24,7 +24,7 @@ def _calendar() -> np.busdaycalendar:
     years = range(FIRST_DAY.year, LAST_DAY.year + 1)
     national = [str(day) for day in holidays.country_holidays("JP", years=years)]
     new_year = [f"{y}-{day}" for y in years for day in ("01-01", "01-02", "01-03", "12-31")]
-    return np.busdaycalendar(holidays=national + new_year)
+    return np.busdaycalendar(holidays=np.array(national + new_year, dtype="datetime64[D]"))
 
 
 def _days(dates: ArrayLike) -> Days:
@@ -89,7 +89,7 @@ def last_business_day(year: int, month: int) -> pd.Timestamp:
 
 def business_days(first: Any, last: Any) -> pd.DatetimeIndex:
     """Every business day from `first` to `last`, both included."""
-    days = np.arange(_days(first)[()], _days(last)[()] + 1)
+    days = _days(first) + np.arange((_days(last) - _days(first)).astype(int) + 1)
     return pd.DatetimeIndex(days[is_business_day(days)].astype("datetime64[us]"), name="date")
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 
@@ -13,6 +14,13 @@ REVIEW_MONTHS = (1, 4, 7, 10)
 class Review(NamedTuple):
     year: int
     month: int
+
+    @classmethod
+    def from_key(cls, key: str) -> "Review":
+        year, _, month = key.partition("-")
+        if not (year.isdigit() and month.isdigit() and int(month) in REVIEW_MONTHS):
+            raise InputError(f"'{key}' is no review. Give YYYY-MM with month 01, 04, 07 or 10.")
+        return cls(int(year), int(month))
 
     @property
     def key(self) -> str:

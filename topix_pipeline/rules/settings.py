@@ -104,7 +104,7 @@ class Settings(Section):
     assumptions: Assumptions = Assumptions()
     checks: Checks = Checks()
     ffw: FreeFloat = FreeFloat()
-    indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = {}
+    indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = Field({})
 
     @field_validator("indices", mode="before")
     @classmethod

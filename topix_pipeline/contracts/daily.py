@@ -1,0 +1,117 @@
+"""The daily tables. Rows are added day by day, and change only by a restatement."""
+
+from topix_pipeline.contracts.inputs import VARIANTS
+from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+
+PRICE_SOURCES = ("quote", "trade", "base_price", "ex_rights", "last_price")
+
+
+class IndexPrices(Table):
+    """The price used: quote, else trade, else theoretical ex-rights price, else the last price.
+
+    Index Calculation Guidebook I.3.
+    """
+
+    date: Day = column("Business day.")
+    code: str = stock_code()
+    price: float = column("Yen.", gt=0)
+    source: str = column("Which price it is.", isin=PRICE_SOURCES)
+
+    class Config:
+        name = "index_prices"
+
+
+class IndexShares(Table):
+    """Shares used for each index, after each change. A row holds until that stock's next row.
+
+    Listed shares × FFW × cap-adjustment ratio × transition factor, or adjustment factor × 10,000.
+    Index Calculation Guidebook I.2.
+    """
+
+    date: Day = column("Adjustment date.")
+    index_id: str = column("Index.")
+    code: str = stock_code()
+    sequence: Count = column("Order among that stock's changes that day.", ge=0)
+    step: Count = column("The kind of change, in the order that kinds apply.")
+    reason: str = column("The event.")
+    is_member: Flag = column("Is a constituent after the change.")
+    listed_shares: float = optional("Listed shares for index purposes, where known.", gt=0)
+    ffw: float = optional("Free-float weight as used, where known.", ge=0, le=1)
+    cap_ratio: float = column("Cap-adjustment ratio.", gt=0, le=1)
+    transition_factor: float = column("Transition factor.", gt=0, le=1)
+    adjustment_factor: float = optional("For the formulas that use one.", ge=0)
+    index_shares: float = column("Shares used for index calculation.", ge=0)
+    share_change: float = column("Change in index shares.")
+
+    class Config:
+        name = "index_shares"
+
+
+class MarketValues(Table):
+    """Each index's current market value. Index Calculation Guidebook I.2."""
+
+    date: Day = column("Business day.")
+    index_id: str = column("Index.")
+    market_value: float = column("Sum of index shares × price.", gt=0)
+    constituents: Count = column("Number of constituents.", gt=0)
+
+    class Config:
+        name = "market_values"
+        unique = ("date", "index_id")
+
+
+class ConstituentWeights(Table):
+    """Each constituent's weight at each close. A view over index shares and prices."""
+
+    date: Day = column("Business day.")
+    index_id: str = column("Index.")
+    code: str = stock_code()
+    price: float = column("The price used.", gt=0)
+    ffw: float = optional("Free-float weight as used, where known.", ge=0, le=1)
+    cap_ratio: float = column("Cap-adjustment ratio.", gt=0, le=1)
+    transition_factor: float = column("Transition factor.", gt=0, le=1)
+    index_shares: float = column("Shares used for index calculation.", ge=0)
+    weight: float = column("Fraction of the index's market value.", ge=0, le=1)
+    listed_shares: float = optional("Listed shares for index purposes, where known.", gt=0)
+
+    class Config:
+        name = "constituent_weights"
+        unique = ("date", "index_id", "code")
+
+
+class Adjustments(Table):
+    """The ledger of every change to a base market value. Index Calculation Guidebook II.
+
+    New base = old base × (previous market value + amounts − dividends) ÷ previous market value.
+    """
+
+    date: Day = column("Adjustment date.")
+    index_id: str = column("Index.")
+    code: str = stock_code()
+    reason: str = column("The event.")
+    share_change: float = column("Change in index shares.")
+    price: float = column("Price used for the adjustment. 0 for a split or a dividend.", ge=0)
+    amount: float = column("Adjustment amount: share change × price. It enters every variant.")
+    dividend: float = column("Dividend before tax. It enters total return.")
+    net_dividend: float = column("Dividend after tax. It enters net total return.")
+
+    class Config:
+        name = "adjustments"
+
+
+class IndexLevels(Table):
+    """Market value ÷ base market value × base point. Index Calculation Guidebook I.1 and II.2."""
+
+    date: Day = column("Business day.")
+    index_id: str = column("Index.")
+    variant: str = column("Series.", isin=VARIANTS)
+    level: float = column("Two decimals, half up.", ge=0)
+    level_exact: float = column("Unrounded.", gt=0)
+    market_value: float = column("Current market value.", gt=0)
+    base_market_value: float = column("After the day's adjustments.", gt=0)
+    divisor: float = column("Base market value ÷ base point.", gt=0)
+    is_rebased: Flag = column("The series did not open at an official level.")
+
+    class Config:
+        name = "index_levels"
+        unique = ("date", "index_id", "variant")

@@ -1,0 +1,154 @@
+"""What the quarterly reviews decide."""
+
+from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+
+
+class NonFreeFloat(Table):
+    """Every holding behind each review, counted as non-free-float or not, with the reason.
+
+    Free Float Weight Calculation Methodology (5).
+    """
+
+    announced_on: Day = column("The review's announcement date.")
+    doc_id: str = column("The report of the company under review.")
+    code: str = stock_code()
+    holder: str = column("The holder, as written.")
+    kind: str = column("The table that shows the holding.")
+    holder_class: str = column("The class of holder.")
+    shares: Count = column("Shares held, in the units of the report under review.", ge=0)
+    counted_shares: Count = column("Of those, the non-free-float shares.", ge=0)
+    reason: str = column("Why they count or do not.")
+
+    class Config:
+        name = "non_free_float"
+
+
+class FfwReviews(Table):
+    """The estimated FFW of each company at its periodic review: 1 − non-FFW, rounded up to 0.05.
+
+    Free Float Weight Calculation Methodology (2).
+    """
+
+    code: str = stock_code()
+    announced_on: Day = column("Fifth business day of January, April, July or October.")
+    effective_on: Day = column("Last business day of that month.")
+    doc_id: str = column("The report used.")
+    period_end: Day = column("The report's fiscal year end.")
+    listed_shares: Count = column("Issued shares less unlisted government shares.", gt=0)
+    non_free_float_shares: Count = column("Sum of the counted shares.", ge=0)
+    base_ffw: float = column("The FFW before the liquidity factor.", ge=0.05, le=1)
+
+    class Config:
+        name = "ffw_reviews"
+        unique = ("code", "announced_on")
+
+
+class FfwHistory(Table):
+    """Each company's FFW after each review or official value. A row holds until the next."""
+
+    code: str = stock_code()
+    date: Day = column("Effective date.")
+    step: Count = column("Order within the day.")
+    source: str = column("Where the value comes from.")
+    base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
+    official_ffw: float = optional("JPX's value as used. Empty for an estimate.", gt=0, le=1)
+    has_liquidity_factor: Flag = optional("What the official value shows, where it can tell.")
+
+    class Config:
+        name = "ffw_history"
+
+
+class Selections(Table):
+    """Each decision on a stock's place in TOPIX, with its figures and reason.
+
+    Summary of TOPIX Calculation Rule Revisions (3), and the second-stage rules from 2026.
+    """
+
+    announced_on: Day = column("Announcement date.")
+    effective_on: Day = column("Effective date.")
+    code: str = stock_code()
+    decision: str = column(
+        "The occasion.",
+        isin=[
+            "first_decision",
+            "second_decision",
+            "reevaluation",
+            "review",
+            "new_listing",
+            "transition_list",
+        ],
+    )
+    outcome: str = column(
+        "What was decided.",
+        isin=[
+            *("passed", "under_review", "reduced", "continued", "restored", "halted", "held"),
+            *("stays", "added", "not_added", "removed"),
+        ],
+    )
+    tradable_value: float = optional("Tradable-share market value in yen.", ge=0)
+    traded_value_ratio: float = optional("Annual traded value ÷ float market value.", ge=0)
+    float_market_value: float = optional("The base month's daily average in yen.", ge=0)
+    cumulative_share: float = optional("Share of float market value down to this stock.", ge=0)
+    reason: str = column("Why.")
+
+    class Config:
+        name = "selections"
+        unique = ("effective_on", "code")
+
+
+class Membership(Table):
+    """TOPIX membership and transition factor after each change, those still to come included.
+
+    Summary of TOPIX Calculation Rule Revisions (2).
+    """
+
+    code: str = stock_code()
+    date: Day = column("Adjustment date.")
+    step: Count = column("Order within the day.")
+    reason: str = column("The event.")
+    is_member: Flag = column("Is a constituent.")
+    transition_factor: float = optional("Empty: none is known, and 1 applies.", gt=0, le=1)
+
+    class Config:
+        name = "membership"
+
+
+class LiquidityLists(Table):
+    """The stocks whose FFW is multiplied by 0.75, and for how long.
+
+    Free Float Weight Calculation Methodology (4).
+    """
+
+    announced_on: Day = column("Fifth business day of April, or the day of entry.")
+    effective_on: Day = column("Last business day of April, or the day of entry.")
+    expires_on: Day = column("The factor ends before this day's open, unless listed again.")
+    code: str = stock_code()
+    reason: str = column(
+        "Why. `turnover_estimate` is our own screen.",
+        isin=[
+            *("given", "carried_forward", "turnover_estimate", "new_entrant", "addition"),
+            *("inherited", "inherited_estimate"),
+        ],
+    )
+
+    class Config:
+        name = "liquidity_lists"
+        unique = ("effective_on", "code", "reason")
+
+
+class CapRatios(Table):
+    """The cap-adjustment ratios that hold a stock to 10% of TOPIX, each for a year.
+
+    Summary of TOPIX Calculation Rule Revisions (2).
+    """
+
+    effective_on: Day = column("Effective date.")
+    code: str = stock_code()
+    cap_ratio: float = column("Factor on the stock's index shares.", gt=0, le=1)
+    base_date: Day = optional("The day measured.")
+    weight: float = optional("The weight on that day without a cap.", gt=0, le=1)
+    reason: str = column("Origin.", isin=["measured", "given"])
+
+    class Config:
+        name = "cap_ratios"
+        unique = ("effective_on", "code")

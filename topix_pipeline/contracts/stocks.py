@@ -1,0 +1,105 @@
+"""What the inputs say about each stock, set on the index calendar. Rebuilt when inputs change."""
+
+from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+
+
+class CorporateActions(Table):
+    """Events, and splits found in prices, with the adjustment date that the rules give.
+
+    Index Calculation Guidebook II.1.
+    """
+
+    code: str = stock_code()
+    type: str = column("The type of event.")
+    date: Day = column("The notice's date for this type.")
+    adjusted_on: Day = column("The index changes before this day's open.")
+    is_late: Flag = column("The notice came too late for the usual adjustment date.")
+    shares: float = optional("Change in listed shares, in the units of the adjustment date.")
+    ratio: float = optional("New shares for one old.", gt=0)
+    price: float = optional("Payment price, or a new listing's base price.", ge=0)
+    ffw: float = optional("An extraordinary review's result.", gt=0, le=1)
+    related_code: str = optional("The company absorbed, or the predecessor.")
+    value: str = optional("The market or the sector.")
+
+    class Config:
+        name = "corporate_actions"
+
+
+class ListedShares(Table):
+    """Listed shares for index purposes after each change. Index Calculation Guidebook I.2.1)."""
+
+    code: str = stock_code()
+    date: Day = column("Adjustment date.")
+    step: Count = column("Order within the day.")
+    reason: str = column("The event.")
+    listed_shares: float = optional("Empty until `shares` gives a count.", gt=0)
+    split_factor: float = column("Shares now for one share before any split or allotment.", gt=0)
+    payment_price: float = optional("Yen paid for an allotted share.", ge=0)
+
+    class Config:
+        name = "listed_shares"
+
+
+class StockProfiles(Table):
+    """Each stock's name, classification and listing status after each change."""
+
+    code: str = stock_code()
+    date: Day = column("First day that the row holds.")
+    step: Count = column("Order within the day.")
+    reason: str = column("The event or input.")
+    name: str = optional("Company name.")
+    sector33: str = optional("Sector code.")
+    market: str = optional("Market segment.")
+    size: str = optional("TOPIX size class.")
+    is_financial_holding: Flag = column("Is a bank or insurance holding company.")
+    is_listed: Flag = column("Is past a new listing's waiting time, and not removed as delisted.")
+    is_designated: Flag = column("Is designated for delisting or on alert.")
+
+    class Config:
+        name = "stock_profiles"
+
+
+class DividendPayments(Table):
+    """Dividends as total return takes them: the estimate, then any minor adjustment.
+
+    Index Calculation Guidebook II.2.2).
+    """
+
+    code: str = stock_code()
+    ex_date: Day = column("Ex-dividend date.")
+    date: Day = column("Adjustment date.")
+    reason: str = column("The stage.", isin=["dividend", "dividend_minor_adjustment"])
+    per_share: float = column("Yen a share, before tax. A minor adjustment can be negative.")
+
+    class Config:
+        name = "dividend_payments"
+        unique = ("code", "ex_date", "date")
+
+
+class Anchors(Table):
+    """Index shares and official FFWs backed out of each weights file."""
+
+    code: str = stock_code()
+    date: Day = column("The close that the file describes.")
+    index_shares: float = column("Weight × total market value ÷ price.", ge=0)
+    is_in_yen: Flag = column("The total market value is the real one, not a nominal scale.")
+    implied_ffw: float = optional("The official FFW. Empty where ambiguous.", gt=0, le=1)
+
+    class Config:
+        name = "anchors"
+        unique = ("code", "date")
+
+
+class OfficialFfw(Table):
+    """Every FFW known from JPX: published, backed out of weights, or an extraordinary result."""
+
+    code: str = stock_code()
+    date: Day = column("First day that the value applies.")
+    step: Count = column("Order within the day.")
+    source: str = column("Origin.", isin=["published_ffw", "published_weights", "ffw_change"])
+    ffw: float = column("As used in the index.", gt=0, le=1)
+    base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
+    has_liquidity_factor: Flag = optional("Empty where the value alone cannot tell.")
+
+    class Config:
+        name = "official_ffw"

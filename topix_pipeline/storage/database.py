@@ -1,0 +1,57 @@
+"""The published database, and how it is opened for reading. Light, so that exports start fast."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from topix_pipeline.errors import TopixError
+
+DATABASE = "topix.duckdb"
+FORMAT_VERSION = 1
+
+Connection = duckdb.DuckDBPyConnection
+
+
+def quote(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def stored_state(connection: Connection) -> dict[str, str]:
+    return dict(connection.execute("SELECT key, value FROM meta.state").fetchall())
+
+
+def check_format(connection: Connection, path: Path) -> int:
+    try:
+        version = int(stored_state(connection)["format_version"])
+    except (duckdb.CatalogException, KeyError):
+        raise TopixError(
+            f"{path} was not written by topix. Move it away, or choose another --out."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise TopixError(
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade topix-pipeline."
+        )
+    return version
+
+
+@contextmanager
+def reading(out: Path) -> Iterator[Connection]:
+    """A read-only connection to what was last published. It never holds up a run."""
+    path = out / DATABASE
+    if not path.is_file():
+        raise TopixError(f"There is no {path} yet. Run `topix run`, or name its folder with --out.")
+    # Attached, not opened: within a process DuckDB would go on serving a file since replaced.
+    with duckdb.connect() as connection:
+        literal = str(path).replace("'", "''")
+        try:
+            connection.execute(f"ATTACH '{literal}' AS topix (READ_ONLY); USE topix")
+        except duckdb.Error as error:
+            raise TopixError(
+                f"{path} cannot be read: {error}\nIf a program has it open for writing, open it "
+                "read-only there. If it is damaged, restore a backup."
+            ) from None
+        check_format(connection, path)
+        yield connection

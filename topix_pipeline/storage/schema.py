@@ -1,0 +1,75 @@
+"""The database's DDL, from the contracts, and its migrations."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.table import Contract, description_of, name_of, sql_types_of
+from topix_pipeline.storage.database import FORMAT_VERSION, Connection, check_format, quote
+
+# A view, as a stock is in some ten indices: stored, the weights would be most of the file.
+VIEWS = {
+    "constituent_weights": """
+        WITH spells AS (
+            SELECT *, lead(date, 1, DATE '9999-12-31')
+                OVER (PARTITION BY index_id, code ORDER BY date, sequence) AS until
+            FROM index_shares
+        )
+        SELECT p.date, s.index_id, p.code, p.price, s.ffw, s.cap_ratio, s.transition_factor,
+            s.index_shares, s.index_shares * p.price / m.market_value AS weight, s.listed_shares
+        FROM index_prices p
+        JOIN spells s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
+        JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
+        WHERE s.is_member
+    """
+}
+
+# Bookkeeping, apart from the results: it differs with how the days were split into runs.
+META = """
+    CREATE SCHEMA meta;
+    CREATE TABLE meta.state (key VARCHAR, value VARCHAR);
+    CREATE TABLE meta.runs (
+        run_id VARCHAR, finished_at TIMESTAMP, calculated_through DATE, restated_from DATE,
+        version VARCHAR, input_hashes VARCHAR
+    );
+    CREATE TABLE meta.input_files (
+        input VARCHAR, path VARCHAR, size BIGINT, modified_ns BIGINT, sha256 VARCHAR,
+        first_date DATE, last_date DATE
+    );
+    CREATE TABLE meta.input_changes (
+        input VARCHAR, date DATE, item VARCHAR, content VARCHAR, copies BIGINT
+    );
+    CREATE TABLE meta.warnings (run_id VARCHAR, table_name VARCHAR, message VARCHAR);
+"""
+
+# MIGRATIONS[n] takes a database from format n to n + 1.
+MIGRATIONS: dict[int, Callable[[Connection], None]] = {}
+
+
+def create(connection: Connection) -> None:
+    connection.execute(META)
+    connection.execute("INSERT INTO meta.state VALUES ('format_version', ?)", [FORMAT_VERSION])
+    statements = [_table(contract) for name, contract in TABLES.items() if name not in VIEWS]
+    statements += [f"CREATE VIEW {name} AS {query}" for name, query in VIEWS.items()]
+    connection.execute(";".join(["BEGIN", *statements, "COMMIT"]))
+
+
+def _table(contract: Contract) -> str:
+    name, specs = quote(name_of(contract)), contract.to_schema().columns
+    columns = ", ".join(
+        f"{quote(column)} {kind}{'' if specs[column].nullable else ' NOT NULL'}"
+        for column, kind in sql_types_of(contract).items()
+    )
+    comment = description_of(contract).replace("'", "''")
+    return f"CREATE TABLE {name} ({columns}); COMMENT ON TABLE {name} IS '{comment}'"
+
+
+def upgrade(connection: Connection, path: Path) -> bool:
+    """Bring a working copy to this release's format. True if that changed it."""
+    found = check_format(connection, path)
+    for version in range(found, FORMAT_VERSION):
+        MIGRATIONS[version](connection)
+        connection.execute(
+            "UPDATE meta.state SET value = ? WHERE key = 'format_version'", [version + 1]
+        )
+    return found < FORMAT_VERSION

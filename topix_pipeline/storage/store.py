@@ -1,0 +1,106 @@
+"""Tables in and out of DuckDB: by name, checked first, and in transactions."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.table import conform, validate
+from topix_pipeline.storage.database import Connection, quote, stored_state
+
+_DTYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+
+
+class Store:
+    """SQL text comes from the code alone. Values go in as parameters, and frames by name."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._whole_tables: dict[str, pd.DataFrame] = {}
+
+    @contextmanager
+    def _with_frames(self, frames: dict[str, pd.DataFrame]) -> Iterator[None]:
+        for name, frame in frames.items():
+            self.connection.register(name, pa.Table.from_pandas(frame, preserve_index=False))
+        yield
+        for name in frames:
+            self.connection.unregister(name)
+
+    def execute(self, sql: str, values: Sequence[Any] = (), **frames: pd.DataFrame) -> list[Any]:
+        with self._with_frames(frames):
+            return self.connection.execute(sql, _plain(values)).fetchall()
+
+    def query(self, sql: str, values: Sequence[Any] = (), **frames: pd.DataFrame) -> pd.DataFrame:
+        with self._with_frames(frames):
+            table = self.connection.sql(sql, params=_plain(values)).to_arrow_table()
+        if not table.num_rows:
+            table = table.schema.empty_table()  # pandas cannot join Arrow columns with no chunks
+        dated = [
+            f.with_type(pa.timestamp("us")) if f.type == pa.date32() else f for f in table.schema
+        ]
+        return table.cast(pa.schema(dated)).to_pandas(types_mapper=_DTYPES.get)
+
+    def day(self, sql: str, values: Sequence[Any] = ()) -> pd.Timestamp | None:
+        found = self.execute(sql, values)[0][0]
+        return None if found is None else pd.Timestamp(found).as_unit("us")
+
+    def read(self, table: str, where: str = "", values: Sequence[Any] = ()) -> pd.DataFrame:
+        """Rows in the order they were written."""
+        if where:
+            return self.query(f"SELECT * FROM {quote(table)} WHERE {where}", values)
+        if table not in self._whole_tables:
+            self._whole_tables[table] = conform(TABLES[table], self.read(table, "true"))
+        return self._whole_tables[table].copy(deep=False)
+
+    def count(self, table: str) -> int:
+        return int(self.execute(f"SELECT count(*) FROM {quote(table)}")[0][0])
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self._whole_tables.clear()
+        self.connection.begin()
+        try:
+            yield
+        except BaseException:
+            self.connection.rollback()
+            raise
+        self.connection.commit()
+
+    def write(
+        self, table: str, frame: pd.DataFrame, where: str = "true", values: Sequence[Any] = ()
+    ) -> bool:
+        """Replace the rows that match `where`. False if they were these rows already."""
+        frame = conform(TABLES[table], frame)
+        matching = f"FROM {quote(table)} WHERE {where}"
+        if self.execute(f"SELECT count(*) {matching}", values)[0][0] == len(frame):
+            stored = self.read(table) if where == "true" else self.read(table, where, values)
+            if frame.equals(conform(TABLES[table], stored)):
+                return False
+        validate(TABLES[table], frame)
+        others = {name: rows for name, rows in self._whole_tables.items() if name != table}
+        with self.transaction():
+            self.execute(f"DELETE {matching}", values)
+            self.execute(f"INSERT INTO {quote(table)} BY NAME FROM new_rows", new_rows=frame)
+        self._whole_tables = others | ({table: frame} if where == "true" else {})
+        return True
+
+    def state(self, key: str) -> str | None:
+        return stored_state(self.connection).get(key)
+
+    def state_day(self, key: str) -> pd.Timestamp | None:
+        text = self.state(key)
+        return pd.Timestamp(text).as_unit("us") if text else None
+
+    def set_state(self, key: str, value: str | pd.Timestamp | None) -> None:
+        self.execute("DELETE FROM meta.state WHERE key = ?", [key])
+        if value is not None:
+            text = f"{value:%F}" if isinstance(value, pd.Timestamp) else value
+            self.execute("INSERT INTO meta.state VALUES (?, ?)", [key, text])
+
+
+def _plain(values: Sequence[Any]) -> list[Any]:
+    """Dates as dates, so that DuckDB can skip row groups by them."""
+    return [value.date() if isinstance(value, pd.Timestamp) else value for value in values]
