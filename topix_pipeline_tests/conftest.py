@@ -1,13 +1,17 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from topix_pipeline_tests.markets import ROOT, Market
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-ROOT = Path(__file__).parents[1]
+TOPIX = str(Path(sys.executable).with_name("topix"))
 
 
 @pytest.fixture(scope="session")
@@ -16,4 +20,62 @@ def real():
     folder = Path(os.environ.get("TOPIX_REAL_DATA", ROOT.parent / "shared" / "real"))
     if not folder.is_dir():
         pytest.skip("no real data: set TOPIX_REAL_DATA")
-    return folder
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def topix():
+    """Run the command as a user would."""
+
+    def run(*arguments, fails=False, **options):
+        done = subprocess.run(
+            [TOPIX, *map(str, arguments)], capture_output=True, encoding="utf-8", **options
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert (done.returncode != 0) == fails, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def market(tmp_path):
+    return Market(tmp_path)
+
+
+@pytest.fixture
+def pair(market):
+    """Two stocks of ¥100,000 float market value each, steady through January and February 2025."""
+    return market.stocks(
+        "2025-01-06", "2025-02-28", {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)}
+    )
+
+
+def _shared_run(tmp_path_factory, name, run):
+    """Run once for all test processes."""
+    from filelock import FileLock
+
+    base = tmp_path_factory.getbasetemp()
+    market = Market((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name)
+    with FileLock(market.data.parent / "lock"):
+        if not (market.out / "topix.duckdb").exists():
+            run(market)
+    return market
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory, topix):
+    """The fictional market after `topix demo`, from a folder with no data. Do not write to it."""
+    market = _shared_run(tmp_path_factory, "demo", lambda m: topix("demo", cwd=m.out.parent))
+    market.data = ROOT / "data"
+    return market
+
+
+@pytest.fixture(scope="session")
+def real_market(tmp_path_factory, topix, real):
+    data = real / "market"
+    market = _shared_run(
+        tmp_path_factory, "market", lambda m: topix("run", "--data", data, "--out", m.out)
+    )
+    market.data = data
+    return market

@@ -1,0 +1,77 @@
+"""Dividends in two stages. Index Calculation Guidebook II.2.2) and 3)."""
+
+import logging
+
+import pandas as pd
+
+from topix_pipeline.calculation.actions import month_end_after_notice
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.parameters import in_force
+from topix_pipeline.timeline import is_true, stack
+
+log = logging.getLogger(__name__)
+
+KEY = ["code", "ex_date"]
+# A dividend announced on a month's last two business days waits for the next month's end.
+LAST_DAYS = 2
+
+
+def dividend_payments(dividends: pd.DataFrame) -> pd.DataFrame:
+    rows = dividends.assign(ex_date=calendar.on_or_after(dividends["ex_date"]))
+    rows = rows.sort_values([*KEY, "announced_on"], na_position="first")
+    estimates = _estimates(rows)
+
+    # Each later announcement corrects the amount that the index has taken so far.
+    later = rows[rows["actual"].notna() & (rows["announced_on"] >= rows["ex_date"])]
+    later = later.assign(date=month_end_after_notice(later["announced_on"], LAST_DAYS))
+    later = later.drop_duplicates([*KEY, "date"], keep="last").join(estimates, on=KEY)
+    taken = later.groupby(KEY)["actual"].shift().fillna(later["per_share"])
+    later["per_share"] = (later["actual"] - taken).round(10)
+
+    first = estimates.reset_index()
+    payments = stack(
+        first.assign(date=first["ex_date"], reason="dividend"),
+        later.assign(reason="dividend_minor_adjustment"),
+    )
+    return payments[payments["per_share"] != 0].sort_values([*KEY, "date"], ignore_index=True)
+
+
+def _estimates(rows: pd.DataFrame) -> pd.Series:
+    """The amount announced before the ex-date, else the forecast, else the previous dividend."""
+    known = rows.assign(actual=rows["actual"].where(rows["announced_on"] < rows["ex_date"]))
+    grouped = known.groupby(KEY)
+    if len(clash := grouped[["estimated", "previous"]].nunique().max(axis=1).loc[lambda n: n > 1]):
+        raise InputError(
+            f"dividends: rows give different estimates for {_named(clash.index)}. Give one "
+            "estimate for an ex-date, as the sum of any ordinary and special dividend."
+        )
+    given = grouped[["actual", "estimated", "previous"]].last()
+    estimate = given["actual"].fillna(given["estimated"]).fillna(given["previous"])
+    if estimate.isna().any():
+        log.warning(
+            f"No estimate or previous dividend for {_named(estimate.index[estimate.isna()])}: "
+            "total return takes the whole dividend at the minor adjustment."
+        )
+    return estimate.fillna(0.0).rename("per_share")
+
+
+def _named(keys: pd.MultiIndex) -> str:
+    return some(f"{code} on {ex_date:%F}" for code, ex_date in keys)
+
+
+def dividend_entries(held: pd.DataFrame) -> pd.DataFrame:
+    """Ledger rows, from payments with the `index_shares` of the day before their ex-date.
+
+    A stock removed before the ex-date's open left at its price with the dividend, and pays none.
+    """
+    rows = held[is_true(held["is_member"]) & (held["index_shares"] > 0)]
+    dividend = rows["index_shares"] * rows["per_share"]
+    tax_rate = in_force("dividend_tax_rate", rows["date"])
+    return rows[["date", "index_id", "code", "reason"]].assign(
+        share_change=0.0,
+        price=0.0,
+        amount=0.0,
+        dividend=dividend,
+        net_dividend=dividend * (1 - tax_rate),
+    )

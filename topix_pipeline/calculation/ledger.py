@@ -1,0 +1,54 @@
+"""Adjustment amounts: change in index shares × price. Index Calculation Guidebook II.1."""
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.calculation.prices import ex_rights_terms
+from topix_pipeline.contracts.daily import Adjustments
+from topix_pipeline.contracts.table import empty
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.rules.event_types import ALLOTMENTS
+from topix_pipeline.rules.order import Order
+
+STOCK_DAY = ["code", "date"]
+
+
+def share_entries(
+    index_shares: pd.DataFrame, prices: pd.DataFrame, actions: pd.DataFrame
+) -> pd.DataFrame:
+    """Ledger rows. The price grid starts on the business day before the first change."""
+    rows = index_shares[(index_shares["reason"] != "opening") & (index_shares["share_change"] != 0)]
+    if rows.empty:
+        return empty(Adjustments)
+    dated = actions.assign(date=actions["adjusted_on"])
+    base = dated[dated["type"] == "listing"].groupby(STOCK_DAY)["price"].last()
+    stock, day = prices.index.get_indexer(rows["code"]), prices.columns.get_indexer(rows["date"])
+    rows = (
+        rows.assign(previous=np.where(stock >= 0, prices.to_numpy()[stock, day - 1], np.nan))
+        .join(ex_rights_terms(actions), on=STOCK_DAY)
+        .join(base.rename("base"), on=STOCK_DAY)
+    )
+    theoretical = (rows["previous"] + rows["paid"].fillna(0)) / rows["growth"].fillna(1)
+    step = rows["step"].to_numpy(dtype=int)
+    rows["price"] = np.select(
+        [step == Order.ALLOTMENT, step == Order.SPLIT, step < Order.ALLOTMENT],
+        [_payment_prices(rows, dated), 0.0, rows["previous"]],
+        rows["base"].fillna(theoretical),
+    )
+    if len(unpriced := rows[rows["price"].isna()].drop_duplicates(STOCK_DAY)):
+        raise InputError(
+            "prices: no price on the business day before the adjustment of "
+            f"{some(f'{row.code} on {row.date:%F}' for row in unpriced.itertuples())}. Add that "
+            "day's close or, for a stock that enters on its listing day, its base_price."
+        )
+    return rows.assign(amount=rows["share_change"] * rows["price"], dividend=0.0, net_dividend=0.0)
+
+
+def _payment_prices(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
+    """The nth allotment of a stock's day in an index is the nth in the events."""
+    allotments = actions[actions["type"].isin(ALLOTMENTS)]
+    paid = allotments.assign(nth=allotments.groupby(STOCK_DAY).cumcount())
+    wanted = rows.loc[rows["step"] == Order.ALLOTMENT, ["index_id", *STOCK_DAY]]
+    wanted["nth"] = wanted.groupby(["index_id", *STOCK_DAY]).cumcount()
+    found = wanted.join(paid.set_index([*STOCK_DAY, "nth"])["price"], on=[*STOCK_DAY, "nth"])
+    return found["price"].reindex(rows.index)

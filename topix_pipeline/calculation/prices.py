@@ -1,0 +1,137 @@
+"""The stock price used for calculation. Index Calculation Guidebook I.3.
+
+Prices are grids: a row a code and a column a business day.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from topix_pipeline.calculation.shares import share_events
+from topix_pipeline.contracts.daily import PRICE_SOURCES
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.timeline import look_up
+
+QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE = range(len(PRICE_SOURCES))
+Grid = NDArray[np.float64]
+
+
+def ex_rights_terms(actions: pd.DataFrame) -> pd.DataFrame:
+    """By code and date: theoretical price = (previous price + paid) ÷ growth."""
+    events = share_events(actions)
+    events = events[events["step"] != Order.SHARE_EVENT]
+    events = events.sort_values(["code", "date", "step"], kind="stable")
+    held_after = events.groupby(["code", "date"])["growth"].cumprod()
+    allotted = held_after - held_after / events["growth"]
+    events["paid"] = allotted * events["payment_price"].fillna(0)
+    return events.groupby(["code", "date"]).agg(growth=("growth", "prod"), paid=("paid", "sum"))
+
+
+def index_prices(
+    prices: pd.DataFrame, actions: pd.DataFrame, days: pd.DatetimeIndex, last: pd.Series
+) -> tuple[pd.DataFrame, NDArray[np.int8]]:
+    """The grid of prices used on `days`, and each one's source.
+
+    `last` holds the prices used on the day before the first.
+    """
+    position, found = pd.factorize(prices["code"])
+    listed = actions.loc[(actions["type"] == "listing") & actions["adjusted_on"].isin(days)]
+    codes = pd.Index(found, dtype="str").union(last.index).union(listed["code"].unique())
+    codes = codes.astype("str").sort_values().rename("code")
+    # Column 0 is the day before.
+    grid = np.full((len(codes), len(days) + 1), np.nan)
+    source = np.full(grid.shape, LAST_PRICE, dtype=np.int8)
+    grid[:, 0] = last.reindex(codes)
+
+    at = codes.get_indexer(listed["code"]), days.get_indexer(listed["adjusted_on"]) + 1
+    grid[at], source[at] = listed["price"], BASE_PRICE
+    cells = codes.get_indexer(found)[position] * grid.shape[1] + _day_number(prices["date"], days)
+    for column, kind in (("base_price", BASE_PRICE), ("close", TRADE), ("quote", QUOTE)):
+        if column in prices:
+            values = prices[column].to_numpy()
+            is_given = ~np.isnan(values)
+            at = cells if is_given.all() else cells[is_given]
+            grid.ravel()[at] = values if is_given.all() else values[is_given]
+            source.ravel()[at] = kind
+
+    is_delisted, is_removed, affected = _delisted(actions, codes, days)
+    grid[affected, 1:] = np.where(is_delisted, np.nan, grid[affected, 1:])
+    source[np.isnan(grid)] = LAST_PRICE
+    _set_theoretical_prices(grid, source, ex_rights_terms(actions), codes, days)
+    gaps = np.flatnonzero(np.isnan(grid[:, 1:]).any(axis=1))
+    grid[gaps] = _carry_forward(grid[gaps])
+    grid[affected, 1:] = np.where(is_removed, np.nan, grid[affected, 1:])
+    return pd.DataFrame(grid[:, 1:], index=codes, columns=days, copy=False), source[:, 1:]
+
+
+def _day_number(dates: pd.Series, days: pd.DatetimeIndex) -> NDArray[np.int64]:
+    """Each date's column, through a small table: faster than searching for millions of dates."""
+    day = 86_400_000_000
+    offsets = (days.asi8 - days.asi8[0]) // day
+    column = np.zeros(offsets[-1] + 1, dtype=np.int64)
+    column[offsets] = np.arange(1, len(days) + 1)
+    elapsed = dates.to_numpy("datetime64[us]").view(np.int64) - days.asi8[0]
+    return np.asarray(column[elapsed // day])
+
+
+def _carry_forward(grid: Grid) -> Grid:
+    newest = np.maximum.accumulate(np.where(np.isnan(grid), 0, np.arange(grid.shape[1])), axis=1)
+    return np.take_along_axis(grid, newest, axis=1)
+
+
+def _set_theoretical_prices(
+    grid: Grid,
+    source: NDArray[np.int8],
+    terms: pd.DataFrame,
+    codes: pd.Index,
+    days: pd.DatetimeIndex,
+) -> None:
+    """Price the ex-rights days that had no trade, each stock's in turn: one can feed the next."""
+    terms = terms.reset_index()
+    terms["row"] = codes.get_indexer(terms["code"])
+    terms["column"] = days.get_indexer(terms["date"]) + 1
+    terms = terms[(terms["row"] >= 0) & (terms["column"] > 0)]
+    terms = terms[np.isnan(grid[terms["row"], terms["column"]])]
+    for _, turn in terms.groupby(terms.groupby("row").cumcount()):
+        rows, columns = turn["row"].to_numpy(), turn["column"].to_numpy()
+        previous = _carry_forward(grid[rows])[np.arange(len(rows)), columns]
+        grid[rows, columns] = (previous + turn["paid"]) / turn["growth"]
+        source[rows, columns] = EX_RIGHTS
+
+
+def _delisted(
+    actions: pd.DataFrame, codes: pd.Index, days: pd.DatetimeIndex
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.intp]]:
+    """For the grid rows that ever delist: the days from the delisting, and from the removal."""
+    status = actions[actions["type"].isin(["delisting", "listing"])]
+    affected = np.flatnonzero(codes.isin(status.loc[status["type"] == "delisting", "code"]))
+    cells = pd.MultiIndex.from_product([codes[affected], days]).to_frame(index=False)
+
+    def is_off(since: object) -> NDArray[np.bool_]:
+        timeline = status.assign(date=since).sort_values(["code", "date", "type"])
+        latest = look_up(timeline, "type", cells["code"], cells["date"])
+        return np.asarray((latest == "delisting").to_numpy().reshape(len(affected), len(days)))
+
+    return is_off(calendar.on_or_after(status["date"])), is_off(status["adjusted_on"]), affected
+
+
+def as_rows(grid: pd.DataFrame, source: NDArray[np.int8]) -> pd.DataFrame:
+    """The grid as the `index_prices` table, in date order."""
+    day, code = np.nonzero(~np.isnan(grid.to_numpy().T))
+    return pd.DataFrame(
+        {
+            "date": grid.columns.take(day),
+            "code": grid.index.take(code),
+            "price": grid.to_numpy()[code, day],
+            "source": pd.Index(PRICE_SOURCES).take(source[code, day]),
+        }
+    )
+
+
+def as_grid(rows: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """The reverse of `as_rows`."""
+    stock, codes = pd.factorize(rows["code"], sort=True)
+    grid = np.full((len(codes), len(days)), np.nan)
+    grid[stock, _day_number(rows["date"], days) - 1] = rows["price"].to_numpy()
+    return pd.DataFrame(grid, index=pd.Index(codes, dtype="str"), columns=days, copy=False)

@@ -1,0 +1,233 @@
+"""The liquidity factor. Free Float Weight Calculation Methodology (4).
+
+JPX does not publish how it picks its list. A given list comes first, then the last known one
+carried forward, and a turnover screen only when neither exists.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.contracts.reviews import LiquidityLists
+from topix_pipeline.contracts.table import conform, empty
+from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.reviews import Review, next_selection
+from topix_pipeline.timeline import as_of, changes_only, is_true, look_up, merge_timelines, stack
+
+log = logging.getLogger(__name__)
+
+# Reasons that come from a whole list, which the next list replaces.
+OFFICIAL = ("given", "carried_forward", "inherited")
+LISTED = (*OFFICIAL, "turnover_estimate", "inherited_estimate")
+
+
+@dataclass(frozen=True)
+class Facts:
+    given: pd.DataFrame
+    official_ffw: pd.DataFrame
+    membership: pd.DataFrame
+    selections: pd.DataFrame
+    actions: pd.DataFrame
+    # The codes that a turnover screen picks among constituents on a base date; None if it cannot.
+    screen: Callable[[pd.Timestamp, pd.Index], pd.Index | None]
+
+
+def liquidity_lists(
+    facts: Facts, settled: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
+) -> pd.DataFrame:
+    """The rows effective after `after` and announced by `through`. `settled` has the earlier."""
+    entrants = stack(_new_entrants(facts), _additions(facts.selections, through))
+    rows = stack(settled, entrants[entrants["effective_on"] > after])
+    listings = facts.actions[
+        (facts.actions["type"] == "listing") & facts.actions["related_code"].notna()
+    ]
+    known_from = min(
+        [*facts.given["date"], *facts.official_ffw["date"], *facts.membership["date"], through]
+    )
+    aprils = {Review(year, 4).effective_on for year in range(known_from.year, through.year + 1)}
+    # Each list starts from the one before, so they are made in turn.
+    for day in sorted({*aprils, *facts.given["date"], *listings["adjusted_on"]}):
+        if day <= max(after, known_from - pd.Timedelta(days=1)):
+            continue
+        if (facts.given["date"] == day).any():
+            rows = stack(
+                rows, _list(facts.given.loc[facts.given["date"] == day, "code"], day, "given")
+            )
+        elif day in aprils and _announced(day) <= through and not _is_given(facts.given, day):
+            rows = stack(rows, _april_list(facts, rows, day))
+        rows = stack(rows, _inherited(listings[listings["adjusted_on"] == day], rows, facts, day))
+    rows = rows[(rows["effective_on"] > after) & (rows["announced_on"] <= through)]
+    return rows.drop_duplicates(["effective_on", "code", "reason"]).sort_values(
+        ["effective_on", "code"]
+    )
+
+
+def _is_given(given: pd.DataFrame, april: pd.Timestamp) -> bool:
+    return bool(given["date"].between(april.replace(day=1), april).any())
+
+
+def _announced(effective_on: pd.Timestamp) -> pd.Timestamp:
+    april = Review(effective_on.year, 4)
+    return april.announced_on if effective_on == april.effective_on else effective_on
+
+
+def _next_april(dates: pd.Series, from_month: int) -> calendar.Days:
+    """The last business day of this year's April, or next year's from `from_month` on."""
+    years = dates.dt.year + (dates.dt.month >= from_month)
+    return calendar.month_end(np.array([f"{year}-04-01" for year in years], dtype="datetime64[D]"))
+
+
+def _list(codes: pd.Series | pd.Index, day: pd.Timestamp, reason: str) -> pd.DataFrame:
+    rows = pd.DataFrame({"code": codes, "announced_on": _announced(day), "effective_on": day})
+    rows["expires_on"] = _next_april(rows["effective_on"], from_month=4)
+    return conform(LiquidityLists, rows.assign(reason=reason))
+
+
+def _new_entrants(facts: Facts) -> pd.DataFrame:
+    """One included from March to February carries the factor until the April after."""
+    rows = facts.membership
+    entered = rows[rows["is_member"] & ~is_true(rows.groupby("code")["is_member"].shift())]
+    entered = entered[entered["reason"].isin(["listing", "market_transfer", "new_listing"])]
+    spells = entered.assign(
+        announced_on=entered["date"],
+        effective_on=entered["date"],
+        expires_on=_next_april(entered["date"], from_month=3),
+        reason="new_entrant",
+    )
+    return conform(LiquidityLists, spells)
+
+
+def _additions(selections: pd.DataFrame, through: pd.Timestamp) -> pd.DataFrame:
+    """A periodic addition carries the factor until the next selection, which it passes or leaves."""
+    added = selections[(selections["decision"] == "review") & (selections["outcome"] == "added")]
+    spells = added.assign(
+        expires_on=added["effective_on"].map(lambda day: next_selection(day).effective_on),
+        reason="addition",
+    )
+    return conform(LiquidityLists, spells[spells["announced_on"] <= through])
+
+
+def _april_list(facts: Facts, rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+    announced_on, base_date = _announced(day), calendar.last_business_day(day.year, 2)
+    # An official value shows the factor too, unless the rule for new entrants explains it.
+    seen = facts.official_ffw.dropna(subset="has_liquidity_factor")
+    seen = seen[seen["date"] < announced_on]
+    seen = seen[~covered(rows[~rows["reason"].isin(LISTED)], seen["code"], seen["date"])]
+    lists = rows[rows["reason"].isin(OFFICIAL) & (rows["effective_on"] < day)]
+    members = as_of(facts.membership, base_date)["is_member"]
+
+    if len(lists) or seen["has_liquidity_factor"].any():
+        last = lists.loc[lists["reason"] != "inherited", "effective_on"].max()
+        listed = lists[~(lists["effective_on"] < last)]
+        latest = as_of(seen[~(seen["date"] < last)], announced_on)["has_liquidity_factor"]
+        codes = (
+            pd.Index(listed["code"]).union(latest.index[latest]).difference(latest.index[~latest])
+        )
+        return _list(codes.difference(members.index[~members]), day, "carried_forward")
+    if not members.any():
+        return empty(LiquidityLists)
+    screened = facts.screen(base_date, members.index[members])
+    if screened is None:
+        log.warning(
+            f"No liquidity-factor list is known for April {day.year}, and none can be estimated. "
+            "Give JPX's list as `liquidity_list`."
+        )
+        return empty(LiquidityLists)
+    return _list(screened, day, "turnover_estimate")
+
+
+def _inherited(
+    listings: pd.DataFrame, rows: pd.DataFrame, facts: Facts, day: pd.Timestamp
+) -> pd.DataFrame:
+    """A technical listing takes over its predecessor's factor, for as long as that had it."""
+    if listings.empty:
+        return empty(LiquidityLists)
+    heirs = listings.set_index("related_code")["code"].rename("heir")
+    spells = _superseded(rows)
+    held = spells[(spells["effective_on"] <= day) & (spells["expires_on"] > day)]
+    seen = as_of(facts.official_ffw, day)
+    shown = seen.index[(seen["base_ffw"] != seen["ffw"]) & seen.index.isin(heirs.index)]
+    held = stack(held, _list(shown.difference(held["code"]), day, "given"))
+    held = held.join(heirs, on="code", how="inner")
+    reason = held["reason"].replace(
+        dict.fromkeys(OFFICIAL, "inherited") | {"turnover_estimate": "inherited_estimate"}
+    )
+    inherited = held.assign(code=held["heir"], announced_on=day, effective_on=day, reason=reason)
+    return conform(LiquidityLists, inherited)
+
+
+def _superseded(lists: pd.DataFrame) -> pd.DataFrame:
+    """A given list ends the list before it, whenever it comes."""
+    given = np.append(
+        np.unique(lists.loc[lists["reason"] == "given", "effective_on"]),
+        calendar.LAST_DAY.to_datetime64(),
+    )
+    following = given[np.searchsorted(given, lists["effective_on"], side="right")]
+    is_cut = lists["reason"].isin(LISTED) & (following < lists["expires_on"])
+    return lists.assign(expires_on=lists["expires_on"].mask(is_cut, following))
+
+
+def covered(lists: pd.DataFrame, codes: pd.Series, days: pd.Series) -> pd.Series:
+    """Whether the lists put the factor on each code on each day."""
+    spells = _superseded(lists).sort_values(["code", "effective_on"])
+    spells = spells.assign(
+        date=spells["effective_on"], until=spells.groupby("code")["expires_on"].cummax()
+    )
+    return look_up(spells, "until", codes, days) > days
+
+
+def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
+    """A timeline of `base_ffw` and `liquidity_factor`, which is missing until anything is known.
+
+    An official FFW keeps its own factor until its next review, unless a given list changes it.
+    """
+    spells = _superseded(lists)
+    given = spells.loc[spells["reason"] == "given", ["effective_on"]].drop_duplicates()
+    given = given.set_axis(["date"], axis=1).merge(
+        codes.drop_duplicates().rename("code"), how="cross"
+    )
+    is_official = history["official_ffw"].notna()
+    official = history.loc[is_official, ["code", "date"]]
+    # A factor seen in an official value lasts until the April list that carries it forward.
+    lapses = official.assign(date=_next_april(official["date"], from_month=4))
+    edges = stack(
+        given.assign(is_given=True),
+        spells[["code"]].assign(date=spells["effective_on"]),
+        spells[["code"]].assign(date=spells["expires_on"]),
+        lapses,
+    ).drop_duplicates(["code", "date"])
+    edges["listed"] = np.where(covered(lists, edges["code"], edges["date"]), LIQUIDITY_FACTOR, 1.0)
+    edges["official"] = edges["listed"].where(is_true(edges["is_given"]))
+
+    shown = (history["official_ffw"] / history["base_ffw"]).round(2)
+    is_certain = history["has_liquidity_factor"].notna() | (shown < 1)
+    values = history.assign(
+        reason=history["source"].replace({"review": "ffw_review"}),
+        official=shown,
+        listed=shown.where(is_certain),
+        is_official=is_official,
+    )
+    rows = merge_timelines(
+        edges.assign(step=Order.FFW, reason="liquidity_factor"),
+        values,
+        carry=["base_ffw", "official", "listed", "is_official"],
+    )
+    rows["is_official"] = is_true(rows["is_official"])
+    rows["liquidity_factor"] = rows["official"].where(rows["is_official"], rows["listed"])
+    # One row for a morning, so that an estimate which an official value replaces never shows.
+    rows = changes_only(rows, columns := ["base_ffw", "liquidity_factor", "is_official"])
+    rows = changes_only(rows.drop_duplicates(["code", "date", "step"], keep="last"), columns)
+    return rows[["code", "date", "step", "reason", *columns]]
+
+
+def least_traded(traded_value_ratios: pd.Series, share: float) -> pd.Index | None:
+    """The turnover screen: the constituents that trade least for their float market value."""
+    known = traded_value_ratios.dropna().sort_index()
+    if len(known) < len(traded_value_ratios) / 2:
+        return None
+    return known.nsmallest(int(len(known) * share + 1e-9)).index

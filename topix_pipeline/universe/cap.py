@@ -1,0 +1,84 @@
+"""The upper weighting limit. Summary of TOPIX Calculation Rule Revisions (2)."""
+
+import logging
+from collections.abc import Callable
+
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.parameters import in_force, parameter
+from topix_pipeline.rules.settings import Assumptions
+from topix_pipeline.timeline import merge_timelines, stack
+
+log = logging.getLogger(__name__)
+
+
+def cap_ratios(values: pd.Series, cap: float, is_iterated: bool = True) -> pd.Series | None:
+    """The factor on each market value that holds its weight to the cap. None if none can."""
+    ratio = pd.Series(1.0, index=values.index)
+    if (values > 0).sum() * cap < 1 - 1e-9:
+        return None if values.count() else ratio
+    is_capped = pd.Series(False, index=values.index)
+    total = values.sum()
+    # Capping one stock lifts the rest, which can push the next one over.
+    while (is_over := ~is_capped & (values > cap * total * (1 + 1e-12))).any():
+        is_capped |= is_over
+        total = values[~is_capped].sum() / (1 - cap * is_capped.sum())
+        if not is_iterated:
+            break
+    return ratio.mask(is_capped, cap * total / values)
+
+
+def _effective_on(year: int, assumptions: Assumptions) -> pd.Timestamp:
+    return calendar.last_business_day(year, assumptions.cap_effective_month)
+
+
+def topix_caps(
+    uncapped_values: Callable[[pd.Timestamp], pd.Series | None],
+    given: pd.DataFrame,
+    after: pd.Timestamp,
+    through: pd.Timestamp,
+    assumptions: Assumptions,
+) -> pd.DataFrame:
+    """The capped stocks of each yearly review measured by `through`, and the given ratios."""
+    given = given.assign(effective_on=calendar.on_or_after(given["date"]), reason="given")
+    found = [given[given["effective_on"] > after]]
+    for year in range(max(after.year, parameter("market_restructure").year), through.year + 2):
+        effective_on = _effective_on(year, assumptions)
+        is_same_year = assumptions.cap_base_month < assumptions.cap_effective_month
+        base_date = calendar.last_business_day(
+            year - (not is_same_year), assumptions.cap_base_month
+        )
+        is_due = effective_on > after and base_date <= through
+        if not is_due or (given["effective_on"] == effective_on).any():
+            continue
+        if (values := uncapped_values(base_date)) is None:
+            continue
+        cap = float(in_force("topix_cap", effective_on))
+        if (ratio := cap_ratios(values, cap, assumptions.cap_is_iterated)) is None:
+            log.warning(
+                f"TOPIX has too few stocks on {base_date:%F} for a {cap:.0%} cap: none applies."
+            )
+            continue
+        rows = pd.DataFrame({"cap_ratio": ratio, "weight": values / values.sum()})[ratio < 1]
+        found.append(
+            rows.reset_index().assign(
+                base_date=base_date, effective_on=effective_on, reason="measured"
+            )
+        )
+    return stack(*found)
+
+
+def cap_timeline(caps: pd.DataFrame, assumptions: Assumptions) -> pd.DataFrame:
+    """Each ratio holds until the next yearly effective date."""
+    rows = caps.assign(date=caps["effective_on"])[["code", "date", "cap_ratio"]]
+    ends = [
+        _effective_on(day.year + (day >= _effective_on(day.year, assumptions)), assumptions)
+        for day in rows["date"]
+    ]
+    lapsed = rows.assign(date=pd.to_datetime(ends).as_unit("us"), cap_ratio=1.0)
+    timeline = merge_timelines(lapsed, rows, carry=[]).drop_duplicates(
+        ["code", "date"], keep="last"
+    )
+    return timeline.assign(step=Order.CAP, reason="cap")

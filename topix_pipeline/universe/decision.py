@@ -1,0 +1,58 @@
+"""What every decision on TOPIX membership works from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.rules.settings import Assumptions
+from topix_pipeline.rules.start import Start
+from topix_pipeline.timeline import as_of
+from topix_pipeline.universe.trading import Market
+from topix_pipeline.universe.transition import REDUCING, Stage
+
+
+@dataclass(frozen=True)
+class Facts:
+    market: Market
+    profiles: pd.DataFrame
+    actions: pd.DataFrame
+    tradable_values: pd.DataFrame
+    transition_list: pd.DataFrame
+    # The decisions so far → the membership timeline.
+    membership: Callable[[pd.DataFrame], pd.DataFrame]
+    start: Start
+    assumptions: Assumptions
+
+    def members(self, decided: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
+        stocks = as_of(self.membership(decided), max(day, self.start.day))
+        return stocks.index[stocks["is_member"]]
+
+
+def base_date(review: Review) -> pd.Timestamp:
+    """An October decision measures to the last business day of August."""
+    return calendar.last_business_day(review.year, 8)
+
+
+def in_reduction(decided: pd.DataFrame, stage: Stage) -> pd.Index:
+    """The stocks whose latest decision in this stage reduces their weight."""
+    rows = decided[decided["effective_on"].between(stage.dates[0], stage.dates[-1])]
+    latest = rows.sort_values("effective_on", kind="stable").drop_duplicates("code", keep="last")
+    return pd.Index(latest.loc[latest["outcome"].isin(REDUCING), "code"]).sort_values()
+
+
+def outcomes(codes: pd.Index, outcome: str, reason: str) -> pd.DataFrame:
+    return pd.DataFrame({"outcome": outcome, "reason": reason}, index=codes)
+
+
+def first_match(rows: pd.DataFrame, *cases: tuple[object, str, str]) -> pd.DataFrame:
+    """Give each row the outcome and reason of the first case (condition, outcome, reason) it meets."""
+    rows = rows.assign(outcome="", reason="")
+    for condition, outcome, reason in reversed(cases):
+        rows.loc[pd.Series(condition, index=rows.index, dtype=bool), ["outcome", "reason"]] = (
+            outcome,
+            reason,
+        )
+    return rows

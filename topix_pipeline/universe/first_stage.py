@@ -1,0 +1,89 @@
+"""The 2022–2025 phased weighting reduction. Summary of TOPIX Calculation Rule Revisions (3)."""
+
+import logging
+
+import pandas as pd
+
+from topix_pipeline.errors import some
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.parameters import parameter
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.timeline import as_of
+from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
+from topix_pipeline.universe.transition import FIRST_STAGE
+
+log = logging.getLogger(__name__)
+
+RULE = parameter("first_transition")
+FIRST_BASE_DATE = calendar.day(RULE["first_decision"])
+FIRST_DECISION = Review(FIRST_BASE_DATE.year, 7)
+ENOUGH = RULE["tradable_value"]
+
+
+def _at_first_decision(facts: Facts, members: pd.Index) -> pd.Series:
+    return as_of(facts.tradable_values, FIRST_BASE_DATE)["tradable_value"].reindex(members).dropna()
+
+
+def _at_later_period(facts: Facts, nth: int, codes: pd.Index, review: Review) -> pd.Series:
+    """The value for the nth reporting period after the first decision, counted from 0."""
+    values = facts.tradable_values
+    later = values[(values["date"] > FIRST_BASE_DATE) & (values["date"] < review.announced_on)]
+    found = later.groupby("code").nth(nth).set_index("code")["tradable_value"].reindex(codes)
+    if found.isna().any():
+        log.warning(
+            f"tradable_values lacks the figure that the decision of {review.key} needs for "
+            f"{some(found.index[found.isna()])}."
+        )
+    return found
+
+
+def first_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    value = _at_first_decision(facts, facts.members(decided, FIRST_BASE_DATE))
+    return first_match(
+        value.to_frame(),
+        (value >= ENOUGH, "passed", "tradable-share value of ¥10 bn or more"),
+        (True, "under_review", "tradable-share value under ¥10 bn"),
+    ).assign(decision="first_decision")
+
+
+def second_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    review = FIRST_STAGE.first
+    first = _at_first_decision(facts, facts.members(decided, review.announced_on))
+    if first.empty and not (facts.transition_list["date"] <= FIRST_STAGE.dates[-1]).any():
+        log.warning(
+            "No stock is reduced from October 2022, as there is neither `tradable_values` for "
+            "2021-06-30 nor a `transition_list`."
+        )
+    value = _at_later_period(facts, 0, first.index[first < ENOUGH], review).dropna()
+    return first_match(
+        value.to_frame(),
+        (value >= ENOUGH, "passed", "tradable-share value is back at ¥10 bn or more"),
+        (True, "reduced", "tradable-share value under ¥10 bn at both decisions"),
+    ).assign(decision="second_decision")
+
+
+def reevaluation(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    review = FIRST_STAGE.reevaluation
+    codes = in_reduction(decided, FIRST_STAGE)
+    if codes.empty or not facts.market.is_priced(base_date(review)):
+        return pd.DataFrame()
+    codes = codes.intersection(facts.members(decided, review.announced_on))
+    value = _at_later_period(facts, 1, codes, review)
+    ratio = facts.market.traded_value_ratio(base_date(review)).reindex(codes)
+    if len(unknown := codes[(value >= ENOUGH) & ratio.isna()]):
+        log.warning(
+            f"prices lacks the traded value that could restore {some(unknown)} in {review.key}."
+        )
+    is_large, is_traded = value >= ENOUGH, ratio >= RULE["traded_value_ratio"]
+    return first_match(
+        pd.DataFrame({"tradable_value": value, "traded_value_ratio": ratio}),
+        (
+            is_large & is_traded,
+            "restored",
+            "¥10 bn or more, and a traded value ratio of 0.2 or more",
+        ),
+        (is_large & ratio.isna(), "halted", "¥10 bn or more; the traded value ratio is unknown"),
+        (is_large, "halted", "¥10 bn or more, but a traded value ratio under 0.2"),
+        (value.isna(), "continued", "no new tradable-share value is known"),
+        (True, "continued", "tradable-share value still under ¥10 bn"),
+    ).assign(decision="reevaluation")

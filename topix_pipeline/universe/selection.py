@@ -1,0 +1,103 @@
+"""The decisions on who stays in TOPIX, each taken in turn: one depends on those before."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+
+from topix_pipeline.contracts.reviews import Selections
+from topix_pipeline.contracts.table import conform
+from topix_pipeline.errors import InputError
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import Review, next_selection
+from topix_pipeline.timeline import stack
+from topix_pipeline.universe import first_stage, second_stage
+from topix_pipeline.universe.decision import Facts, in_reduction, outcomes
+from topix_pipeline.universe.transition import FIRST_STAGE, SECOND_STAGE, Stage, stage_of
+
+log = logging.getLogger(__name__)
+
+# (facts, the decisions so far) → a row a code.
+Decide = Callable[[Facts, pd.DataFrame], pd.DataFrame]
+Occasion = tuple[pd.Timestamp, pd.Timestamp, Decide]
+
+
+def selections(
+    facts: Facts, settled: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
+) -> pd.DataFrame:
+    """The decisions effective after `after` and announced by `through`."""
+    _warn_of_unknown_transition(facts, through)
+    decided = settled
+    # A given list follows our own decision of the same day, and replaces its rows.
+    occasions = [*_own_occasions(facts, through), *_given_occasions(facts)]
+    for effective_on, announced_on, decide in sorted(occasions, key=lambda each: each[0]):
+        if effective_on > after and announced_on <= through:
+            rows = decide(facts, decided).rename_axis("code").reset_index()
+            rows = conform(
+                Selections, rows.assign(announced_on=announced_on, effective_on=effective_on)
+            )
+            decided = stack(decided, rows).drop_duplicates(["effective_on", "code"], keep="last")
+    return decided[decided["effective_on"] > after].sort_values(["effective_on", "code"])
+
+
+def _own_occasions(facts: Facts, through: pd.Timestamp) -> list[Occasion]:
+    periodic: list[tuple[Review, Decide]] = [
+        (first_stage.FIRST_DECISION, first_stage.first_decision),
+        (FIRST_STAGE.first, first_stage.second_decision),
+        (FIRST_STAGE.reevaluation, first_stage.reevaluation),
+        (SECOND_STAGE.reevaluation, second_stage.reevaluation),
+    ]
+    review = SECOND_STAGE.first
+    while review.announced_on <= through:
+        periodic.append((review, partial(second_stage.review, review)))
+        review = next_selection(review.effective_on)
+    listings: list[Occasion] = [
+        (calendar.day(calendar.month_end(day, 1)), day, partial(second_stage.new_listings, day))
+        for day in second_stage.listing_month_ends(facts)
+    ]
+    occasions = [*listings, *((r.effective_on, r.announced_on, decide) for r, decide in periodic)]
+    return [occasion for occasion in occasions if occasion[0] > facts.start.day]
+
+
+def _given_occasions(facts: Facts) -> list[Occasion]:
+    occasions: list[Occasion] = []
+    for date, listed in facts.transition_list.groupby("date"):
+        stage = stage_of(date)
+        day = max(calendar.day(calendar.on_or_after(date)), stage.first.effective_on)
+        if day > stage.dates[-1]:
+            raise InputError(
+                f"transition_list has a list dated {date:%F}, when no reduction is under way. They "
+                "run from 2022-10-31 to 2025-01-31 and from 2026-10-30 to 2028-07-31."
+            )
+        is_periodic = day in (stage.first.effective_on, stage.reevaluation.effective_on)
+        announced_on = Review(day.year, day.month).announced_on if is_periodic else day
+        occasions.append((day, announced_on, partial(_given, pd.Index(listed["code"]), day, stage)))
+    return occasions
+
+
+def _given(
+    listed: pd.Index, day: pd.Timestamp, stage: Stage, facts: Facts, decided: pd.DataFrame
+) -> pd.DataFrame:
+    """The listed stocks are reduced. Those that we had reduced and JPX has not are let off."""
+    is_reevaluated = day >= stage.reevaluation.effective_on
+    spared = in_reduction(decided, stage).difference(listed)
+    let_off = "restored" if stage == FIRST_STAGE else "held"
+    return pd.concat(
+        [
+            outcomes(listed, "continued" if is_reevaluated else "reduced", "on the given list"),
+            outcomes(spared, let_off if is_reevaluated else "stays", "not on the given list"),
+        ]
+    ).assign(decision="transition_list")
+
+
+def _warn_of_unknown_transition(facts: Facts, through: pd.Timestamp) -> None:
+    stage = stage_of(facts.start.day)
+    is_under_way = stage.dates[0] <= facts.start.day < stage.dates[-1]
+    has_stepped = any(facts.start.day < day <= through for day in stage.dates)
+    is_given = any(stage_of(date) == stage for date in facts.transition_list["date"])
+    if is_under_way and has_stepped and facts.start.is_from_weights and not is_given:
+        log.warning(
+            "The index opens during a phased weighting reduction, and no `transition_list` says "
+            "which stocks are in it. Their later steps show only with each new weights file."
+        )

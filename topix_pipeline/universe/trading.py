@@ -1,0 +1,54 @@
+"""Float market value and traded value, the measures behind selection and the liquidity screen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.timeline import look_up
+
+
+@dataclass(frozen=True)
+class Market:
+    """Float market value here is listed shares × FFW before the liquidity factor × price."""
+
+    prices: Callable[[pd.Timestamp, pd.Timestamp], pd.DataFrame]
+    last_priced_day: pd.Timestamp | None
+    listed_shares: pd.DataFrame
+    ffw_history: pd.DataFrame
+
+    def is_priced(self, day: pd.Timestamp) -> bool:
+        return self.last_priced_day is not None and day <= self.last_priced_day
+
+    def months(self, base_date: pd.Timestamp, count: int) -> pd.DataFrame:
+        """The price rows of the `count` months that end on the base date, by date."""
+        first = calendar.day((base_date.to_period("M") - (count - 1)).start_time)
+        rows = self.prices(first, base_date)
+        return rows.assign(price=rows["quote"].fillna(rows["close"]))
+
+    def float_market_value(self, rows: pd.DataFrame) -> pd.Series:
+        shares = look_up(self.listed_shares, "listed_shares", rows["code"], rows["date"])
+        ffw = look_up(self.ffw_history, "base_ffw", rows["code"], rows["date"])
+        return rows["price"] * shares * ffw
+
+    def average_float_market_value(self, base_date: pd.Timestamp) -> pd.Series:
+        """The daily average of the base date's month."""
+        rows = self.months(base_date, 1)
+        return self.float_market_value(rows).groupby(rows["code"]).mean().dropna()
+
+    def traded_value_ratio(self, base_date: pd.Timestamp, months: int = 12) -> pd.Series:
+        """Twelve × the mean over months of median traded value × business days ÷ market value."""
+        rows = self.months(base_date, months)
+        rows["month"] = rows["date"].to_numpy().astype("datetime64[M]")
+        rows["traded_value"] = rows["traded_value"].mask(rows["close"].isna(), 0.0)
+        key = ["code", "month"]
+        median = rows.groupby(key)["traded_value"].median(skipna=False)
+        last = rows.dropna(subset="price").drop_duplicates(key, keep="last")
+        value = self.float_market_value(last).set_axis(pd.MultiIndex.from_frame(last[key]))
+        days = calendar.business_days_in_month(median.index.get_level_values("month"))
+        monthly = median * days / value.reindex(median.index)
+        # A month without a trade has no price to value it at, and a ratio of 0 whatever the value.
+        monthly = monthly.mask(~median.index.isin(value.index), 0.0)
+        return (monthly.groupby("code").mean() * 12).replace(np.inf, np.nan).dropna()

@@ -1,0 +1,101 @@
+"""Transition factors: the 2022–2025 and 2026–2028 phased weighting reductions."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.parameters import parameter
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.rules.settings import Assumptions
+
+# Both stages re-evaluate after a year, when four steps are done.
+STEPS_BEFORE_REEVALUATION = 4
+REDUCING = ("reduced", "continued")
+
+
+class Stage(NamedTuple):
+    first: Review
+    steps: int
+
+    @property
+    def reevaluation(self) -> Review:
+        return self.first.later(STEPS_BEFORE_REEVALUATION)
+
+    @property
+    def dates(self) -> list[pd.Timestamp]:
+        """Each step's effective date. The last is the removal."""
+        return [self.first.later(quarter).effective_on for quarter in range(self.steps)]
+
+
+FIRST_STAGE, SECOND_STAGE = (
+    Stage(Review(parameter(name)["year"], 10), parameter(name)["steps"])
+    for name in ("first_transition", "second_transition")
+)
+
+
+def stage_of(day: pd.Timestamp) -> Stage:
+    return SECOND_STAGE if day.year >= SECOND_STAGE.first.year else FIRST_STAGE
+
+
+def factor(outcome: str, day: pd.Timestamp, stage: Stage, assumptions: Assumptions) -> float:
+    """The factor on a day, for a stock whose latest decision had this outcome."""
+    done: int = sum(date <= day for date in stage.dates)
+    left = stage.steps - min(done, STEPS_BEFORE_REEVALUATION)
+    if outcome in REDUCING:
+        return (stage.steps - done) / stage.steps
+    if outcome == "restored":
+        return min(1.0, (left + max(0, done - STEPS_BEFORE_REEVALUATION)) / stage.steps)
+    if outcome == "halted":
+        return assumptions.halted_factor
+    return left / stage.steps if outcome == "held" else 1.0
+
+
+def transition_factors(selections: pd.DataFrame, assumptions: Assumptions) -> pd.DataFrame:
+    """Membership rows: each step of each stock's factor, and its removal when that reaches 0."""
+    in_transition = selections.loc[selections["outcome"].isin(REDUCING), "code"]
+    decisions = selections[selections["code"].isin(in_transition)].sort_values("effective_on")
+    decisions = decisions[~decisions["outcome"].isin(["under_review", "passed", "not_added"])]
+    by_code = decisions.groupby("code")
+    decisions["until"] = by_code["effective_on"].shift(-1)
+    decisions["is_first"] = by_code.cumcount() == 0
+    # A stock halted in the first stage does not gain weight by failing in the second.
+    was_halted = by_code["outcome"].shift() == "halted"
+    is_failing = was_halted & decisions["outcome"].isin(REDUCING)
+    decisions["ceiling"] = is_failing.map({True: assumptions.halted_factor, False: 1.0})
+
+    paths = [
+        (since, outcome, *point)
+        for since, outcome in decisions[["effective_on", "outcome"]].drop_duplicates().to_numpy()
+        for point in _path(since, outcome, assumptions)
+    ]
+    columns = ["effective_on", "outcome", "date", "step", "transition_factor"]
+    types = {"effective_on": "datetime64[us]", "date": "datetime64[us]", "outcome": "str"}
+    steps = pd.DataFrame(paths, columns=columns).astype(types | {"step": int, columns[-1]: float})
+    rows = decisions.merge(steps)
+    is_before = rows["step"] == Order.OVERNIGHT
+    rows = rows[~(rows["date"] >= rows["until"]) & (rows["is_first"] | ~is_before)]
+    is_removal = rows["transition_factor"] == 0
+    return pd.DataFrame(
+        {
+            "code": rows["code"],
+            "date": rows["date"],
+            "step": rows["step"].mask(is_removal, Order.REMOVAL),
+            "reason": "transition",
+            "is_member": is_removal.map({True: False}).astype("boolean"),
+            "transition_factor": rows[["transition_factor", "ceiling"]]
+            .min(axis=1)
+            .mask(is_removal),
+        }
+    )
+
+
+def _path(
+    since: pd.Timestamp, outcome: str, assumptions: Assumptions
+) -> list[tuple[pd.Timestamp, int, float]]:
+    """The factor just before the decision, which a weights file already holds, then its steps."""
+    stage = stage_of(since)
+    before = factor(outcome, since - pd.Timedelta(days=1), stage, assumptions)
+    days = [since, *(date for date in stage.dates if date > since)]
+    steps = [(day, int(Order.TRANSITION), factor(outcome, day, stage, assumptions)) for day in days]
+    return [(since, Order.OVERNIGHT, before), *steps]

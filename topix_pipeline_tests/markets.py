@@ -1,0 +1,125 @@
+"""Small markets written out by hand, and run through the real steps and a real database."""
+
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.pipeline.step import Stage
+from topix_pipeline.pipeline.update import updating
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import reading
+
+ROOT = Path(__file__).parents[1]
+EVENT_COLUMNS = "code,type,date,shares,ratio,price,ffw,related_code,value,announced_on"
+
+
+def event(code, type, date, **columns):
+    given = {"code": code, "type": type, "date": date, **columns}
+    return ",".join(str(given.get(name, "")) for name in EVENT_COLUMNS.split(","))
+
+
+class Market:
+    """A data folder and its output folder. Dates are text, as in the files."""
+
+    def __init__(self, folder):
+        self.data, self.out = folder / "data", folder / "output"
+        self.data.mkdir(parents=True, exist_ok=True)
+
+    def write(self, **inputs):
+        """Each input as CSV text or a frame. `settings` is topix.toml."""
+        for name, rows in inputs.items():
+            path = self.data / ("topix.toml" if name == "settings" else f"{name}.csv")
+            text = rows if isinstance(rows, str) else rows.to_csv(index=False)
+            path.write_text(textwrap.dedent(text).strip() + "\n", encoding="utf-8")
+        return self
+
+    def append(self, name, *lines):
+        path = self.data / ("topix.toml" if name == "settings" else f"{name}.csv")
+        with path.open("a", encoding="utf-8") as file:
+            file.write("".join(textwrap.dedent(line) + "\n" for line in lines))
+        return self
+
+    def events(self, *rows):
+        return self.write(events="\n".join([EVENT_COLUMNS, *rows]))
+
+    def stocks(self, first, last, stocks, level=1000):
+        """Open on `first` with steady prices. Each stock is (shares, FFW, price[, sector, market])."""
+        full = {
+            code: (*stock, *("3650", "prime")[len(stock) - 3 :]) for code, stock in stocks.items()
+        }
+        self.closes = pd.DataFrame(
+            {code: float(stock[2]) for code, stock in full.items()},
+            index=calendar.business_days(first, last),
+        )
+        self.extra = {}
+        return self.write(
+            settings=f"[start]\ndate = {first}\nlevel = {level}",
+            securities="code,name,sector33,market\n"
+            + "\n".join(f"{code},架空{code},{s[3]},{s[4]}" for code, s in full.items()),
+            shares="code,date,listed_shares\n"
+            + "\n".join(f"{code},{first},{s[0]}" for code, s in full.items()),
+            published_ffw="code,date,ffw\n"
+            + "\n".join(f"{code},{first},{s[1]}" for code, s in full.items() if s[1]),
+        ).save_prices()
+
+    def price(self, code, since, close, until=None):
+        """The close from a day on. None is no trade."""
+        self.closes.loc[since:until, code] = close
+        return self.save_prices()
+
+    def price_column(self, column, code, first, value, last=None):
+        grid = self.extra.setdefault(column, self.closes * float("nan"))
+        grid.loc[first : last or first, code] = value
+        return self.save_prices()
+
+    def save_prices(self):
+        grids = {"close": self.closes, **self.extra}
+        rows = pd.DataFrame({name: grid.stack() for name, grid in grids.items()})
+        return self.write(prices=rows.rename_axis(["date", "code"]).reset_index())
+
+    def run(self, through=None, stage=Stage.DAILY, restate_from=None):
+        with updating(self.data, self.out) as update:
+            update.load_inputs(restate_from and calendar.day(restate_from))
+            update.compute(stage, through and calendar.day(through))
+            update.record(f"run {len(update.run.store.execute('FROM meta.runs')) + 1}")
+            update.publish()
+        return self
+
+    def ffw(self, through):
+        return self.run(through, Stage.REVIEWS)
+
+    def rows(self, query, *values):
+        """Tuples, with dates as text."""
+        with reading(self.out) as connection:
+            found = connection.execute(query, values).fetchall()
+        return [tuple(str(x) if hasattr(x, "isoformat") else x for x in row) for row in found]
+
+    def levels(self, index="topix", variant="price", column="level"):
+        query = f"SELECT date, {column} FROM index_levels WHERE index_id = ? AND variant = ?"
+        return dict(self.rows(query + " ORDER BY date", index, variant))
+
+    def ledger(self, index="topix"):
+        columns = "date, code, reason, share_change, price"
+        return self.rows(f"SELECT {columns} FROM adjustments WHERE index_id = ?", index)
+
+    def members(self, date, index="topix", column="weight"):
+        query = f"SELECT code, {column} FROM constituent_weights WHERE index_id = ? AND date = ?"
+        return dict(self.rows(query, index, date))
+
+    def changes(self, code, column, index="topix"):
+        """The days on which a stock's figure took a new value. None: it left the index."""
+        query = f"""
+            SELECT date, {column} AS now FROM market_values
+            LEFT JOIN (FROM constituent_weights WHERE code = $1) USING (date, index_id)
+            WHERE index_id = $2 QUALIFY now IS DISTINCT FROM lag(now) OVER (ORDER BY date)
+            ORDER BY date
+        """
+        return dict(self.rows(query, code, index))
+
+
+def tables(out):
+    """Every table's rows, in a fixed order."""
+    with reading(out) as connection:
+        names = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
+        return {name: connection.execute(f"FROM {name} ORDER BY ALL").fetchall() for name in names}
