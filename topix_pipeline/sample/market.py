@@ -60,7 +60,7 @@ def write_sample(
 
     texts = {
         "README.md": _readme(firms, stories, span, seed),
-        "topix.toml": f"[start]\ndate = {days[0]:%Y-%m-%d}\nlevel = 1000.0\n",
+        "topix.toml": f"fictional = true\n\n[start]\ndate = {days[0]:%Y-%m-%d}\nlevel = 1000.0\n",
     }
     for name, text in texts.items():
         (folder / name).write_bytes(text.encode())

@@ -102,16 +102,11 @@ def _together(
     name: str, batches: list[tuple[Format, pd.DataFrame]], paths: Sequence[Path]
 ) -> pd.DataFrame:
     """All the files' rows in canonical columns, with `file` and `row`."""
-    parts = [rows for form, rows in batches if not form.reduce and form is not edinet_codes.FORMAT]
+    parts = [rows for form, rows in batches if not form.reduce]
     for form in PUBLISHED_FORMATS.get(name, ()):
-        if not (own := [rows for of, rows in batches if of is form]):
-            continue
-        if form.reduce:
+        if form.reduce and (own := [rows for of, rows in batches if of is form]):
             notices = count_once(name, form.contract, pd.concat(own, ignore_index=True), paths)
             parts.append(_conformed(INPUTS[name], form.reduce(notices)))
-        elif form is edinet_codes.FORMAT:
-            names = pd.concat(own)
-            parts.append(edinet_codes.behind_real_rows(names, pd.concat(parts)) if parts else names)
     return pd.concat(parts, ignore_index=True)
 
 

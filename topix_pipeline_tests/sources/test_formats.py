@@ -75,7 +75,7 @@ def test_the_code_list_gives_only_names(lines):
     assert lines("securities", CODE_LIST) == ["1001,架空株式会社,,other,1993-01-01,,"]
     assert lines("securities", CODE_LIST, "code,name,sector33,market\n1001,架空,50,prime\n") == [
         "1001,架空,0050,prime,,,",
-        "1001,架空株式会社,0050,prime,1993-01-01,,",
+        "1001,架空株式会社,,other,1993-01-01,,",
     ]
 
 

@@ -16,19 +16,8 @@ class CodeList(Table):
 
 def _convert(rows: pd.DataFrame, _: Problems) -> pd.DataFrame:
     listed = rows[(rows["listing"] == "上場") & rows["code"].notna()]
+    # The calendar's first day, a holiday, marks a row as giving a name and nothing else.
     return listed.assign(market="other", sector33=None, date=FIRST_DAY)
-
-
-def behind_real_rows(names: pd.DataFrame, real: pd.DataFrame) -> pd.DataFrame:
-    """Name rows that override nothing but a name.
-
-    An undated row holds from the start, so a row of any date would replace its market and sector.
-    """
-    names = names[~names["code"].isin(real["code"][real["date"] == FIRST_DAY])]
-    undated = real[real["date"].isna()].drop_duplicates("code")
-    own = ["code", "name", "date", "file", "row"]
-    carried = names[own].merge(undated.drop(columns=own[1:]), on="code")
-    return pd.concat([names[~names["code"].isin(undated["code"])], carried])
 
 
 FORMAT = Format(CodeList, {"listing": ("上場区分",)}, _convert)

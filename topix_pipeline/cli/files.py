@@ -1,0 +1,81 @@
+"""The commands that read and write files without running the assets."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+from topix_pipeline.errors import InputError, did_you_mean
+
+
+class Format(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
+    xlsx = "xlsx"
+
+
+def export(
+    table: Annotated[str, typer.Argument(help="Such as index_levels or constituent_weights.")],
+    index: Annotated[str | None, typer.Option("--index", metavar="ID", help="One index.")] = None,
+    first: Annotated[OptionalDate, date_option("--from", "The first day.")] = None,
+    last: Annotated[OptionalDate, date_option("--to", "The last day.")] = None,
+    kind: Annotated[
+        Format | None, typer.Option("--format", help="Default: as the file's name ends, else csv.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file.")] = None,
+    data: Data = DATA,
+    out: Out = OUT,
+) -> None:
+    """Write a table, as CSV on standard output by default."""
+    from topix_pipeline.storage.database import reading
+    from topix_pipeline.storage.export import select, write_csv, write_file
+
+    suffix = file.suffix.lower()[1:] if file else ""
+    kind = kind or Format.__members__.get(suffix, Format.csv)
+    if kind != Format.csv and not file:
+        raise InputError(f"--format {kind} needs a file: add -o {table}.{kind}.")
+    with reading(out) as connection:
+        query, values = select(
+            connection, table, index, first and first.date(), last and last.date()
+        )
+        if file:
+            write_file(connection, query, values, file, kind)
+        else:
+            write_csv(connection.execute(query, values), sys.stdout)
+
+
+def read(
+    name: Annotated[str, typer.Argument(metavar="INPUT", help="Such as prices or securities.")],
+    file: Annotated[Path, typer.Argument(help="The file, in any accepted format.")],
+    data: Data = DATA,
+    out: Out = OUT,
+) -> None:
+    """Print one file as the pipeline understands it, as canonical CSV."""
+    from topix_pipeline.contracts.inputs import INPUTS
+    from topix_pipeline.sources.inputs import read_input
+
+    if name not in INPUTS:
+        raise InputError(
+            f"There is no input '{name}'.{did_you_mean(name, INPUTS)} Inputs: {', '.join(INPUTS)}."
+        )
+    read_input(name, [file]).to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def sample(
+    companies: Annotated[int, typer.Option(help="Number of companies.")] = 80,
+    years: Annotated[int, typer.Option(help="Years of prices.")] = 8,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same files.")] = 1,
+    first_year: Annotated[
+        int | None, typer.Option(help="Default: 2021, or early enough to end by 2028.")
+    ] = None,
+    data: Data = DATA,
+    out: Out = OUT,
+) -> None:
+    """Write a fictional market into the data folder."""
+    from topix_pipeline.sample.market import write_sample
+
+    write_sample(data, companies, years, seed, first_year)
+    print(f"Wrote a fictional market of {companies:,} companies to {data}.", file=sys.stderr)

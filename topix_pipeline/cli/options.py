@@ -1,0 +1,22 @@
+"""The options that commands share."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+DATA, OUT = Path("data"), Path("output")
+
+Data = Annotated[
+    Path, typer.Option("--data", envvar="TOPIX_DATA", metavar="DIR", help="The data folder.")
+]
+Out = Annotated[
+    Path,
+    typer.Option("--out", envvar="TOPIX_OUT", metavar="DIR", help="The folder of topix.duckdb."),
+]
+OptionalDate = datetime | None
+
+
+def date_option(flag: str, help: str) -> Any:
+    return typer.Option(flag, formats=["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"], metavar="DATE", help=help)

@@ -1,0 +1,48 @@
+"""What the commands print after a run."""
+
+import json
+import sys
+from datetime import datetime
+from pathlib import Path
+
+from topix_pipeline.storage.database import DATABASE, reading, stored_state
+from topix_pipeline.storage.export import write_csv
+
+
+def index_summary(out: Path) -> str:
+    with reading(out) as connection:
+        is_fictional = json.loads(stored_state(connection)["settings"])["fictional"]
+        first, last, days, constituents = connection.execute(
+            "SELECT min(date), max(date), count(*), arg_max(constituents, date) "
+            "FROM market_values WHERE index_id = 'topix'"
+        ).fetchall()[0]
+        levels = connection.execute(
+            "SELECT variant, level, is_rebased FROM index_levels "
+            "WHERE index_id = 'topix' AND date = ? ORDER BY length(variant)",
+            [last],
+        ).fetchall()
+        indices, reviews = connection.execute(
+            "SELECT (SELECT count(*) FROM indices), (SELECT count(*) FROM ffw_reviews)"
+        ).fetchall()[0]
+    lines = [
+        f"TOPIX{' of a fictional market' * is_fictional} on {last}, {constituents:,} constituents"
+    ]
+    lines += [
+        f"  {variant.replace('_', ' '):<17}{level:>10,.2f}{'  (rebased)' * is_rebased}"
+        for variant, level, is_rebased in levels
+    ]
+    lines.append(
+        f"{days:,} business days from {first}, {indices} indices and {reviews:,} FFW estimates "
+        f"are in {out / DATABASE}"
+    )
+    return "\n".join(lines)
+
+
+def print_latest_reviews(out: Path, through: datetime | None) -> None:
+    with reading(out) as connection:
+        connection.execute(
+            "FROM ffw_reviews WHERE announced_on <= ? "
+            "QUALIFY announced_on = max(announced_on) OVER (PARTITION BY code) ORDER BY code",
+            [through or datetime.max],
+        )
+        write_csv(connection, sys.stdout)

@@ -1,0 +1,21 @@
+"""Dagster's own storage, kept in the output folder."""
+
+from pathlib import Path
+
+CONFIG = """\
+telemetry:
+  enabled: false
+# There is one writer, so runs queue.
+concurrency:
+  runs:
+    max_concurrent_runs: 1
+"""
+
+
+def dagster_home(out: Path) -> Path:
+    """The folder, with its settings written once so that users can add their own."""
+    home = out.resolve() / "dagster"
+    home.mkdir(parents=True, exist_ok=True)
+    if not (config := home / "dagster.yaml").exists() or not config.stat().st_size:
+        config.write_text(CONFIG, encoding="utf-8")
+    return home

@@ -1,0 +1,236 @@
+"""The daily steps. Each works on `run.days` for `run.indices`, going on from the stored day before."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from pandas import DataFrame
+
+from topix_pipeline.calculation import ledger, levels, market_value, price_checks, prices
+from topix_pipeline.calculation.dividends import dividend_entries
+from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
+from topix_pipeline.calculation.opening import opening_rule
+from topix_pipeline.calculation.rebalance import with_rebalances
+from topix_pipeline.calculation.stock_log import priced_from, stock_log
+from topix_pipeline.contracts import daily
+from topix_pipeline.pipeline import daily_checks
+from topix_pipeline.pipeline.step import Run, Step, step
+from topix_pipeline.pipeline.stock_steps import last_prices
+from topix_pipeline.pipeline.universe_steps import topix_parts
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.indices import TOPIX
+from topix_pipeline.timeline import stack
+from topix_pipeline.universe.cap import cap_timeline
+
+STEPS: list[Step] = []
+
+
+def these_days(run: Run) -> tuple[str, list[Any]]:
+    return "date BETWEEN ? AND ?", [run.days[0], run.days[-1]]
+
+
+def these_indices(run: Run) -> tuple[str, list[Any]]:
+    condition, values = these_days(run)
+    return f"{condition} AND list_contains(?, index_id)", [*values, list(run.indices)]
+
+
+daily_step = partial(step, STEPS, group="calculation", scope=these_indices, dated_by="date")
+
+
+def _day_before(run: Run) -> pd.Timestamp:
+    return calendar.day(calendar.before(run.days[0]))
+
+
+def prices_on(run: Run, day: pd.Timestamp) -> pd.Series:
+    return run.store.read("index_prices", "date = ?", [day]).set_index("code")["price"]
+
+
+def _price_grid(run: Run) -> DataFrame:
+    """The stored prices from the day before the window, a row a code and a column a day."""
+    days = run.days.insert(0, _day_before(run))
+    key = f"prices {days[0]} {days[-1]}"
+    if run.memo.get("grid_key") != key:
+        rows = run.store.query(
+            "SELECT date, code, price FROM index_prices WHERE date BETWEEN ? AND ?",
+            [days[0], days[-1]],
+        )
+        run.memo.update(grid_key=key, grid=prices.as_grid(rows, days))
+    return run.memo["grid"]
+
+
+def _last_shares(run: Run) -> DataFrame:
+    """Each stock's last row in each index before the window."""
+    key = f"shares {run.days[0]} {list(run.indices)}"
+    if run.memo.get("last_shares_key") != key:
+        rows = run.store.query(
+            """
+            FROM index_shares WHERE rowid IN (
+                SELECT arg_max(rowid, (date - DATE '1970-01-01') * 1000 + sequence)
+                FROM index_shares WHERE date < ? AND list_contains(?, index_id)
+                GROUP BY index_id, code
+            ) ORDER BY index_id, code
+            """,
+            [run.days[0], list(run.indices)],
+        )
+        run.memo.update(last_shares_key=key, last_shares=rows)
+    return run.memo["last_shares"]
+
+
+@daily_step(daily.IndexPrices, scope=these_days, queries=("prices",))
+def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
+    assert run.start
+    rows = run.store.query(
+        "SELECT date, code, close, quote, base_price FROM prices WHERE date BETWEEN ? AND ?",
+        [run.days[0], run.days[-1]],
+    )
+    if run.days[0] == run.start.day:
+        earlier = run.store.query("SELECT DISTINCT code FROM prices WHERE date < ?", [run.days[0]])
+        last = last_prices(run, earlier.assign(date=_day_before(run))).set_index("code")["price"]
+    else:
+        last = prices_on(run, _day_before(run))
+    return prices.as_rows(*prices.index_prices(rows, corporate_actions, run.days, last))
+
+
+@daily_step(daily.IndexShares, queries=("index_prices",))
+def index_shares(
+    run: Run,
+    listed_shares: DataFrame,
+    ffw_history: DataFrame,
+    liquidity_lists: DataFrame,
+    membership: DataFrame,
+    cap_ratios: DataFrame,
+    stock_profiles: DataFrame,
+    anchors: DataFrame,
+    corporate_actions: DataFrame,
+    index_members: DataFrame,
+) -> DataFrame:
+    start = run.start
+    assert start
+    first_prices = run.store.query("SELECT code, min(date) AS date FROM index_prices GROUP BY code")
+    if "parts" not in run.memo:
+        run.memo["parts"] = topix_parts(listed_shares, ffw_history, liquidity_lists, membership)
+    timelines = [
+        *run.memo["parts"],
+        cap_timeline(cap_ratios, run.settings.assumptions),
+        stock_profiles,
+        priced_from(first_prices, corporate_actions, start),
+    ]
+
+    def rebalance(index_id: str, log: DataFrame) -> DataFrame:
+        lists = index_members[index_members["index_id"] == index_id]
+        return with_rebalances(
+            log,
+            index_id,
+            run.indices[index_id],
+            lists,
+            corporate_actions,
+            partial(prices_on, run),
+            start.day,
+            run.days[-1],
+        )
+
+    return shares_by_index(
+        stock_log(timelines, anchors, start),
+        run.indices,
+        rebalance,
+        _last_shares(run),
+        run.days,
+        start,
+        run.settings.checks.min_coverage,
+    )
+
+
+@daily_step(
+    daily.MarketValues,
+    queries=("index_shares", "index_prices"),
+    warns=("no_unreported_split",),
+    stops=("prices_are_complete",),
+)
+def market_values(run: Run, corporate_actions: DataFrame) -> DataFrame:
+    changes = stack(_last_shares(run), run.store.read("index_shares", *these_indices(run)))
+    changes = changes.sort_values("code", kind="stable")
+    grid = _price_grid(run)
+    if TOPIX in run.indices:
+        topix = changes[changes["index_id"] == TOPIX]
+        condition, values = these_days(run)
+        untraded = run.store.read(
+            "index_prices", f"{condition} AND source NOT IN ('quote', 'trade')", values
+        )
+        price_checks.check_unpriced(
+            topix, grid.iloc[:, 1:], untraded, corporate_actions, run.settings.checks
+        )
+        price_checks.warn_of_jumps(
+            grid, changes.loc[changes["is_member"], "code"], corporate_actions
+        )
+    return market_value.market_values(changes, grid.iloc[:, 1:])
+
+
+@daily_step(
+    daily.ConstituentWeights,
+    queries=("index_shares", "index_prices", "market_values"),
+    checks=(daily_checks.weights_sum_to_one,),
+    dated_by=None,
+)
+def constituent_weights(run: Run) -> DataFrame:
+    """A view stores nothing, so this is the last day, to check against the contract."""
+    rows = run.store.read(
+        "constituent_weights",
+        "date = ? AND list_contains(?, index_id)",
+        [run.days[-1], list(run.indices)],
+    )
+    run.memo["last_weights"] = rows
+    daily_checks.warn_of_stale_prices(run, rows.loc[rows["index_id"] == TOPIX, "code"])
+    return rows
+
+
+@daily_step(daily.Adjustments, queries=("index_shares", "index_prices"))
+def adjustments(run: Run, corporate_actions: DataFrame, dividend_payments: DataFrame) -> DataFrame:
+    changes = run.store.read("index_shares", *these_indices(run))
+    payments = dividend_payments[dividend_payments["date"].between(run.days[0], run.days[-1])]
+    entries = stack(
+        ledger.share_entries(changes, _price_grid(run), corporate_actions),
+        dividend_entries(_holdings_at_ex_date(run, payments)),
+    )
+    return entries.sort_values(["date", "index_id", "code"], kind="stable")
+
+
+def _holdings_at_ex_date(run: Run, payments: DataFrame) -> DataFrame:
+    """Each payment in each index, with the shares held the day before its ex-date."""
+    return run.store.query(
+        """
+        SELECT p.code, p.ex_date, p.date, p.reason, p.per_share, s.index_id,
+            arg_max(s.index_shares, s.turn) FILTER (s.date < p.ex_date) AS index_shares,
+            arg_max(s.is_member, s.turn) AS is_member
+        FROM payments p JOIN (
+            SELECT *, (date - DATE '1970-01-01') * 1000 + sequence AS turn
+            FROM index_shares WHERE list_contains(?, index_id)
+        ) s ON s.code = p.code AND s.date <= p.ex_date
+        GROUP BY ALL ORDER BY p.date, p.code, p.ex_date
+        """,
+        [list(run.indices)],
+        payments=payments,
+    )
+
+
+@daily_step(
+    daily.IndexLevels,
+    queries=("market_values", "adjustments", "constituent_weights"),
+    checks=(daily_checks.adjustments_add_up,),
+    warns=("history_is_unchanged",),
+)
+def index_levels(run: Run, published_levels: DataFrame) -> DataFrame:
+    last = run.store.query(
+        """
+        FROM index_levels SEMI JOIN (
+            SELECT index_id, max(date) AS date FROM index_levels WHERE date < ? GROUP BY ALL
+        ) USING (index_id, date)
+        """,
+        [run.days[0]],
+    )
+    return levels.index_levels(
+        run.store.read("market_values", *these_indices(run)),
+        run.store.read("adjustments", *these_indices(run)),
+        last,
+        opening_rule(run.settings, published_levels),
+        run.settings,
+    )

@@ -1,0 +1,180 @@
+"""Published history never changes silently.
+
+A change to an input for a published day is recorded and named on every run, until it is undone
+or a restatement takes it in.
+"""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from topix_pipeline.errors import InputError
+from topix_pipeline.pipeline.step import NEVER, Run
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.storage.database import quote
+
+log = logging.getLogger(__name__)
+
+SHOWN = 5
+
+
+class Watch(NamedTuple):
+    """SQL for the day from which a row matters, and for what the row is about."""
+
+    date: str = "date"
+    item: str = "code"
+    input: str | None = None
+    feeds_reviews: bool = False
+
+
+FILED_ON = "(SELECT filed_on FROM reports WHERE reports.doc_id = t.doc_id)"
+# Events and dividends are watched after dating: a notice with a later adjustment date is news.
+WATCHED = {
+    "corporate_actions": Watch("adjusted_on", input="events"),
+    "dividend_payments": Watch(input="dividends"),
+    "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
+    "holdings": Watch(FILED_ON, "doc_id", feeds_reviews=True),
+    "securities": Watch("coalesce(date, DATE '1993-01-01')"),
+    # Later closes are only compared with.
+    "published_levels": Watch(
+        "(SELECT opened_on FROM indices i WHERE i.index_id = t.index_id AND opened_on = t.date)",
+        "index_id",
+    ),
+    **dict.fromkeys(
+        (
+            *("prices", "shares", "published_ffw", "published_weights", "liquidity_list"),
+            *("transition_list", "tradable_values", "published_cap_ratios", "index_members"),
+        ),
+        Watch(),
+    ),
+}
+
+
+def _last_published(run: Run, watch: Watch) -> pd.Timestamp:
+    # A review sees what was filed before its announcement day.
+    seen_by_reviews = max(NEVER, run.reviewed_through - pd.Timedelta(days=1))
+    if watch.feeds_reviews or run.calculated_through == NEVER:
+        return seen_by_reviews
+    return run.calculated_through
+
+
+@contextmanager
+def watching(
+    run: Run, table: str, first: pd.Timestamp = NEVER, last: pd.Timestamp = calendar.LAST_DAY
+) -> Iterator[None]:
+    """Record how the rows for published days differ after the block."""
+    watch = WATCHED.get(table)
+    if not watch or (until := min(last, _last_published(run, watch))) < first or until == NEVER:
+        yield
+        return
+    if table == "prices" and run.calculated_through == NEVER:
+        yield
+        return
+    past = f"SELECT {watch.date} AS day, t FROM {quote(table)} t WHERE day BETWEEN $1 AND $2"
+    run.store.execute(f"CREATE TEMP TABLE was AS {past}", [first, until])
+    yield
+    run.store.execute(
+        f"""
+        INSERT INTO meta.input_changes
+        SELECT $3, day, t.{watch.item}, to_json(t), sum(copies)
+        FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({past}))
+        GROUP BY day, t HAVING sum(copies) <> 0
+        """,
+        [first, until, watch.input or table],
+    )
+    run.store.execute("DROP TABLE was")
+
+
+def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for key, value in settings.items():
+        if isinstance(value, dict) and value:
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = json.dumps(value, ensure_ascii=False)
+    return flat
+
+
+def watch_settings(run: Run) -> bool:
+    """Record changed settings. A new index, or a new threshold for a check, changes no history."""
+    text, old_text = run.settings.model_dump_json(by_alias=True), run.store.state("settings")
+    run.store.set_state("settings", text)
+    if old_text and max(run.calculated_through, run.reviewed_through) > NEVER:
+        old, new = (_effective(Settings.model_validate_json(t)) for t in (old_text, text))
+        known = {key.split(".")[1] for key in old if key.startswith("indices.")}
+        for key in old.keys() | new.keys():
+            is_new_index = key.startswith("indices.") and key.split(".")[1] not in known
+            if old.get(key) != new.get(key) and not is_new_index:
+                for value, copies in ((old.get(key), -1), (new.get(key), 1)):
+                    run.store.execute(
+                        "INSERT INTO meta.input_changes VALUES ('topix.toml', ?, ?, ?, ?)",
+                        [NEVER, key, json.dumps({"value": json.loads(value or "null")}), copies],
+                    )
+    return text != old_text
+
+
+def _effective(settings: Settings) -> dict[str, str]:
+    fields = settings.model_dump(mode="json", include={"start", "assumptions", "ffw"})
+    indices = {
+        k: v.model_dump(mode="json", exclude={"name"}) for k, v in settings.all_indices.items()
+    }
+    return _flat(fields | {"indices": indices})
+
+
+def check_opening(run: Run) -> None:
+    opened_on = run.store.day("SELECT min(date) FROM index_levels")
+    if opened_on and (not run.start or run.start.day != opened_on):
+        opening = f"opens on {run.start.day:%F}" if run.start else "has no opening"
+        raise InputError(
+            f"The stored index opened on {opened_on:%F}, but this data folder {opening}. For other "
+            f"data, choose another --out. To replace the stored history, pass --restate-from "
+            f"{min(opened_on, run.start.day if run.start else opened_on):%F}."
+        )
+
+
+def warn_of_changes(run: Run) -> None:
+    changes = run.store.query(
+        """
+        WITH net AS (
+            SELECT input, date, item, content, sum(copies) AS copies FROM meta.input_changes
+            GROUP BY ALL HAVING sum(copies) <> 0
+        )
+        SELECT input, date, item, count(*) OVER (PARTITION BY input) AS count,
+            min(content) FILTER (copies < 0) AS was, min(content) FILTER (copies > 0) AS now
+        FROM net GROUP BY input, date, item
+        QUALIFY row_number() OVER (PARTITION BY input ORDER BY date, item) <= ?
+        ORDER BY input, date, item
+        """,
+        [SHOWN],
+    )
+    for name, rows in changes.groupby("input"):
+        count, since = int(rows["count"].iloc[0]), rows["date"].min()
+        if run.start and since < run.start.day:
+            since = run.start.day
+        lines = [f"  {_describe(row)}" for row in rows.itertuples()]
+        lines += [f"  and {count - SHOWN:,} more, in meta.input_changes"] * (count > SHOWN)
+        command = "run" if run.calculated_through > NEVER else "ffw"
+        log.warning(
+            f"{name} changed for days already published, and history is left as it was:\n"
+            + "\n".join(lines)
+            + f"\nTo recompute it: topix {command} --restate-from {since:%F}",
+            extra={"check": "history_is_unchanged"},
+        )
+
+
+def _describe(change: Any) -> str:
+    where = change.item if change.date == NEVER else f"{change.date:%F} {change.item}"
+    was, now = (None if pd.isna(text) else json.loads(text) for text in (change.was, change.now))
+    if was and now:
+        cells = (f"{key} {was[key]} → {now[key]}" for key in was if was[key] != now[key])
+        return f"{where}: {', '.join(cells)}"
+    row = was or now or {}
+    cells = (
+        f"{k} {v}" for k, v in row.items() if v not in (None, False) and k not in ("code", "date")
+    )
+    return f"{where}: {'removed' if was else 'added'} ({', '.join(cells)})"

@@ -1,0 +1,112 @@
+"""A step fills one table. Its function's parameters name the tables that it is made from."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from topix_pipeline.contracts.table import Contract, name_of
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.indices import IndexDefinition
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.rules.start import Start, start_of
+from topix_pipeline.storage.store import Store
+
+NEVER = calendar.FIRST_DAY.as_unit("us")
+
+
+class Stage(IntEnum):
+    """Each stage needs those before it."""
+
+    INPUTS = 0
+    REVIEWS = 1
+    DAILY = 2
+    ANALYSIS = 3
+
+
+@dataclass
+class Run:
+    """What a step may know besides its tables."""
+
+    store: Store
+    settings: Settings
+    # Published history: days up to the first, and FFW reviews announced by the second.
+    calculated_through: pd.Timestamp = NEVER
+    reviewed_through: pd.Timestamp = NEVER
+    # Decisions announced by this day are made.
+    through: pd.Timestamp = NEVER
+    reviews: list[Review] = field(default_factory=list)
+    # What the daily stage is working on. Long histories are taken a window at a time.
+    days: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))
+    indices: dict[str, IndexDefinition] = field(default_factory=dict)
+    # For results that several steps or windows share.
+    memo: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def start(self) -> Start | None:
+        return start_of(self.settings, self.store.read("published_weights")["date"])
+
+    @cached_property
+    def last_priced_day(self) -> pd.Timestamp | None:
+        return self.store.day("SELECT max(date) FROM prices")
+
+    def prices(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+        return self.store.read("prices", "date BETWEEN ? AND ? ORDER BY date, code", [first, last])
+
+
+Build = Callable[..., pd.DataFrame]
+# The rows that a run replaces, as a condition and its values.
+Scope = Callable[[Run], tuple[str, list[Any]]]
+
+
+def whole_table(run: Run) -> tuple[str, list[Any]]:
+    return "true", []
+
+
+@dataclass(frozen=True)
+class Step:
+    contract: Contract
+    group: str
+    build: Build
+    # Large tables that the step queries a part of, instead of taking them whole.
+    queries: tuple[str, ...] = ()
+    scope: Scope = whole_table
+    # For published history: the column that says from when a row is restated.
+    dated_by: str | None = None
+    # Blocking checks, run after the write and before anything is published.
+    checks: tuple[Callable[[Run], None], ...] = ()
+    # The names of checks that the step makes as it goes: those that stop it, and those that warn.
+    stops: tuple[str, ...] = ()
+    warns: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return name_of(self.contract)
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(inspect.signature(self.build).parameters)[1:]
+
+    @property
+    def sources(self) -> list[str]:
+        return [*self.parameters, *self.queries]
+
+    def compute(self, run: Run) -> pd.DataFrame:
+        return self.build(run, *(run.store.read(table) for table in self.parameters))
+
+
+def step(
+    steps: list[Step], contract: Contract, group: str, **options: Any
+) -> Callable[[Build], Build]:
+    """Add the decorated function to a stage's steps, which run in the order they are written."""
+
+    def add(build: Build) -> Build:
+        steps.append(Step(contract, group, build, **options))
+        return build
+
+    return add

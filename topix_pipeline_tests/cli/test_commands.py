@@ -1,0 +1,113 @@
+import csv
+import io
+import subprocess
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from topix_pipeline_tests.markets import ROOT
+
+
+def rows_of(done):
+    return list(csv.DictReader(io.StringIO(done.stdout)))
+
+
+def test_the_demo_says_that_it_is_fictional(demo, topix):
+    summary = topix("demo", "--out", demo.out).stdout
+    assert "fictional market on 2028-12-29" in summary
+
+
+def test_export_filters_by_index_and_dates(demo, topix):
+    done = topix(
+        "export", "index_levels", "--out", demo.out, "--index", "topix", "--to", "2021-01-04"
+    )
+    assert [(row["variant"], row["level"]) for row in rows_of(done)] == [
+        ("price", "1000.00"),
+        ("total_return", "1000.00"),
+        ("net_total_return", "1000.00"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["export", "index_level"], "Did you mean 'index_levels'?"),
+        (["export", "index_levels", "--index", "topx'; DROP"], "No index"),
+        (["export", "reports", "--index", "topix"], "not kept by index"),
+        (["export", "index_levels", "--format", "xlsx"], "needs a file"),
+        (["read", "price", "x.csv"], "Did you mean 'prices'?"),
+        (["run", "--data", "nowhere"], "does not exist"),
+    ],
+)
+def test_mistakes_get_a_message(demo, topix, tmp_path, arguments, message):
+    out = demo.out if arguments[0] == "export" else tmp_path
+    assert message in topix(*arguments, "--out", out, fails=True).stderr
+
+
+def test_exports_open_in_excel_and_a_formula_stays_text(pair, topix, tmp_path):
+    pair.write(
+        securities="code,name,sector33,market\n1001,=1+1,3650,prime\n1002,{=髙島},3650,prime"
+    ).run()
+    for name in ("s.xlsx", "s.csv", "s.parquet"):
+        topix("export", "securities", "--out", pair.out, "-o", tmp_path / name)
+    cells = openpyxl.load_workbook(tmp_path / "s.xlsx").active["B"][1:]
+    assert [(cell.value, cell.data_type) for cell in cells] == [("=1+1", "s"), ("{=髙島}", "s")]
+    text = (tmp_path / "s.csv").read_text(encoding="utf-8")
+    assert text.startswith("\ufeffcode,")
+    assert "1001,'=1+1," in text
+    assert list(pd.read_parquet(tmp_path / "s.parquet")["name"]) == ["=1+1", "{=髙島}"]
+
+
+def test_read_prints_canonical_csv(topix, tmp_path):
+    (file := tmp_path / "bars.csv").write_text(
+        "Date,Code,C,Va,AdjFactor\n2025-01-06,285A0,1500,9,0.5\n"
+    )
+    [row] = rows_of(topix("read", "prices", file))
+    assert (row["date"], row["code"], float(row["close"])) == ("2025-01-06", "285A", 1500)
+
+
+def test_bad_input_is_named_and_changes_nothing(pair, topix):
+    before = (pair.run("2025-01-10").out / "topix.duckdb").read_bytes()
+    pair.append("shares", "1001,2025-02-03,many")
+    error = topix("run", "--data", pair.data, "--out", pair.out, fails=True).stderr
+    assert all(part in error for part in ("shares.csv", "row 4", "listed_shares", "many"))
+    assert (pair.out / "topix.duckdb").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "heavy"),
+    [
+        (["--help"], "dagster pandas duckdb"),
+        (["export", "indices"], "dagster pandas"),
+        (["read", "shares", ROOT / "data/shares.csv"], "dagster"),
+    ],
+)
+def test_quick_commands_leave_heavy_libraries_alone(demo, arguments, heavy):
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-c",
+        "from topix_pipeline.cli.app import main; main()",
+    ]
+    done = subprocess.run(
+        [*command, *map(str, arguments)], capture_output=True, text=True, cwd=demo.out.parent
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0
+    assert "typer" in imported
+    assert not imported & set(heavy.split())
+
+
+def test_a_new_sample_runs(topix, market):
+    topix("sample", "--companies", 20, "--years", 1, "--seed", 7, "--data", market.data)
+    assert len(market.run().levels()) == 245  # the business days of 2021
+
+
+def test_real_data_after_the_demo_starts_afresh(pair):
+    pair.write(settings="fictional = true\n[start]\ndate = 2025-01-07\nlevel = 5").run()
+    pair.write(settings="[start]\ndate = 2025-01-06\nlevel = 1000").run()
+    assert pair.levels()["2025-01-06"] == 1000
+    assert (pair.out / "topix.fictional.duckdb").exists()
