@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 
 def stack(*frames: pd.DataFrame) -> pd.DataFrame:
@@ -49,16 +49,22 @@ def as_of(timeline: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
 
 def look_up(timeline: pd.DataFrame, column: str, codes: pd.Series, days: ArrayLike) -> pd.Series:
     """The value at the close of each day, for each code; missing before its first row."""
-    asked = pd.DataFrame(
-        {
-            "code": codes.astype("str").array,
-            "date": np.broadcast_to(np.asarray(days, dtype="datetime64[us]"), len(codes)),
-        }
-    )
-    asked = asked.dropna().sort_values("date", kind="stable")
-    rows = timeline[["code", "date", column]].astype({"code": "str", "date": "datetime64[us]"})
-    found = pd.merge_asof(asked, rows.sort_values("date", kind="stable"), on="date", by="code")
-    return found[column].set_axis(asked.index).reindex(range(len(codes))).set_axis(codes.index)
+    stock, known = pd.factorize(timeline["code"])
+    keys = _key(stock, timeline["date"])
+    order = np.argsort(keys, kind="stable")
+    wanted = pd.Index(known).get_indexer(codes)
+    position = np.searchsorted(keys[order], _key(wanted, days), side="right") - 1
+    # Position −1 picks the appended row, which matches no code.
+    row = np.append(order, -1)[position]
+    is_found = (np.append(stock, -2)[row] == wanted) & ~np.isnat(np.asarray(days, "datetime64[D]"))
+    values = timeline[column].array.take(np.where(is_found, row, -1), allow_fill=True)
+    return pd.Series(values, index=codes.index, name=column)
+
+
+def _key(stock: NDArray[np.intp], days: ArrayLike) -> NDArray[np.int64]:
+    """One number that sorts by stock, then by day."""
+    day = np.asarray(days, dtype="datetime64[D]").astype(np.int64).clip(0, 2**20 - 1)
+    return np.asarray(stock * 2**20 + day)
 
 
 def is_true(flags: pd.Series) -> pd.Series:

@@ -123,3 +123,35 @@ def tables(out):
     with reading(out) as connection:
         names = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
         return {name: connection.execute(f"FROM {name} ORDER BY ALL").fetchall() for name in names}
+
+
+def filings(*reports):
+    """`reports` and `holdings` from (doc_id, code, period_end, filed_on, rows[, columns]).
+
+    Each company is 架空CODE株式会社 with 1,000,000 issued shares. A row is (kind, name, shares[, ratio]).
+    """
+    heads, rows = [], []
+    for doc_id, code, period_end, filed_on, holdings, *more in reports:
+        head = {
+            "doc_id": doc_id,
+            "code": code,
+            "name": f"架空{code}株式会社",
+            "issued_shares": 1_000_000,
+        }
+        heads.append(head | {"period_end": period_end, "filed_on": filed_on} | dict(*more))
+        rows += [
+            dict(
+                zip(
+                    ("doc_id", "kind", "name", "shares", "ratio", "held_by"),
+                    (doc_id, *row),
+                    strict=False,
+                )
+            )
+            for row in holdings
+        ]
+    return {"reports": pd.DataFrame(heads), "holdings": pd.DataFrame(rows)}
+
+
+def owned(shares):
+    """A table with one large corporate holder."""
+    return [("major", "親会社株式会社", shares)]

@@ -1,5 +1,11 @@
 """The inputs in canonical form. Each is a file or folder of that name in the data folder."""
 
+from topix_pipeline.contracts.free_float_inputs import (
+    ConcentrationNotices,
+    FfwOverrides,
+    ForeignLimits,
+    FtseHolders,
+)
 from topix_pipeline.contracts.table import (
     Contract,
     Count,
@@ -259,5 +265,9 @@ INPUTS: dict[str, Contract] = {
         TradableValues,
         PublishedCapRatios,
         IndexMembers,
+        FfwOverrides,
+        FtseHolders,
+        ForeignLimits,
+        ConcentrationNotices,
     )
 }

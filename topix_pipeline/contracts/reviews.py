@@ -18,6 +18,7 @@ class NonFreeFloat(Table):
     shares: Count = column("Shares held, in the units of the report under review.", ge=0)
     counted_shares: Count = column("Of those, the non-free-float shares.", ge=0)
     reason: str = column("Why they count or do not.")
+    source_doc_id: str = optional("The report that shows the holding.")
 
     class Config:
         name = "non_free_float"
@@ -36,11 +37,40 @@ class FfwReviews(Table):
     period_end: Day = column("The report's fiscal year end.")
     listed_shares: Count = column("Issued shares less unlisted government shares.", gt=0)
     non_free_float_shares: Count = column("Sum of the counted shares.", ge=0)
-    base_ffw: float = column("The FFW before the liquidity factor.", ge=0.05, le=1)
+    base_ffw: float = column("The FFW before the liquidity factor.", gt=0, le=1)
+    method: str = column("How `base_ffw` was reached.")
+    raw_float: float = column("1 − non-FFW, from the report alone and unrounded.", le=1)
+    raw_ffw: float = column("`raw_float` rounded up.", ge=0.05, le=1)
+    adjusted_float: float = optional("Unrounded, when it starts from an official FFW.")
+    uncounted_strategic_shares: Count = column("Specified equity before it counted, in 2022.", ge=0)
 
     class Config:
         name = "ffw_reviews"
         unique = ("code", "announced_on")
+
+
+class ExtraordinaryProposals(Table):
+    """Each event that could lead to an extraordinary review, with its size.
+
+    Free Float Weight Calculation Methodology (3).
+    """
+
+    code: str = stock_code()
+    date: Day = column("The event's adjustment date.")
+    type: str = column("The event.")
+    shares: float = column("Shares issued or bought.")
+    current_ffw: float = optional("Before the liquidity factor.", gt=0, le=1)
+    proposed_ffw: float = optional("Before the liquidity factor.", gt=0, le=1)
+    change: float = optional("Proposed − current.")
+    status: str = column(
+        "`accepted` is applied by a setting. `decided` has an `ffw_change` event that day. "
+        "`unsized` lacks an FFW or a share count.",
+        isin=["proposed", "accepted", "decided", "unsized"],
+    )
+    reason: str = column("What the size assumes.")
+
+    class Config:
+        name = "extraordinary_proposals"
 
 
 class FfwHistory(Table):

@@ -9,10 +9,10 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.defs import reporting, specs
 from topix_pipeline.defs.partitions import daily_partitions, review_partitions
 from topix_pipeline.errors import ContractError, InputError, TopixError
+from topix_pipeline.pipeline.loading import LOADED
 from topix_pipeline.pipeline.step import Stage, Step
 from topix_pipeline.pipeline.update import STAGES, Update
 from topix_pipeline.rules import calendar
@@ -28,8 +28,8 @@ def stage_assets(stage: Stage, first: pd.Timestamp) -> dg.AssetsDefinition:
     steps: dict[str, Step | None] = {step.name: step for step in STAGES[stage]}
     asset_specs = [specs.step_spec(step, partitions_def=partitions_def) for step in STAGES[stage]]
     if stage == Stage.INPUTS:
-        steps |= dict.fromkeys(INPUTS)
-        asset_specs += [specs.input_spec(name) for name in INPUTS]
+        steps |= dict.fromkeys(LOADED)
+        asset_specs += [specs.input_spec(name) for name in LOADED]
 
     @dg.multi_asset(
         name=f"update_{stage.name.lower()}",

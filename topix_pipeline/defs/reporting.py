@@ -7,11 +7,11 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.defs import partitions
 from topix_pipeline.defs.specs import check_names
 from topix_pipeline.errors import ContractError
 from topix_pipeline.pipeline import figures
+from topix_pipeline.pipeline.loading import LOADED
 from topix_pipeline.pipeline.step import Stage, Step
 from topix_pipeline.pipeline.update import STAGES, Update
 
@@ -36,7 +36,7 @@ def describe(
         context.instance.wipe_assets(context.instance.get_asset_keys())
     asked = {key.path[-1] for key in context.selected_asset_keys}
     asked |= {check.asset_key.path[-1] for check in context.selected_asset_check_keys}
-    tables: list[tuple[Stage, str, Step | None]] = [(Stage.INPUTS, name, None) for name in INPUTS]
+    tables: list[tuple[Stage, str, Step | None]] = [(Stage.INPUTS, name, None) for name in LOADED]
     tables += [(stage, step.name, step) for stage, steps in STAGES.items() for step in steps]
     found = []
     for stage, table, step in tables:

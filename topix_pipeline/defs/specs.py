@@ -7,6 +7,7 @@ import dagster as dg
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import description_of, sql_types_of
+from topix_pipeline.pipeline.filing_loading import FROM_EDINET
 from topix_pipeline.pipeline.lineage import column_sources
 from topix_pipeline.pipeline.step import Step
 
@@ -14,6 +15,7 @@ CHECKS = {
     "contract": "The rows meet the table's Pandera contract. Checked before the write.",
     "no_warnings": "Nothing was set aside, left out or estimated for want of an input.",
     "history_is_unchanged": "No input for a published day has changed since.",
+    "no_filing_is_set_aside": "Every filing could be used.",
     "prices_are_complete": "No day lacks prices for much of the index.",
     "no_unreported_split": "No price jump looks like a split that the events lack.",
     "weights_sum_to_one": "Each index's weights add up to 1.",
@@ -34,11 +36,20 @@ def file_specs() -> list[dg.AssetSpec]:
             kinds={"file"},
         )
         for name in INPUTS
+    ] + [
+        dg.AssetSpec(
+            file_key("edinet"),
+            group_name="files",
+            description="Annual securities reports in `edinet/`.",
+            kinds={"file"},
+        )
     ]
 
 
 def input_spec(name: str) -> dg.AssetSpec:
-    return _table_spec(name, "inputs", [file_key(name)], {})
+    files = [file_key(name)] if name in INPUTS else []
+    files += [file_key("edinet")] if name in FROM_EDINET else []
+    return _table_spec(name, "inputs", files, {})
 
 
 def step_spec(step: Step, **options: Any) -> dg.AssetSpec:
@@ -87,7 +98,9 @@ def check_names(step: Step | None) -> dict[str, bool]:
     names = {"contract": True, "no_warnings": False}
     if step:
         names |= dict.fromkeys([*step.stops, *(check.__name__ for check in step.checks)], True)
-        names |= dict.fromkeys(step.warns, False)
+        names |= dict.fromkeys(
+            [*step.warns, *(check.__name__ for check in step.warning_checks)], False
+        )
     return names
 
 

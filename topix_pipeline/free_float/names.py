@@ -35,12 +35,15 @@ def plain(name: str) -> str:
 def key(name: str) -> str:
     """What stays the same however a name is spelled. The legal form is left out."""
     text = _LEGAL_FORM.sub("", _FORMER_NAME.sub("", plain(name)))
+    text = re.sub(
+        "(?<=[^A-Z])FG$", "フィナンシャルグループ", re.sub("HD$", "ホールディングス", text)
+    )
     return _PUNCTUATION.sub("", text).translate(_VARIANTS)
 
 
-def has_legal_form(name: str) -> bool:
-    """Tells 小野建株式会社 from the person 小野 建."""
-    return bool(_LEGAL_FORM.search(plain(name)))
+def is_stock_company(name: str) -> bool:
+    """Tells 小野建株式会社 from the person 小野 建, and from a family's 有限会社 of the same name."""
+    return bool(re.search(r"株式会社|\(株\)", plain(name)))
 
 
 @cache
@@ -58,4 +61,4 @@ def holder_class(name: str) -> str:
 def each(names: pd.Series, function: Callable[[str], object]) -> pd.Series:
     """Apply a function to each distinct name once."""
     found = names.map({name: function(name) for name in names.dropna().unique()})
-    return found.astype("str") if found.empty and function is not has_legal_form else found
+    return found.astype("str") if found.empty and function is not is_stock_company else found

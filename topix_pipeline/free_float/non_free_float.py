@@ -4,17 +4,13 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float import names
-from topix_pipeline.free_float.holdings import REVIEW, STAKE_TABLES
+from topix_pipeline.free_float.holdings import REVIEW, Filings, splits_as_reported
+from topix_pipeline.free_float.strategic import STEP_DATES
 from topix_pipeline.rules.parameters import parameter, rule_file
+from topix_pipeline.rules.settings import FreeFloat
+from topix_pipeline.rules.start import Start
+from topix_pipeline.timeline import is_true, look_up, stack
 
-TOP = parameter("major_shareholders")
-KINDS = ["treasury", "major", "cross", "officer", *STAKE_TABLES]
-CLASS_OF_KIND = {
-    "treasury": "treasury",
-    "cross": "cross_holder",
-    "officer": "officer",
-    **dict.fromkeys(STAKE_TABLES, "strategic_holder"),
-}
 COUNTED_AS = {
     "treasury": "treasury stock",
     "major": "top-ten shareholder",
@@ -22,79 +18,130 @@ COUNTED_AS = {
     "officer": "officer's shares",
     "specified": "specified equity of a listed company",
 }
+UNLISTED = "unlisted government shares, out of both sides"
+BEFORE_STRATEGIC = "not counted: strategic holdings count only from 2022"
+
+# A gap between issued and listed shares that is smaller has other causes, such as a cancellation.
+LEAST_UNLISTED = 0.05
+PARTNERS = (
+    "company",
+    "bank",
+    "cooperative_bank",
+    "insurer",
+    "retirement_trust",
+    "holding_association",
+)
+# The allowance was measured on extracts in which hundreds of companies had their full tables.
+LEAST_FULL_REPORTS = 100
 
 
-def classify(holdings: pd.DataFrame) -> pd.DataFrame:
-    """Add `holder_class`, `is_top_ten`, and `repeats`: why a row shows shares that another has."""
-    rank = holdings["kind"].map(KINDS.index)
-    rows = holdings.assign(rank=rank).sort_values(["announced_on", "code", "rank"], kind="stable")
-    rows = rows.reset_index(drop=True)
-    rows["review"] = rows.groupby(REVIEW, sort=False).ngroup()
-    rows["key"] = names.each(rows["holder"], names.key)
-    kind, is_major = rows["kind"], rows["kind"] == "major"
-    by_name = names.each(rows.loc[is_major, "holder"], names.holder_class)
-    rows["holder_class"] = kind.map(CLASS_OF_KIND).astype("str").fillna(by_name)
-
-    # Old reports list the company among its own major shareholders.
-    is_company = rows["key"] == names.each(rows["company"], names.key)
-    is_company &= names.each(rows["holder"], names.has_legal_form).astype(bool)
-    is_own = is_major & (is_company | rows["key"].str.startswith("自己株式"))
-    rows.loc[is_own, "holder_class"] = "treasury"
-    place = (
-        rows["shares"]
-        .where(is_major & ~is_own)
-        .groupby(rows["review"])
-        .rank(method="first", ascending=False)
-    )
-    rows["is_top_ten"] = place <= TOP
-    rows["repeats"] = _repeats(rows, is_own, rows["shares"].where(place == TOP))
-    return rows
-
-
-def _repeats(rows: pd.DataFrame, is_own: pd.Series, tenth: pd.Series) -> pd.Series:
-    kind, review = rows["kind"], rows["review"]
-    is_stake = kind.isin(STAKE_TABLES)
-
-    def is_among(others: pd.Series, holder_key: pd.Series) -> pd.Series:
-        named = pd.MultiIndex.from_arrays([review[others], rows.loc[others, "key"]])
-        return pd.Series(pd.MultiIndex.from_arrays([review, holder_key]).isin(named))
-
-    in_top_ten = is_among(rows["is_top_ten"], rows["key"])
-    # A holding as large as the tenth is in the top ten, under a subsidiary's or a trust's name.
-    is_too_large = rows["shares"] >= tenth.groupby(review).transform("max")
-    has_treasury = (kind == "treasury").groupby(review).transform("any")
-    # A listed subsidiary's stake is in its own report and in its parent's.
-    same_holder = rows.groupby(["review", "kind", "key"])["source_doc_id"]
-    is_retold = is_stake & (rows["source_doc_id"] != same_holder.transform("max"))
-    cases = {
-        "the same shares as treasury stock": is_own & has_treasury,
-        "the company's own report": is_stake & (rows["filer_code"] == rows["code"]),
-        "already in the top ten": (kind != "major") & (kind != "treasury") & in_top_ten,
-        "already among the cross-held shares": is_stake & is_among(kind == "cross", rows["key"]),
-        "as large as the tenth holding, so in the top ten under another name": (
-            kind.isin(["specified", "officer"]) & is_too_large
-        ),
-        "the same officer again": (kind == "officer") & rows.duplicated(["review", "kind", "key"]),
-        "the same stake in another report": is_retold,
-    }
-    return pd.Series(np.select(list(cases.values()), list(cases), ""), dtype="str")
-
-
-def non_free_float(rows: pd.DataFrame, treatment: dict[str, str]) -> pd.DataFrame:
+def count_holdings(
+    rows: pd.DataFrame, unlisted: pd.Series, filings: Filings, settings: FreeFloat
+) -> pd.DataFrame:
     """Add `counted_shares` and `reason` to classified holdings."""
+    rows = _split_off_unlisted(rows, unlisted)
+    kind, holder_class = rows["kind"], rows["holder_class"]
     classes = {name: rule["jpx"] for name, rule in rule_file("holder_classes.toml").items()}
-    is_free = rows["holder_class"].map(classes | treatment) == "free_float"
-    is_beyond = (
-        (rows["kind"] == "major") & ~rows["is_top_ten"] & (rows["holder_class"] != "treasury")
-    )
+    is_free = holder_class.map(classes | settings.treatment) == "free_float"
+    ruling, why = _rulings(rows, filings.overrides)
+    is_beyond = (kind == "major") & ~rows["is_top_ten"] & (holder_class != "treasury")
     cases = [
-        (rows["kind"] == "deemed", "not counted: a deemed holding"),
-        (rows["repeats"] != "", "not counted: " + rows["repeats"]),
-        (is_beyond, "not counted: outside the top ten"),
-        (is_free, "free float: " + rows["holder_class"].str.replace("_", " ")),
+        (rows["is_unlisted"], False, UNLISTED),
+        (kind == "deemed", False, "not counted: a deemed holding"),
+        (rows["repeats"] != "", False, "not counted: " + rows["repeats"]),
+        (ruling == "free_float", False, "free float by override: " + why),
+        (ruling == "non_free_float", True, "counted by override: " + why),
+        (is_beyond, False, "not counted: outside the top ten"),
+        (is_free, False, "free float: " + holder_class.str.replace("_", " ")),
+        ((kind == "specified") & (rows["announced_on"] < STEP_DATES[0]), False, BEFORE_STRATEGIC),
     ]
-    reason = "counted: " + rows["kind"].map(COUNTED_AS).astype("str")
+    reason = "counted: " + kind.map(COUNTED_AS).astype("str")
     is_counted = pd.Series(True, index=rows.index)
-    for condition, text in reversed(cases):
-        reason, is_counted = reason.mask(condition, text), is_counted & ~condition
-    return rows.assign(counted_shares=rows["shares"].where(is_counted, 0), reason=reason)
+    for condition, counts, text in reversed(cases):
+        reason, is_counted = reason.mask(condition, text), is_counted.mask(condition, counts)
+    reason = reason.mask(
+        rows["note"].notna() & (reason != UNLISTED), reason + " (" + rows["note"] + ")"
+    )
+    rows = rows.assign(counted_shares=rows["shares"].where(is_counted, 0), reason=reason)
+    rows = stack(rows, _unreported(rows, filings, settings.unreported_per_partner))
+    return rows.sort_values("review", kind="stable", ignore_index=True)
+
+
+def _rulings(rows: pd.DataFrame, overrides: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Each row's overriding treatment and reason. One for a company beats one for all."""
+    given = overrides[overrides["type"] == "holder"]
+    given = given.assign(code=given["code"].fillna("") + " " + names.each(given["name"], names.key))
+    named = rows[rows["key"].isin(given["code"].str.split(" ").str[1])]
+    ruling, why = (
+        look_up(given, column, named["code"] + " " + named["key"], named["announced_on"])
+        .fillna(look_up(given, column, " " + named["key"], named["announced_on"]))
+        .reindex(rows.index)
+        for column in ("treatment", "reason")
+    )
+    return ruling, why
+
+
+def government_listing(
+    due: pd.DataFrame, listed_shares: pd.DataFrame, actions: pd.DataFrame, start: Start | None
+) -> pd.Series:
+    """By code and review, the most shares that can be the government's and unlisted.
+
+    Index Calculation Guidebook I.2.1). `shares` shows the gap to issued shares; without it, all
+    the government's shares are unlisted at the companies that the guidebook names.
+    """
+    counts = listed_shares.dropna(subset="listed_shares")
+    counts = counts.assign(unsplit=counts["listed_shares"] / counts["split_factor"])
+    # The count that opens the index also serves the reviews that it opens with.
+    first = (
+        counts.drop_duplicates("code").set_index("code").reindex(due["code"]).set_axis(due.index)
+    )
+    known_by = due["announced_on"].clip(lower=start.day if start else None)
+    unsplit = look_up(counts, "unsplit", due["code"], due["period_end"])
+    unsplit = unsplit.fillna(first["unsplit"].where(first["date"] <= known_by))
+    factor = look_up(splits_as_reported(actions), "factor", due["code"], due["period_end"])
+    issued = due["issued_shares"].astype(float)
+    gap = (issued - unsplit * factor.fillna(1.0)).round()
+    gap = gap.mask(gap < LEAST_UNLISTED * issued, 0)
+    gap = gap.fillna(issued.where(due["code"].isin(parameter("unlisted_government_shares")), 0))
+    return gap.set_axis(pd.MultiIndex.from_frame(due[REVIEW])).rename("gap")
+
+
+def _split_off_unlisted(rows: pd.DataFrame, unlisted: pd.Series) -> pd.DataFrame:
+    minister = rows[rows["holder_class"] == "government"]
+    minister = minister[minister["key"].str.contains("財務大臣")].drop_duplicates("review")
+    part = np.minimum(minister["shares"], minister.join(unlisted, on=REVIEW)["gap"]).astype("int64")
+    rows = rows.assign(
+        shares=rows["shares"].sub(part, fill_value=0).astype("int64"), is_unlisted=False
+    )
+    is_used_up = rows.index.isin(part.index[part > 0]) & (rows["shares"] == 0)
+    return stack(rows[~is_used_up], minister.assign(shares=part, is_unlisted=True)[part > 0])
+
+
+def _unreported(rows: pd.DataFrame, filings: Filings, per_partner: float) -> pd.DataFrame:
+    """A row for the officers and small strategic holders that partial extracts cannot show.
+
+    The more business partners a top ten has, the longer the tail of them below it.
+    """
+    full = filings.tables[filings.tables["kind"] == "officer"]
+    first_filed = full.groupby("code")["filed_on"].min()
+    is_measured = (
+        np.sort(first_filed.to_numpy()).searchsorted(rows["announced_on"]) >= LEAST_FULL_REPORTS
+    )
+    has_table = (rows["kind"] == "officer") | rows["doc_id"].isin(full["doc_id"].unique())
+    is_partial = is_measured & ~has_table.groupby(rows["review"]).transform("any")
+    is_partner = is_true(rows["is_top_ten"]) & rows["holder_class"].isin(PARTNERS)
+    partners = rows[is_partial & is_partner & (rows["announced_on"] > STEP_DATES[0])]
+    found = partners.drop_duplicates("review")
+    count = found["review"].map(partners["review"].value_counts())
+    shares = (found["issued_shares"] * count * per_partner).round().astype("int64")
+    return found.assign(
+        holder="(unreported holders)",
+        key="",
+        kind="allowance",
+        holder_class="unreported",
+        shares=shares,
+        counted_shares=shares,
+        repeats="an allowance",
+        reason="counted: an estimate, as the extract lacks the officers' and other tables",
+        source_doc_id=None,
+    )[shares > 0]

@@ -61,7 +61,7 @@ def adjustments_add_up(run: Run) -> None:
 
 def warn_of_stale_prices(run: Run, codes: pd.Series) -> None:
     since = calendar.day(calendar.before(run.days[-1], price_checks.STALE_DAYS))
-    if not run.start or since < run.start.day:
+    if not run.start or since < run.start.day or run.days[-1] > run.last_priced_day:
         return
     traded = run.store.query(
         "SELECT DISTINCT code FROM index_prices WHERE date > ? AND source IN ('quote', 'trade')",

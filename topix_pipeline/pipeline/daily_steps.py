@@ -19,6 +19,7 @@ from topix_pipeline.pipeline.stock_steps import last_prices
 from topix_pipeline.pipeline.universe_steps import topix_parts
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
+from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.cap import cap_timeline
 
@@ -48,32 +49,25 @@ def prices_on(run: Run, day: pd.Timestamp) -> pd.Series:
 def _price_grid(run: Run) -> DataFrame:
     """The stored prices from the day before the window, a row a code and a column a day."""
     days = run.days.insert(0, _day_before(run))
-    key = f"prices {days[0]} {days[-1]}"
-    if run.memo.get("grid_key") != key:
-        rows = run.store.query(
-            "SELECT date, code, price FROM index_prices WHERE date BETWEEN ? AND ?",
-            [days[0], days[-1]],
-        )
-        run.memo.update(grid_key=key, grid=prices.as_grid(rows, days))
-    return run.memo["grid"]
+
+    def read() -> DataFrame:
+        query = "SELECT date, code, price FROM index_prices WHERE date BETWEEN ? AND ?"
+        return prices.as_grid(run.store.query(query, [days[0], days[-1]]), days)
+
+    return run.once("price_grid", read, version=(days[0], days[-1]))
 
 
 def _last_shares(run: Run) -> DataFrame:
     """Each stock's last row in each index before the window."""
-    key = f"shares {run.days[0]} {list(run.indices)}"
-    if run.memo.get("last_shares_key") != key:
-        rows = run.store.query(
-            """
-            FROM index_shares WHERE rowid IN (
-                SELECT arg_max(rowid, (date - DATE '1970-01-01') * 1000 + sequence)
-                FROM index_shares WHERE date < ? AND list_contains(?, index_id)
-                GROUP BY index_id, code
-            ) ORDER BY index_id, code
-            """,
-            [run.days[0], list(run.indices)],
-        )
-        run.memo.update(last_shares_key=key, last_shares=rows)
-    return run.memo["last_shares"]
+    query = """
+        FROM index_shares WHERE rowid IN (
+            SELECT arg_max(rowid, (date - DATE '1970-01-01') * 1000 + sequence)
+            FROM index_shares WHERE date < ? AND list_contains(?, index_id)
+            GROUP BY index_id, code
+        ) ORDER BY index_id, code
+    """
+    values = [run.days[0], list(run.indices)]
+    return run.once("last_shares", lambda: run.store.query(query, values), version=values)
 
 
 @daily_step(daily.IndexPrices, scope=these_days, queries=("prices",))
@@ -103,14 +97,18 @@ def index_shares(
     anchors: DataFrame,
     corporate_actions: DataFrame,
     index_members: DataFrame,
+    ftse_float: DataFrame,
 ) -> DataFrame:
     start = run.start
     assert start
     first_prices = run.store.query("SELECT code, min(date) AS date FROM index_prices GROUP BY code")
-    if "parts" not in run.memo:
-        run.memo["parts"] = topix_parts(listed_shares, ffw_history, liquidity_lists, membership)
+    ftse = ftse_float.assign(date=ftse_float["effective_on"], step=Order.FFW, reason="ftse_review")
+    uses_ftse = any(index.float_method == "ftse" for index in run.indices.values())
     timelines = [
-        *run.memo["parts"],
+        *run.once(
+            "parts", lambda: topix_parts(listed_shares, ffw_history, liquidity_lists, membership)
+        ),
+        ftse if uses_ftse else ftse.iloc[:0],
         cap_timeline(cap_ratios, run.settings.assumptions),
         stock_profiles,
         priced_from(first_prices, corporate_actions, start),
@@ -153,9 +151,9 @@ def market_values(run: Run, corporate_actions: DataFrame) -> DataFrame:
     if TOPIX in run.indices:
         topix = changes[changes["index_id"] == TOPIX]
         condition, values = these_days(run)
-        untraded = run.store.read(
-            "index_prices", f"{condition} AND source NOT IN ('quote', 'trade')", values
-        )
+        # Days past the last price are a projection, in which nothing has traded yet.
+        condition += " AND source NOT IN ('quote', 'trade') AND date <= ?"
+        untraded = run.store.read("index_prices", condition, [*values, run.last_priced_day])
         price_checks.check_unpriced(
             topix, grid.iloc[:, 1:], untraded, corporate_actions, run.settings.checks
         )

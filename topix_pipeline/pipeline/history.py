@@ -39,6 +39,10 @@ WATCHED = {
     "dividend_payments": Watch(input="dividends"),
     "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
     "holdings": Watch(FILED_ON, "doc_id", feeds_reviews=True),
+    **dict.fromkeys(
+        ("ffw_overrides", "ftse_holders", "foreign_limits", "concentration_notices"),
+        Watch(item="code", feeds_reviews=True),
+    ),
     "securities": Watch("coalesce(date, DATE '1993-01-01')"),
     # Later closes are only compared with.
     "published_levels": Watch(

@@ -3,15 +3,24 @@
 import hashlib
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.contracts.inputs import INPUTS, Prices
-from topix_pipeline.contracts.table import dtypes_of, key_of, validate
+from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.pipeline import history
+from topix_pipeline.pipeline.filing_loading import (
+    FROM_EDINET,
+    filing_keys,
+    load_filings,
+    with_filings,
+)
+from topix_pipeline.pipeline.price_loading import load_prices
 from topix_pipeline.pipeline.step import Run
-from topix_pipeline.sources.inputs import conflict_error, read_batches, read_input
+from topix_pipeline.sources.edinet import filings as edinet
+from topix_pipeline.sources.folder import find_inputs
+from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.storage.store import Store
 
 FILE_COLUMNS = {
@@ -21,13 +30,7 @@ FILE_COLUMNS = {
     "modified_ns": "int64",
     "sha256": "str",
 }
-PRICE_COLUMNS = ", ".join(dtypes_of(Prices))
-PRICE_VALUES = [name for name in dtypes_of(Prices) if name not in key_of(Prices)]
-# An optional value that only one of two rows gives is kept.
-MERGED = f"""
-    SELECT date, code, {", ".join(f"max({name}) AS {name}" for name in PRICE_VALUES)}
-    FROM incoming GROUP BY ALL ORDER BY ALL
-"""
+LOADED = list(dict.fromkeys([*INPUTS, *FROM_EDINET]))
 
 
 def fingerprint(store: Store, data: Path, found: dict[str, list[Path]]) -> pd.DataFrame:
@@ -54,95 +57,41 @@ def _sha256(path: Path) -> str:
 
 
 def input_hashes(files: pd.DataFrame) -> dict[str, str]:
-    """A hash an input: its file's, or that of its files' hashes in order."""
-    return {
-        name: hashes.iloc[0]
-        if len(hashes) == 1
-        else hashlib.sha256("".join(hashes).encode()).hexdigest()
-        for name, hashes in files.groupby("input")["sha256"]
-    }
+    """A hash an input: its one file's, or that of its files' hashes in order."""
+    hashes = {}
+    for name, rows in files.groupby("input"):
+        parts = filing_keys(rows) if name == "edinet" else rows["sha256"]
+        is_single = len(parts) == 1 and name != "edinet"
+        hashes[name] = (
+            parts.iloc[0] if is_single else hashlib.sha256(parts.str.cat().encode()).hexdigest()
+        )
+    return hashes
 
 
-def load_inputs(
-    run: Run, data: Path, found: dict[str, list[Path]], loading: Callable[[str], object]
-) -> set[str]:
-    """Returns the tables that changed. `loading` is told each input before it is read."""
-    store = run.store
-    files, before = fingerprint(store, data, found), store.query("FROM meta.input_files")
-    hashes, old_hashes = input_hashes(files), input_hashes(before)
-    files = files.merge(
-        before[["sha256", "first_date", "last_date"]].drop_duplicates("sha256"), how="left"
-    )
-    changed = set()
-    for name in INPUTS:
-        if hashes.get(name) == old_hashes.get(name):
-            continue
+def load_inputs(run: Run, data: Path, loading: Callable[[str], object]) -> set[str]:
+    """Returns the tables that changed. `loading` is told each one before it is read."""
+    store, found = run.store, find_inputs(data)
+    files = fingerprint(store, data, found | {"edinet": edinet.find_filings(data)})
+    before = store.query("FROM meta.input_files")
+    spans = before[["sha256", "first_date", "last_date"]].drop_duplicates("sha256")
+    files = files.merge(spans, how="left")
+    hashes, old_hashes = input_hashes(files), json.loads(store.state("input_hashes") or "{}")
+    changed = {name for name in hashes | old_hashes if hashes.get(name) != old_hashes.get(name)}
+    changed |= set(FROM_EDINET if "edinet" in changed else ())
+
+    for name in (name for name in LOADED if name in changed):
         loading(name)
         if name == "prices":
-            _load_prices(run, data, files, before)
-        else:
-            with history.watching(run, name):
-                store.write(name, read_input(name, found.get(name, [])))
-        changed.add(name)
+            load_prices(run, data, files, before)
+            continue
+        rows = read_input(name, found.get(name, [])) if name in INPUTS else pd.DataFrame()
+        if name in FROM_EDINET:
+            load = partial(load_filings, store, data, files[files["input"] == "edinet"])
+            rows = with_filings(name, rows, run.once("edinet", load))
+        with history.watching(run, name):
+            store.write(name, rows)
     store.execute("DELETE FROM meta.input_files")
     store.execute("INSERT INTO meta.input_files BY NAME FROM files", files=files)
     store.set_state("input_hashes", json.dumps(hashes))
     store.set_state("data", str(data.resolve()))
     return changed
-
-
-def _load_prices(run: Run, data: Path, files: pd.DataFrame, before: pd.DataFrame) -> None:
-    """Replace the span of days that the changed files cover. Prices can outgrow memory."""
-    store = run.store
-    now, was = files[files["input"] == "prices"], before[before["input"] == "prices"]
-    store.execute("CREATE TEMP TABLE incoming AS SELECT *, 0 AS file, 0 AS row FROM prices LIMIT 0")
-    is_new = ~now["sha256"].isin(was["sha256"])
-    for number, path in now.loc[is_new, "path"].items():
-        files.loc[number, ["first_date", "last_date"]] = _stage(store, data / path, number)
-    spans = pd.concat([files.loc[now.index[is_new]], was[~was["sha256"].isin(now["sha256"])]])
-    span = [spans["first_date"].min(), spans["last_date"].max()]
-    if not pd.isna(span[0]):
-        overlaps = ~is_new & (now["first_date"] <= span[1]) & (now["last_date"] >= span[0])
-        for number, path in now.loc[overlaps, "path"].items():
-            _stage(store, data / path, number)
-        rows = (
-            MERGED if _has_repeats(store, data, files) else f"SELECT {PRICE_COLUMNS} FROM incoming"
-        )
-        with history.watching(run, "prices", *span), store.transaction():
-            store.execute("DELETE FROM prices WHERE date BETWEEN ? AND ?", span)
-            store.execute(
-                f"INSERT INTO prices BY NAME FROM ({rows}) WHERE date BETWEEN ? AND ?", span
-            )
-    store.execute("DROP TABLE incoming")
-
-
-def _stage(store: Store, path: Path, number: int) -> list[pd.Timestamp]:
-    """Add a file's rows to `incoming`, and return its first and last day."""
-    days = []
-    for batch in read_batches("prices", path):
-        rows = validate(Prices, batch, check_key=False)
-        rows = rows.assign(file=number, row=batch["row"].to_numpy())
-        store.execute("INSERT INTO incoming BY NAME FROM batch", batch=rows)
-        days += [rows["date"].min(), rows["date"].max()]
-    known = pd.DatetimeIndex(days)
-    return [known.min(), known.max()]
-
-
-def _has_repeats(store: Store, data: Path, files: pd.DataFrame) -> bool:
-    """Rows repeated across overlapping files count once. Rows that conflict are an error."""
-    if not store.execute("SELECT 1 FROM incoming GROUP BY date, code HAVING count(*) > 1 LIMIT 1"):
-        return False
-    differs = " OR ".join(f"a.{name} <> b.{name}" for name in PRICE_VALUES)
-    conflicts = store.execute(
-        f"""
-        SELECT date, code, [a.file, a.row], [b.file, b.row]
-        FROM incoming a JOIN incoming b USING (date, code)
-        WHERE (a.file, a.row) < (b.file, b.row) AND (a.close IS DISTINCT FROM b.close OR {differs})
-        ORDER BY ALL LIMIT 1
-        """
-    )
-    if conflicts:
-        date, code, *places = conflicts[0]
-        first, second = ((data / files.loc[file, "path"], row) for file, row in places)
-        raise conflict_error("prices", {"date": date, "code": code}, first, second)
-    return True

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -17,6 +17,7 @@ from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start, start_of
 from topix_pipeline.storage.store import Store
 
+T = TypeVar("T")
 NEVER = calendar.FIRST_DAY.as_unit("us")
 
 
@@ -46,6 +47,14 @@ class Run:
     indices: dict[str, IndexDefinition] = field(default_factory=dict)
     # For results that several steps or windows share.
     memo: dict[str, Any] = field(default_factory=dict)
+
+    def once(self, name: str, make: Callable[[], T], version: object = None) -> T:
+        """Made on first use, and again when `version` changes."""
+        if name not in self.memo or self.memo[name][0] != version:
+            self.memo.pop(name, None)
+            self.memo[name] = (version, make())
+        made: T = self.memo[name][1]
+        return made
 
     @cached_property
     def start(self) -> Start | None:
@@ -80,6 +89,8 @@ class Step:
     dated_by: str | None = None
     # Blocking checks, run after the write and before anything is published.
     checks: tuple[Callable[[Run], None], ...] = ()
+    # Checks that only warn. They run even when the table is up to date.
+    warning_checks: tuple[Callable[[Run], None], ...] = ()
     # The names of checks that the step makes as it goes: those that stop it, and those that warn.
     stops: tuple[str, ...] = ()
     warns: tuple[str, ...] = ()

@@ -70,7 +70,7 @@ def selections(
     return selection.selections(facts, settled, run.calculated_through, run.through)
 
 
-@step(STEPS, reviews.Membership, "universe")
+@step(STEPS, reviews.Membership, "universe", queries=("prices",))
 def membership(
     run: Run,
     stock_profiles: DataFrame,
@@ -129,10 +129,12 @@ def cap_ratios(
     def uncapped_values(day: pd.Timestamp) -> pd.Series | None:
         if day < start.day:
             return None
-        if "uncapped" not in run.memo:
-            parts = topix_parts(listed_shares, ffw_history, liquidity_lists, membership)
-            run.memo["uncapped"] = stock_log(parts, anchors, start)
-        stocks = as_of(run.memo["uncapped"], day).query("is_topix")
+        parts = run.once(
+            "parts", lambda: topix_parts(listed_shares, ffw_history, liquidity_lists, membership)
+        )
+        stocks = as_of(run.once("uncapped", lambda: stock_log(parts, anchors, start)), day).query(
+            "is_topix"
+        )
         prices = last_prices(run, stocks.reset_index().assign(date=day)).set_index("code")["price"]
         return (stocks["topix_shares"] * prices).dropna().sort_index()
 

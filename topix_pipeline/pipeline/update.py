@@ -2,12 +2,14 @@
 
 import json
 import logging
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -17,6 +19,7 @@ from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.pipeline import (
     analysis_steps,
     daily_steps,
+    filing_steps,
     free_float_steps,
     history,
     loading,
@@ -24,10 +27,9 @@ from topix_pipeline.pipeline import (
     stock_steps,
     universe_steps,
 )
-from topix_pipeline.pipeline.step import NEVER, Run, Stage, Step
+from topix_pipeline.pipeline.step import NEVER, Run, Stage, Step, whole_table
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, reviews_between
-from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.settings import read_settings
 from topix_pipeline.storage.database import DATABASE, reading, stored_state
 from topix_pipeline.storage.publishing import WorkingCopy, working_copy, writer_slot
@@ -36,7 +38,7 @@ from topix_pipeline.storage.schema import VIEWS
 log = logging.getLogger(__name__)
 
 STAGES: dict[Stage, list[Step]] = {
-    Stage.INPUTS: stock_steps.STEPS,
+    Stage.INPUTS: [*stock_steps.STEPS, *filing_steps.STEPS],
     Stage.REVIEWS: [*free_float_steps.STEPS, *universe_steps.STEPS],
     Stage.DAILY: daily_steps.STEPS,
     Stage.ANALYSIS: analysis_steps.STEPS,
@@ -46,6 +48,7 @@ STEPS = [step for steps in STAGES.values() for step in steps]
 # A window of days holds about this many stock-days, which bounds memory.
 WINDOW_CELLS = 5_000_000
 WAIT_SECONDS = 600
+VERSION = version("topix-pipeline")
 
 
 class Warnings(logging.Handler):
@@ -67,6 +70,8 @@ class Update:
         self.copy, self.run, self.data, self.warnings = copy, run, data, warnings
         self.progress: Callable[[str], object] = lambda table: None
         self.changed: set[str] = {"format"} if copy.is_upgraded else set()
+        # Steps whose sources changed since they last ran, perhaps in an earlier, partial update.
+        self.stale: set[str] = set()
         self.restate_from: pd.Timestamp | None = None
         self.stage = Stage.INPUTS
         self.new_reviews: list[Review] = []
@@ -81,8 +86,17 @@ class Update:
             self.changed.add("restatement")
         if history.watch_settings(run):
             self.changed.add("settings")
-        self.changed |= loading.load_inputs(run, self.data, find_inputs(self.data), self._begin)
+        self.changed |= loading.load_inputs(run, self.data, self._begin)
         history.check_opening(run)
+        self.stale = set(json.loads(run.store.state("stale") or "[]"))
+        if run.store.state("version") != VERSION or self.changed & {"settings", "restatement"}:
+            self.stale = {step.name for step in STEPS}
+        for table in list(self.changed):
+            self._mark_changed(table)
+
+    def _mark_changed(self, table: str) -> None:
+        self.changed.add(table)
+        self.stale |= {step.name for step in STEPS if table in step.sources}
 
     def pending_days(self, through: pd.Timestamp | None) -> pd.DatetimeIndex:
         """The business days still to calculate, up to `through` or the last day with prices."""
@@ -116,6 +130,17 @@ class Update:
             self._calculate()
         if stage >= Stage.DAILY:
             self._run_steps(Stage.ANALYSIS)
+
+    def project(self, through: pd.Timestamp) -> None:
+        """Calculate on to a day past the last price, at unchanged prices. Never publish this."""
+        run = self.run
+        self._run_steps(Stage.INPUTS)
+        self.pending_days(through)  # refuses a folder that cannot open an index
+        assert run.start
+        days = calendar.business_days(run.start.day, through)
+        self.new_days = days[days > run.calculated_through]
+        self._review(through)
+        self._calculate()
 
     def _review(self, through: pd.Timestamp) -> None:
         run, store = self.run, self.run.store
@@ -168,16 +193,20 @@ class Update:
 
     def _run_step(self, step: Step) -> None:
         self._begin(step.name)
-        rows = step.compute(self.run)
+        if step.scope is not whole_table or step.name in self.stale:
+            self._write(step, step.compute(self.run))
+            self.stale.discard(step.name)
+        for check in (*step.checks, *step.warning_checks):
+            check(self.run)
+
+    def _write(self, step: Step, rows: pd.DataFrame) -> None:
         if step.name in VIEWS:
             validate(step.contract, rows)
-            self.changed.add(step.name)
-        else:
-            with history.watching(self.run, step.name):
-                if self.run.store.write(step.name, rows, *step.scope(self.run)):
-                    self.changed.add(step.name)
-        for check in step.checks:
-            check(self.run)
+            self._mark_changed(step.name)
+            return
+        with history.watching(self.run, step.name):
+            if self.run.store.write(step.name, rows, *step.scope(self.run)):
+                self._mark_changed(step.name)
 
     def _begin(self, table: str) -> None:
         self.warnings.table = table
@@ -194,6 +223,8 @@ class Update:
         calculated_through = run.calculated_through if run.calculated_through > NEVER else None
         store.set_state("calculated_through", calculated_through)
         store.set_state("reviewed_through", run.reviewed_through)
+        store.set_state("stale", json.dumps(sorted(self.stale)))
+        store.set_state("version", VERSION)
         store.set_state("last_priced_day", run.last_priced_day)
         now = datetime.now(UTC).replace(tzinfo=None)
         store.execute(
@@ -203,7 +234,7 @@ class Update:
                 now,
                 calculated_through,
                 self.restate_from,
-                version("topix-pipeline"),
+                VERSION,
                 store.state("input_hashes"),
             ],
         )
@@ -236,6 +267,17 @@ def updating(
                 yield Update(copy, Run(copy.store, settings), data, warnings)
         finally:
             package.removeHandler(warnings)
+
+
+@contextmanager
+def rehearsing(data: Path, out: Path) -> Iterator[Update]:
+    """An update of a throwaway copy, for looking ahead. It neither waits for a run nor delays one."""
+    with TemporaryDirectory(prefix="topix-") as folder:
+        if (out / DATABASE).exists():
+            shutil.copyfile(out / DATABASE, Path(folder, DATABASE))
+        with updating(data, Path(folder)) as update:
+            update.load_inputs()
+            yield update
 
 
 def published_state(out: Path) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+from topix_pipeline.errors import did_you_mean
 from topix_pipeline.rules.indices import TOPIX, Fraction, IndexDefinition, Section
 from topix_pipeline.rules.parameters import rule_file
 
@@ -96,6 +97,29 @@ class FreeFloat(Section):
     treatment: dict[str, Literal["free_float", "non_free_float"]] = Field(
         {}, description="By holder class, where it should differ from JPX's observed practice."
     )
+    accept_proposals_above: float | None = Field(
+        None, ge=0, le=1, description="Apply an extraordinary proposal that moves an FFW by more."
+    )
+    max_report_age_years: int = Field(
+        3, ge=1, description="A table that later reports lack is carried forward for this long."
+    )
+    unreported_per_partner: float = Field(
+        0.005,
+        ge=0,
+        le=0.05,
+        description="Allowance for holdings that partial extracts lack, per business partner in "
+        "the top ten.",
+    )
+
+    @field_validator("treatment")
+    @classmethod
+    def _known_classes(cls, treatment: dict[str, Any]) -> dict[str, Any]:
+        classes = rule_file("holder_classes.toml")
+        for name in treatment.keys() - classes.keys():
+            raise ValueError(
+                f"'{name}' is no holder class.{did_you_mean(name, classes)}".rstrip(".")
+            )
+        return treatment
 
 
 class Settings(Section):

@@ -71,10 +71,27 @@ def _event_values(rows: pd.DataFrame, problems: Problems) -> pd.Series:
     return values
 
 
+def _ffw_overrides(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    needs = {"holder": ("name", "treatment"), "alias": ("name", "code"), "company": ("code",)}
+    for name, columns in needs.items():
+        for needed in columns:
+            cause = f"is empty, but the type {name} needs it. Fill it in."
+            problems.add_where(rows, (rows["type"] == name) & rows[needed].isna(), needed, cause)
+    return rows
+
+
+def _ftse_holders(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    cause = "is empty, but a holding through a nominee needs it. Give the number of shares."
+    problems.add_where(rows, rows["nominee"].notna() & rows["shares"].isna(), "shares", cause)
+    return rows
+
+
 ROW_RULES: dict[str, Callable[[pd.DataFrame, Problems], pd.DataFrame]] = {
     "securities": _securities,
     "published_levels": _published_levels,
     "reports": _reports,
     "dividends": _dividends,
     "events": _events,
+    "ffw_overrides": _ffw_overrides,
+    "ftse_holders": _ftse_holders,
 }

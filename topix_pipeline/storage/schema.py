@@ -39,6 +39,7 @@ META = """
     CREATE TABLE meta.input_changes (
         input VARCHAR, date DATE, item VARCHAR, content VARCHAR, copies BIGINT
     );
+    CREATE TABLE meta.filings (key VARCHAR, filing VARCHAR);
     CREATE TABLE meta.warnings (run_id VARCHAR, table_name VARCHAR, message VARCHAR);
 """
 

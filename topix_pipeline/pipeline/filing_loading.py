@@ -1,0 +1,52 @@
+"""EDINET files into `reports` and `holdings`. Each is parsed once, and kept in the database."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.sources.edinet import filings as edinet
+from topix_pipeline.storage.store import Store
+from topix_pipeline.timeline import stack
+
+FROM_EDINET = ("edinet_files", "reports", "holdings")
+
+
+def filing_keys(files: pd.DataFrame) -> pd.Series:
+    """A filing is read again if its content changes, or its name, which can hold its id."""
+    return files["sha256"] + " " + files["path"] + f" {edinet.PARSER_VERSION}"
+
+
+def load_filings(store: Store, data: Path, files: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    if files.empty:
+        store.execute("DELETE FROM meta.filings")
+        return {}
+    keys = filing_keys(files)
+    store.execute(
+        "DELETE FROM meta.filings WHERE key NOT IN (FROM keys)", keys=keys.to_frame("key")
+    )
+    known = dict(store.execute("FROM meta.filings"))
+    is_new = ~keys.isin(known)
+    parsed = edinet.read_filings([data / path for path in files.loc[is_new, "path"]])
+    new = pd.DataFrame(
+        {"key": keys[is_new], "filing": [each.to_json() for each in parsed]}, dtype="str"
+    )
+    store.execute("INSERT INTO meta.filings FROM new_filings", new_filings=new)
+    known |= dict(zip(new["key"], new["filing"], strict=True))
+
+    filings = [edinet.Filing.from_json(known[key]) for key in keys]
+    reports, holdings, notes = edinet.as_frames(filings)
+    read = [(f.file, f.doc_id, f.code, "read") for f in filings if f.report is not None]
+    outcomes = stack(pd.DataFrame(read, columns=["file", "doc_id", "code", "action"]), notes)
+    outcomes = outcomes.sort_values("file", kind="stable")
+    return dict(zip(FROM_EDINET, (outcomes, reports, holdings), strict=True))
+
+
+def with_filings(
+    name: str, extracts: pd.DataFrame, filings: dict[str, pd.DataFrame]
+) -> pd.DataFrame:
+    """A filing beats an extract of the same document."""
+    if not filings:
+        return extracts
+    if len(extracts):
+        extracts = extracts[~extracts["doc_id"].isin(filings["reports"]["doc_id"])]
+    return stack(extracts, filings[name])

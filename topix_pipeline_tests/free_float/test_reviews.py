@@ -1,0 +1,167 @@
+import pytest
+
+from topix_pipeline_tests.markets import Market, event, filings, owned
+
+Y24, Y25 = ("2024-03-31", "2024-06-25"), ("2025-03-31", "2025-06-25")
+MINISTER = [("major", "財務大臣", 400_000), *owned(150_000)]
+
+# code: its reviews as (announced_on, doc_id, base_ffw)
+EXPECTED = {
+    "1001": [("2025-01-10", "LATE", 0.7)],  # filed on October's announcement day
+    "1002": [("2024-10-07", "MARCH", 0.7), ("2025-07-07", "DECEMBER", 0.6)],
+    "1003": [("2024-10-07", "AMENDED", 0.5)],  # amended in time, and again too late
+    "1004": [("2025-01-10", "NEWER", 0.6)],  # two terms due at once
+    # 400,000 unlisted: 1 − 150,000 ÷ 600,000.
+    "1005": [("2024-10-07", "UNLISTED", 0.75)],
+    "1006": [("2024-10-07", "LISTED", 0.45)],
+    # 0.62 is clipped to the official 0.55; +0.02 gives 0.57.
+    "1007": [("2024-10-07", "A24", 0.65), ("2025-10-07", "A25", 0.6)],
+    # 0.4125 is 0.55 × 0.75; 0.43 is clipped to just above 0.50; −0.02 falls a band.
+    "1008": [("2024-10-07", "B24", 0.45), ("2025-10-07", "B25", 0.5)],
+    "1009": [("2024-10-07", "C24", 0.7), ("2025-10-07", "C25", 0.35)],  # overridden from 2025
+}
+
+
+@pytest.fixture(scope="module")
+def reviewed(tmp_path_factory):
+    return (
+        Market(tmp_path_factory.mktemp("reviews"))
+        .write(
+            **filings(
+                ("LATE", "1001", "2024-03-31", "2024-10-07", owned(300_000)),
+                ("MARCH", "1002", *Y24, owned(300_000)),
+                ("DECEMBER", "1002", "2024-12-31", "2025-03-25", owned(400_000)),
+                ("ORIGINAL", "1003", *Y24, owned(300_000)),
+                (
+                    "AMENDED",
+                    "1003",
+                    "2024-03-31",
+                    "2024-10-04",
+                    owned(500_000),
+                    {"amends": "ORIGINAL"},
+                ),
+                (
+                    "AGAIN",
+                    "1003",
+                    "2024-03-31",
+                    "2024-10-08",
+                    owned(600_000),
+                    {"amends": "ORIGINAL"},
+                ),
+                ("OLDER", "1004", "2024-03-31", "2024-11-01", owned(300_000)),
+                ("NEWER", "1004", "2024-06-30", "2024-11-01", owned(400_000)),
+                ("UNLISTED", "1005", *Y24, MINISTER),
+                ("LISTED", "1006", *Y24, MINISTER),
+                *(("A24", "1007", *Y24, owned(380_000)), ("A25", "1007", *Y25, owned(360_000))),
+                *(("B24", "1008", *Y24, owned(570_000)), ("B25", "1008", *Y25, owned(590_000))),
+                *(("C24", "1009", *Y24, owned(300_000)), ("C25", "1009", *Y25, owned(300_000))),
+            ),
+            shares="code,date,listed_shares\n1005,2024-01-04,600000\n1006,2024-01-04,1000000",
+            published_ffw="code,date,ffw\n1007,2024-12-30,0.55\n1008,2024-12-30,0.4125",
+            ffw_overrides="type,date,reason,code,base_ffw\ncompany,2025-01-01,known stake,1009,0.35",
+        )
+        .ffw("2025-12-30")
+    )
+
+
+@pytest.mark.parametrize("code", EXPECTED)
+def test_the_review_calendar_and_its_ffw(reviewed, code):
+    query = "SELECT announced_on, doc_id, base_ffw FROM ffw_reviews WHERE code = ?"
+    assert reviewed.rows(query, code) == EXPECTED[code]
+
+
+def test_the_raw_estimate_is_kept_beside_one_from_an_official_value(reviewed):
+    query = "SELECT raw_ffw, adjusted_float, method FROM ffw_reviews WHERE doc_id = 'A25'"
+    assert reviewed.rows(query) == [(0.65, pytest.approx(0.57), "from the last official FFW")]
+
+
+def test_a_published_ffw_holds_until_the_next_review(market):
+    market.stocks("2025-10-28", "2025-11-04", {"1001": (1_000_000, 0.9, 100)})
+    market.write(**filings(("D", "1001", *Y25, owned(300_000)))).run()
+    assert market.changes("1001", "ffw") == {"2025-10-28": 0.9, "2025-10-31": 0.7}
+
+
+def test_strategic_holdings_came_in_three_steps(market):
+    stakes = [("specified", "架空1001㈱", 60_000), ("specified", "架空1002㈱", 250_000)]
+    market.stocks(
+        "2022-04-25", "2022-11-01", {"1001": (1_000_000, None, 100), "1002": (1_000_000, None, 100)}
+    )
+    terms = [("2021-03-31", "2021-06-25"), ("2022-03-31", "2022-06-24")]
+    tables = {"1001": owned(200_000), "1002": owned(200_000), "9001": [*owned(1), *stakes]}
+    market.write(
+        **filings(
+            *(
+                (code + term[0], code, *term, rows)
+                for term in terms
+                for code, rows in tables.items()
+            )
+        )
+    )
+    (market.data / "published_ffw.csv").unlink()
+    market.run()
+    assert market.changes("1001", "ffw") == {
+        "2022-04-25": 0.8,
+        "2022-04-28": 0.78333,
+        "2022-05-31": 0.76667,
+        "2022-06-30": 0.75,
+    }
+    # It falls by at most 0.1 until its own review.
+    assert list(market.changes("1002", "ffw").items())[-2:] == [
+        ("2022-06-30", 0.7),
+        ("2022-10-31", 0.55),
+    ]
+
+
+@pytest.fixture
+def triggers(market):
+    market.stocks(
+        "2025-01-06",
+        "2025-03-04",
+        dict.fromkeys([str(n) for n in range(1001, 1010)], (1000, 0.8, 100)),
+    )
+    return market.events(
+        event("1001", "third_party_allotment", "2025-01-07", shares=250),
+        event("1002", "preferred_conversion", "2025-01-07", shares=600),
+        event("1003", "warrant_exercise", "2025-01-07", shares=10),
+        event("1004", "demerger", "2025-02-03", shares=1000),
+        event("1005", "merger", "2025-02-03", shares=500, related_code="1006"),
+        event("1006", "delisting", "2025-01-30"),
+        event("1007", "tender_offer", "2025-02-03", shares=300),
+        event("1007", "tender_offer", "2025-02-17", shares=200),
+        event("1008", "demerger", "2025-02-03", shares=1000),
+        event("1008", "ffw_change", "2025-02-03", ffw=0.45),
+        event("1009", "public_offering", "2025-01-07", shares=500),
+    )
+
+
+def test_each_trigger_is_proposed_with_its_size_and_none_is_applied(triggers):
+    found = triggers.run().rows(
+        "SELECT code, proposed_ffw, status FROM extraordinary_proposals ORDER BY code, date"
+    )
+    assert found == [
+        ("1001", 0.64, "proposed"),
+        ("1002", 0.5, "proposed"),
+        ("1003", 0.79208, "proposed"),
+        ("1004", 0.4, "proposed"),
+        ("1005", 0.8, "proposed"),
+        ("1007", 0.5, "proposed"),
+        ("1007", 0.6, "proposed"),
+        ("1008", 0.4, "decided"),
+    ]
+    changed = {
+        code: ffw
+        for code, ffw in triggers.members("2025-03-04", column="ffw").items()
+        if ffw != 0.8
+    }
+    assert changed == {"1008": 0.45}
+
+
+def test_a_setting_accepts_proposals_above_a_threshold(triggers):
+    triggers.append("settings", "[ffw]\naccept_proposals_above = 0.1").run()
+    changed = {
+        code: ffw
+        for code, ffw in triggers.members("2025-03-04", column="ffw").items()
+        if ffw != 0.8
+    }
+    assert changed == {"1001": 0.64, "1002": 0.5, "1004": 0.4, "1007": 0.3, "1008": 0.45}
+    assert triggers.members("2025-03-04", column="index_shares")["1001"] == pytest.approx(800)
