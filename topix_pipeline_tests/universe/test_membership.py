@@ -1,0 +1,166 @@
+import pytest
+
+from topix_pipeline.errors import InputError
+from topix_pipeline_tests.markets import Market, event
+
+OPEN = "2025-10-01"
+STOCK = (1000, 1, 100)
+IN, OUT = True, None
+
+# code: (sector, market, events, days in and out of TOPIX, the same for Ex-Financials if other)
+CASES = {
+    "1001": ("3650", "prime", [], {OPEN: IN}),
+    "1002": ("3650", "standard", [], {}),
+    "1003": ("3650", "prime", [("listing", "2025-10-15", {"value": "prime"})], {"2025-11-28": IN}),
+    "1004": (
+        "3650",
+        "growth",
+        [("market_transfer", "2025-11-04", {"value": "prime"})],
+        {"2025-12-30": IN},
+    ),
+    "1005": (
+        "3650",
+        "prime",
+        [("market_transfer", "2025-11-04", {"value": "standard"})],
+        {OPEN: IN},
+    ),
+    "1006": ("3650", "prime", [("delisting", "2025-11-03", {})], {OPEN: IN, "2025-11-04": OUT}),
+    "1007": (
+        "3650",
+        "prime",
+        [("delisting_designation", "2025-10-28", {})],
+        {OPEN: IN, "2025-11-04": OUT},
+    ),
+    "1008": (
+        "3650",
+        "prime",
+        [("alert_designation", "2025-10-06", {}), ("alert_lifted", "2025-11-05", {})],
+        {OPEN: IN, "2025-10-10": OUT},
+    ),
+    # A technical listing: the old company stays until the new one's listing day, a holiday here.
+    "1009": ("3650", "prime", [("delisting", "2025-10-30", {})], {OPEN: IN, "2025-11-04": OUT}),
+    "1010": (
+        "3650",
+        "standard",
+        [("listing", "2025-11-01", {"value": "standard", "related_code": "1009", "price": 100})],
+        {"2025-11-04": IN},
+    ),
+    # The successor of a company outside TOPIX is an ordinary listing.
+    "1011": ("3650", "standard", [("delisting", "2025-10-30", {})], {}),
+    "1012": (
+        "3650",
+        "prime",
+        [("listing", "2025-11-04", {"value": "prime", "related_code": "1011", "price": 100})],
+        {"2025-12-30": IN},
+    ),
+    # Listed before the opening, and still waiting; designated before it could enter.
+    "1013": ("3650", "prime", [("listing", "2025-09-16", {"value": "prime"})], {"2025-10-31": IN}),
+    "1014": (
+        "3650",
+        "prime",
+        [("listing", "2025-10-15", {"value": "prime"}), ("alert_designation", "2025-11-10", {})],
+        {},
+    ),
+    # TSE Index Guidebook (TOPIX Ex-Financials) I and II.3.
+    **{
+        str(1015 + n): (sector, "prime", [], {OPEN: IN}, {})
+        for n, sector in enumerate(["7050", "7100", "7150", "7200"])
+    },
+    "1019": (
+        "7200",
+        "prime",
+        [("sector_change", "2025-11-05", {"value": "9050"})],
+        {OPEN: IN},
+        {"2025-11-05": IN},
+    ),
+    "1020": (
+        "9050",
+        "prime",
+        [("sector_change", "2025-11-05", {"value": "7200"})],
+        {OPEN: IN},
+        {OPEN: IN, "2025-11-05": OUT},
+    ),
+    "1021": (
+        "6100",
+        "prime",
+        [
+            ("financial_holding_start", "2025-10-02", {}),
+            ("financial_holding_end", "2025-11-20", {}),
+        ],
+        {OPEN: IN},
+        {OPEN: IN, "2025-11-28": OUT, "2025-12-30": IN},
+    ),
+    # A stock transfer under a new bank holding company leaves on the new company's listing day.
+    "1022": ("6100", "prime", [("delisting", "2025-10-30", {})], {OPEN: IN, "2025-11-04": OUT}),
+    "1023": (
+        "6100",
+        "prime",
+        [("listing", "2025-11-04", {"value": "prime", "related_code": "1022", "price": 100})],
+        {"2025-11-04": IN},
+        {},
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def members(tmp_path_factory):
+    market = Market(tmp_path_factory.mktemp("members"))
+    market.stocks(OPEN, "2025-12-30", {code: (*STOCK, *case[:2]) for code, case in CASES.items()})
+    rows = [f"{code},架空,{case[0]},{case[1]},{code == '1023'}" for code, case in CASES.items()]
+    market.write(securities="\n".join(["code,name,sector33,market,is_financial_holding", *rows]))
+    events = [
+        event(code, kind, day, **more)
+        for code, case in CASES.items()
+        for kind, day, more in case[2]
+    ]
+    return market.events(*events).run()
+
+
+@pytest.mark.parametrize("code", CASES)
+def test_inclusion_and_removal(members, code):
+    assert members.changes(code, "price > 0") == CASES[code][3]
+    assert members.changes(code, "price > 0", "topix_ex_financials") == CASES[code][-1]
+
+
+def test_no_change_of_membership_moves_a_level(members):
+    assert members.rows("SELECT DISTINCT level FROM index_levels") == [(1000,)]
+
+
+def test_market_indices_follow_the_segment(members):
+    assert members.changes("1005", "price > 0", "prime_market") == {OPEN: IN, "2025-11-04": OUT}
+    assert members.changes("1005", "price > 0", "standard_market") == {"2025-11-04": IN}
+
+
+def test_constituents_carry_over_the_restructure_whatever_their_market(market):
+    before = {"1001": "first", "1002": "first", "1003": "second", "1004": "first"}
+    after = {"1001": "prime", "1002": "standard", "1003": "prime", "1004": "standard"}
+    market.stocks(
+        "2022-03-01", "2022-06-01", {code: (*STOCK, "3650", m) for code, m in before.items()}
+    )
+    rows = [
+        f"{code},架空,3650,{m},{day}"
+        for day, markets in (("", before), ("2022-04-04", after))
+        for code, m in markets.items()
+    ]
+    market.write(securities="\n".join(["code,name,sector33,market,date", *rows]))
+    market.events(event("1004", "market_transfer", "2022-03-15", value="second")).run()
+    assert set(market.members("2022-04-04")) == {"1001", "1002"}
+    assert market.changes("1004", "price > 0") == {"2022-03-01": IN, "2022-03-15": OUT}
+    assert market.changes("1003", "price > 0") == {"2022-05-31": IN}
+    assert set(market.members("2022-06-01", "ex_first_section")) == {"1001", "1002"}
+
+
+def test_a_list_of_securities_from_after_the_opening_is_not_used_for_it(pair):
+    pair.write(securities="code,name,sector33,market,date\n1001,架空,3650,prime,2025-02-03")
+    with pytest.raises(InputError, match="no Prime or First Section stock on 2025-01-06"):
+        pair.run()
+
+
+def test_ex_financials_opens_at_its_1993_base(market):
+    market.stocks("1993-07-01", "1993-07-06", {"1001": (*STOCK, "3650", "first")}, level=1600)
+    market.price("1001", "1993-07-02", 80).price("1001", "1993-07-06", 88).run()
+    assert market.levels("topix_ex_financials") == {"1993-07-05": 1000, "1993-07-06": 1100}
+    assert market.rows("SELECT is_rebased FROM indices WHERE index_id = 'topix_ex_financials'") == [
+        (False,)
+    ]
+    assert market.levels(variant="net_total_return") == {}  # no tax rate is in force
