@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from topix_pipeline.cli import files, running
+from topix_pipeline.cli import files, intraday, running
 from topix_pipeline.errors import TopixError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for command in (
     running.ffw,
     files.export,
     files.read,
+    intraday.intraday,
     running.ui,
     files.sample,
 ):

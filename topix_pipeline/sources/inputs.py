@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.contracts.table import Contract, conform, empty
+from topix_pipeline.contracts.table import Contract, conform, empty, name_of
 from topix_pipeline.errors import InputError, did_you_mean
 from topix_pipeline.sources.body import read_body
 from topix_pipeline.sources.duplicates import conflict_error, count_once
@@ -27,7 +27,7 @@ from topix_pipeline.sources.problems import Problems
 from topix_pipeline.sources.row_rules import ROW_RULES
 from topix_pipeline.sources.weights import check_weights
 
-__all__ = ["conflict_error", "read_batches", "read_input"]
+__all__ = ["conflict_error", "read_batches", "read_input", "read_table"]
 
 PUBLISHED_FORMATS = {
     "securities": (jpx_listed.FORMAT, jquants_master.FORMAT, edinet_codes.FORMAT),
@@ -44,7 +44,7 @@ def read_input(name: str, paths: Sequence[Path]) -> pd.DataFrame:
     batches, errors = [], []
     for file, path in enumerate(paths):
         try:
-            batches += [(form, rows.assign(file=file)) for form, rows in _read(name, path)]
+            batches += [(form, rows.assign(file=file)) for form, rows in _read(contract, path)]
         except InputError as error:
             errors.append(str(error))
     if errors:
@@ -64,13 +64,18 @@ def read_batches(name: str, path: Path) -> Iterator[pd.DataFrame]:
     The error for a bad row comes after the batches before it, once the rest has been checked.
     """
     notices = []
-    for form, rows in _read(name, path):
+    for form, rows in _read(_contract(name), path):
         if form.reduce:
             notices.append((form, rows.assign(file=0)))
         else:
             yield rows
     if notices:
         yield _together(name, notices, [path]).drop(columns="file")
+
+
+def read_table(contract: Contract, path: Path) -> Iterator[pd.DataFrame]:
+    """A file that is no input of the data folder, in batches with `row` numbers."""
+    return (rows for _, rows in _read(contract, path))
 
 
 def _contract(name: str) -> Contract:
@@ -80,11 +85,11 @@ def _contract(name: str) -> Contract:
     return INPUTS[name]
 
 
-def _read(name: str, path: Path) -> Iterator[tuple[Format, pd.DataFrame]]:
-    contract, problems = _contract(name), Problems(path)
+def _read(contract: Contract, path: Path) -> Iterator[tuple[Format, pd.DataFrame]]:
+    name, problems = name_of(contract), Problems(path)
     with open_sheets(path) as sheets:
         header = find_header(
-            path, name, sheets, (canonical(name), *PUBLISHED_FORMATS.get(name, ()))
+            path, name, sheets, (canonical(contract), *PUBLISHED_FORMATS.get(name, ()))
         )
         form = header.format
         for rows in read_body(header, problems):

@@ -1,10 +1,11 @@
 """The canonical layout: a contract's own column names, or their usual Japanese ones."""
 
-from topix_pipeline.contracts.inputs import INPUTS
+from topix_pipeline.contracts.table import Contract
 from topix_pipeline.sources.formats.format import Format
 
 USUAL_HEADERS = {
     "date": ("日付", "年月日", "基準日", "取引日"),
+    "time": ("時刻", "timestamp"),
     "code": ("銘柄コード", "証券コード", "コード", "ticker"),
     "name": ("銘柄名", "会社名", "名称", "企業名", "提出者名", "氏名又は名称", "株主名"),
     "sector33": ("33業種コード", "33業種区分", "33業種", "業種コード", "業種", "sector"),
@@ -40,5 +41,5 @@ USUAL_HEADERS = {
 }
 
 
-def canonical(name: str) -> Format:
-    return Format(INPUTS[name], {})
+def canonical(contract: Contract) -> Format:
+    return Format(contract, {})
