@@ -109,6 +109,7 @@ class Holdings(Table):
         "Fraction of issued shares less treasury shares, as printed.", "fraction", ge=0, le=1
     )
     held_by: str = optional("The filer's subsidiary that holds a specified stake.")
+    other_class_shares: Count = optional("Those of `shares` that are not common shares.", ge=0)
 
     class Config:
         name = "holdings"

@@ -33,6 +33,7 @@ def check_filings(
     rows["outstanding"] = rows["issued"] - treasury
 
     _repair_units(rows, is_major & (rows["ratio"] >= SMALLEST_RATIO) & (rows["outstanding"] > 0))
+    _remove_stated_classes(rows)
     rated = rows[is_major & rows["ratio"].notna()].groupby("doc_id")[["shares", "ratio"]].sum()
     rated = rated[rated["ratio"] >= 0.05]
     rows["implied"] = rows["doc_id"].map(rated["shares"] / rated["ratio"]).astype(float)
@@ -72,6 +73,14 @@ def _repair_units(rows: pd.DataFrame, is_rated: pd.Series) -> None:
         f"filed at {u:g} times what its ratio shows" for u in unit[is_wrong]
     ]
     rows.loc[is_wrong, "shares"] /= unit[is_wrong]
+
+
+def _remove_stated_classes(rows: pd.DataFrame) -> None:
+    """Where a report says who holds the other classes, its ratios have nothing more to tell."""
+    other = rows["other_class_shares"].astype(float).fillna(0).clip(upper=rows["shares"])
+    rows["shares"] -= other
+    rows.loc[other > 0, "note"] = "less its shares of another class"
+    rows.loc[rows["doc_id"].isin(rows.loc[other > 0, "doc_id"]), "ratio"] = np.nan
 
 
 def _remove_other_classes(rows: pd.DataFrame, is_mixed: pd.Series) -> None:

@@ -40,7 +40,10 @@ def classify(holdings: pd.DataFrame) -> pd.DataFrame:
         .rank(method="first", ascending=False)
     )
     rows["is_top_ten"] = place <= TOP
-    rows["repeats"] = _repeats(rows, is_own, rows["shares"].where(place == TOP))
+    # A holder of another class alone is left with no shares, and says nothing of the cut-off.
+    is_full = (place == TOP).groupby(rows["review"]).transform("any")
+    top_ten = rows["shares"].where(rows["is_top_ten"] & is_full & (rows["shares"] > 0))
+    rows["repeats"] = _repeats(rows, is_own, top_ten.groupby(rows["review"]).transform("min"))
     return rows
 
 
@@ -54,7 +57,7 @@ def _repeats(rows: pd.DataFrame, is_own: pd.Series, tenth: pd.Series) -> pd.Seri
 
     in_top_ten = is_among(rows["is_top_ten"], rows["key"])
     # A holding as large as the tenth is in the top ten, under a subsidiary's or a trust's name.
-    is_too_large = rows["shares"] >= tenth.groupby(review).transform("max")
+    is_too_large = rows["shares"] >= tenth
     has_treasury = (kind == "treasury").groupby(review).transform("any")
     # A listed subsidiary's stake is in its own report and in its parent's.
     same_holder = rows.groupby(["review", "kind", "key"])["source_doc_id"]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.free_float.grid import BANDS, LIQUIDITY_FACTOR, STEP
 from topix_pipeline.timeline import as_of, stack
+from topix_pipeline.universe.transition import stage_of
 
 GRID: NDArray[np.float64] = np.linspace(float(STEP), 1, BANDS)
 WITH_LIQUIDITY_FACTOR = np.unique(np.round([*GRID, *GRID * LIQUIDITY_FACTOR], 5))
@@ -20,6 +21,8 @@ WEIGHT_ROUNDING = 0.5e-6
 # Room for share counts that are a little out of date.
 SHARE_TOLERANCE = 0.004
 LARGE_STOCKS, FEWEST_STOCKS, LEAST_ON_GRID = 100, 20, 0.6
+# A reduction takes stocks from the tail beyond this share, and the cap those above this weight.
+NEVER_REDUCED, NEVER_CAPPED = 0.97, 0.07
 # Without share counts only the proportions matter, and any scale gives the same levels.
 NOMINAL_MARKET_VALUE = 1e15
 
@@ -51,13 +54,21 @@ def anchors(
             total, is_in_yen = _carried_total(found[-1], stocks), found[-1]["is_in_yen"].iloc[0]
         else:
             total, is_in_yen = NOMINAL_MARKET_VALUE, False
-        implied = snap_to_grid(unit_ffw * total, stocks["weight"]) if fitted else np.nan
+        implied = snap_to_grid(unit_ffw * total, stocks["weight"])
+        implied = implied.where(bool(fitted) & ~_may_hold_a_factor(stocks["weight"], day))
         found.append(
             stocks.assign(
                 index_shares=stocks["per_yen"] * total, is_in_yen=is_in_yen, implied_ffw=implied
             )
         )
     return stack(*(file.reset_index() for file in found)) if found else pd.DataFrame()
+
+
+def _may_hold_a_factor(weight: pd.Series, day: pd.Timestamp) -> pd.Series:
+    """A cap ratio or a transition factor can pass for an FFW: 0.60 × 0.875 is on the grid too."""
+    steps = stage_of(day).dates
+    is_small = weight.sort_values(ascending=False).cumsum().reindex(weight.index) > NEVER_REDUCED
+    return (weight > NEVER_CAPPED) | (is_small & (steps[0] <= day < steps[-1]))
 
 
 def _carried_total(previous: pd.DataFrame, stocks: pd.DataFrame) -> float:

@@ -26,19 +26,12 @@ def load_filings(store: Store, data: Path, files: pd.DataFrame) -> dict[str, pd.
     )
     known = dict(store.execute("FROM meta.filings"))
     is_new = ~keys.isin(known)
-    parsed = edinet.read_filings([data / path for path in files.loc[is_new, "path"]])
-    new = pd.DataFrame(
-        {"key": keys[is_new], "filing": [each.to_json() for each in parsed]}, dtype="str"
-    )
-    store.execute("INSERT INTO meta.filings FROM new_filings", new_filings=new)
+    parsed = edinet.read_files([data / path for path in files.loc[is_new, "path"]])
+    new = pd.DataFrame({"key": keys[is_new], "filing": list(map(edinet.to_json, parsed))})
+    if len(new):
+        store.execute("INSERT INTO meta.filings FROM new_filings", new_filings=new)
     known |= dict(zip(new["key"], new["filing"], strict=True))
-
-    filings = [edinet.Filing.from_json(known[key]) for key in keys]
-    reports, holdings, notes = edinet.as_frames(filings)
-    read = [(f.file, f.doc_id, f.code, "read") for f in filings if f.report is not None]
-    outcomes = stack(pd.DataFrame(read, columns=["file", "doc_id", "code", "action"]), notes)
-    outcomes = outcomes.sort_values("file", kind="stable")
-    return dict(zip(FROM_EDINET, (outcomes, reports, holdings), strict=True))
+    return edinet.as_frames([filing for key in keys for filing in edinet.from_json(known[key])])
 
 
 def with_filings(

@@ -51,19 +51,20 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def _tables_under(folder: Path) -> list[Path]:
-    files = list(_files_under(folder, set()))
+    files = list(files_under(folder))
     if others := [path.relative_to(folder) for path in files if _table_name(path) is None]:
         log.warning(f"{folder}: passed over {some(others)}. Tables end in {some(EXTENSIONS)}.")
     return [path for path in files if _table_name(path) is not None]
 
 
-def _files_under(folder: Path, seen: set[Path]) -> Iterator[Path]:
+def files_under(folder: Path, seen: set[Path] | None = None) -> Iterator[Path]:
+    seen = seen or set()
     seen.add(folder.resolve())
     for path in _entries(folder):
         if not path.is_dir():
             yield path
         elif path.resolve() not in seen:  # a link may lead back up
-            yield from _files_under(path, seen)
+            yield from files_under(path, seen)
 
 
 def _warn_of_stray(path: Path) -> None:

@@ -1,0 +1,1 @@
+"""EDINET annual securities reports, in every form that EDINET gives them."""

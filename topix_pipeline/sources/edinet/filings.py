@@ -1,0 +1,99 @@
+"""The files in `edinet/` → `reports`, `holdings`, and what became of each file."""
+
+import json
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.contracts.filings import EdinetFiles
+from topix_pipeline.contracts.inputs import Holdings, Reports
+from topix_pipeline.contracts.table import conform, dtypes_of
+from topix_pipeline.sources.edinet.facts import Unreadable, read_facts
+from topix_pipeline.sources.edinet.report import Filing, filing_of
+from topix_pipeline.sources.folder import files_under
+
+# Raise this when a change reads the same file differently, so that stored filings are read again.
+PARSER_VERSION = 1
+
+# The rest of an unpacked download: schemas, linkbases, pages, images and audit reports.
+_PARTS = (".xsd", ".xml", ".htm", ".html", ".gif", ".jpg", ".png", ".pdf", ".md", ".txt")
+_OTHER_DOCUMENTS = ("jpaud-", "xbrlsearchdlinfo", "edinetcode")
+
+
+def find_filings(data: Path) -> list[Path]:
+    folders = [path for path in data.iterdir() if path.name.lower() == "edinet" and path.is_dir()]
+    return sorted(
+        path
+        for folder in folders
+        for path in files_under(folder)
+        if path.suffix.lower() not in _PARTS and not path.name.lower().startswith(_OTHER_DOCUMENTS)
+    )
+
+
+def read_file(path: Path) -> list[Filing]:
+    """The reports in a file. One that cannot be used is set aside, with the reason."""
+    try:
+        return [filing_of(path.name, facts) for facts in read_facts(path)]
+    except (Unreadable, OSError) as error:
+        return [Filing(path.name, notes=[("set_aside", str(error))])]
+
+
+def read_files(paths: Sequence[Path]) -> list[list[Filing]]:
+    # Unpacking and parsing XML are most of the work, and both run outside Python's lock.
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(read_file, paths))
+
+
+def to_json(filings: list[Filing]) -> str:
+    return json.dumps([asdict(filing) for filing in filings], ensure_ascii=False)
+
+
+def from_json(text: str) -> list[Filing]:
+    return [Filing(**fields) for fields in json.loads(text)]
+
+
+def as_frames(filings: list[Filing]) -> dict[str, pd.DataFrame]:
+    """`edinet_files`, `reports` and `holdings`. A filing that comes in two forms counts once."""
+    chosen: dict[str | None, Filing] = {}
+    ids: dict[str | None, str | None] = {}
+    # The form with the most tables serves, under EDINET's id if any form shows it.
+    for filing in sorted(filings, key=lambda each: (len(each.notes), each.file)):
+        if filing.report:
+            chosen.setdefault(filing.identity, filing)
+            if ids.get(filing.identity) in (None, filing.identity):
+                ids[filing.identity] = filing.doc_id
+    _drop_shared_ids(ids)
+
+    reports, holdings = [], []
+    for identity, filing in sorted(chosen.items()):
+        report = dict(filing.report or {}, doc_id=ids[identity])
+        if report["amends"]:
+            report["amends"] = ids.get(f"{str(identity)[:-2]}01", report["amends"])
+        reports.append(report)
+        holdings += [(ids[identity], *row) for row in filing.holdings]
+
+    outcomes = []
+    for filing in filings:
+        used = chosen.get(filing.identity, filing) if filing.report else filing
+        notes = filing.notes if used is filing else [("read", f"the same filing as {used.file}")]
+        about = filing.file, ids.get(filing.identity, filing.doc_id), filing.code
+        outcomes += [(*about, *note) for note in notes or [("read", None)]]
+    tables = (
+        ("edinet_files", EdinetFiles, outcomes),
+        ("reports", Reports, reports),
+        ("holdings", Holdings, holdings),
+    )
+    return {
+        name: conform(contract, pd.DataFrame(rows, columns=list(dtypes_of(contract))))
+        for name, contract, rows in tables
+    }
+
+
+def _drop_shared_ids(ids: dict[str | None, str | None]) -> None:
+    """An id comes from a file's name, so a renamed file can claim another's."""
+    claims = pd.Series(ids, dtype="str")
+    ids.update({identity: identity for identity in claims.index[claims.duplicated(keep=False)]})

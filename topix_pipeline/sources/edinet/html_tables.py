@@ -1,0 +1,188 @@
+"""The tables of reports before March 2019, which are HTML inside XBRL text blocks."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from lxml import etree
+
+from topix_pipeline.sources import limits
+from topix_pipeline.sources.edinet.facts import Facts, Unreadable
+from topix_pipeline.sources.edinet.table import Row, Table, share_count, squeezed, tidy_name
+
+Grid = list[list[str]]
+
+UNITS = {"株": 1, "百株": 100, "千株": 1000, "万株": 10_000, "百万株": 1_000_000}
+NOTHING = re.compile("該当(する)?(事項|銘柄|株式)?(は|が)?(ありません|なし|ございません)")
+_TOTAL = re.compile("合?計")
+_DASH = "[-‐‑–—―−ー─]"
+_GROUPED = r"\d{1,3}(?:,\d{3})+"
+_WIDEST_SPAN = 100
+
+
+def _block(facts: Facts, element: str) -> str:
+    if not (text := facts.get(element + "TextBlock")):
+        raise Unreadable("the report has no such section")
+    return text
+
+
+def _parsed(facts: Facts, element: str) -> etree._Element:
+    text = _block(facts, element)
+    if not facts.has_html:
+        raise Unreadable("the CSV form has no cell boundaries; use the XBRL")
+    if text.count("<") > limits.MAX_XML_TAGS:
+        raise Unreadable(f"it has over {limits.MAX_XML_TAGS:,} tags")
+    root = etree.fromstring(f"<div>{text}</div>", etree.HTMLParser(no_network=True))
+    for line in root.iter("p", "br", "div"):
+        line.tail = " " + (line.tail or "")
+    return root
+
+
+def _text(node: etree._Element) -> str:
+    return tidy_name("".join(node.itertext()))
+
+
+def _span(cell: etree._Element, direction: str) -> int:
+    given = cell.get(direction, "1")
+    return min(int(given), _WIDEST_SPAN) if re.fullmatch("[1-9][0-9]{0,5}", given) else 1
+
+
+def _grid(table: etree._Element) -> Grid:
+    """Rows of cells by column. A cell fills the columns it spans, and only its first row."""
+    grid: Grid = []
+    taken_until: dict[int, int] = {}
+    for number, line in enumerate(table.iterfind("./*/tr") if table.find("tr") is None else table):
+        row: list[str] = []
+        for cell in line.iterchildren("td", "th"):
+            while taken_until.get(len(row), 0) > number:
+                row.append("")
+            columns = range(len(row), len(row) + _span(cell, "colspan"))
+            if columns.stop > _WIDEST_SPAN:
+                raise Unreadable(f"a table has over {_WIDEST_SPAN} columns")
+            taken_until |= dict.fromkeys(columns, number + _span(cell, "rowspan"))
+            row += [_text(cell)] * len(columns)
+        grid.append(row)
+    return grid
+
+
+def _listed(grid: Grid, names: str, counts: str) -> Table | None:
+    """The rows under a header that has both columns."""
+    for start, row in enumerate(grid):
+        header = [squeezed(cell) for cell in row]
+        at = [
+            next((n for n, cell in enumerate(header) if re.search(pattern, cell)), -1)
+            for pattern in (names, counts)
+        ]
+        if min(at) >= 0 and at[0] != at[1]:
+            unit = re.search(r"\((?:単位:)?(百万株|[百千万]?株)\)", header[at[1]])
+            return _below(grid[start + 1 :], *at, unit[1] if unit else None)
+    return None
+
+
+def _below(rows: Grid, name_at: int, count_at: int, unit: str | None) -> Table:
+    table = Table()
+    for row in rows:
+        if len(row) <= max(name_at, count_at) or not row[count_at]:
+            continue
+        shares = _shares(row[count_at], unit)
+        if any(_TOTAL.fullmatch(squeezed(cell)) for cell in row[:count_at]):
+            table.total = shares
+        elif shares and not row[name_at]:
+            raise Unreadable("a row has shares but no name")
+        elif shares:
+            table.rows.append(Row(row[name_at], shares))
+    return table
+
+
+def _shares(cell: str, unit: str | None) -> int:
+    text = unicodedata.normalize("NFKC", cell)
+    text = re.sub(r"\(注\)\s*\d?|\([^()]*\)|[※*]\d?", " ", text).split("普通株式")[-1].strip()
+    if not text or re.match(_DASH, text):
+        return 0
+    found = re.match(r"(\d[\d,]*(?:\.\d+)?)\s*(百万株|[百千万]?株)?(\s|$)", text)
+    if not found or not (unit := found[2] or unit):
+        raise Unreadable(f"{cell[:30]!r} is not a number of shares with its unit")
+    return share_count(found[1].replace(",", ""), "a holding", UNITS[unit])
+
+
+def _tables(root: etree._Element, names: str, counts: str) -> Iterator[Table]:
+    return filter(None, (_listed(_grid(table), names, counts) for table in root.iter("table")))
+
+
+def issued_shares(facts: Facts, as_of: str = "事業年度末") -> int | None:
+    section = "IssuedSharesTotalNumberOfSharesEtc"
+    if not facts.has_html:
+        # Thousands separators show where one number ends and the next begins.
+        text = squeezed(_block(facts, section))
+        found = re.search(rf"発行数\(株\).*?普通株式({_GROUPED})({_GROUPED})?", text)
+        count = found and found[1 if as_of == "事業年度末" else 2]
+        return share_count(count.replace(",", ""), "the number of issued shares") if count else None
+    tables = _tables(_parsed(facts, section), "^種類$", as_of)
+    rows = (row for table in tables for row in table.rows)
+    return next((row.shares for row in rows if squeezed(row.name).startswith("普通株式")), None)
+
+
+def treasury_and_cross_held(facts: Facts) -> Table:
+    if not facts.has_html:
+        return _treasury_total(squeezed(_block(facts, "TreasurySharesEtc")))
+    root = _parsed(facts, "TreasurySharesEtc")
+    tables = list(_tables(root, "氏名又は名称|氏名または名称", "合計"))
+    if not tables and not NOTHING.search(squeezed(_text(root))):
+        raise Unreadable("its layout is not known")
+    return _joined(tables)
+
+
+def _treasury_total(text: str) -> Table:
+    """Without cells only the total row can be read, where its parts add up to it."""
+    cell = rf"({_GROUPED}|{_DASH}|[1-9]00)"
+    if found := re.search(rf"(?<!合)計{_DASH}?{cell}{cell}{cell}", text):
+        own, other, total = (int(re.sub(r"\D", "", part) or 0) for part in found.groups())
+        if own + other == total:
+            return Table([Row("自己株式等(自己保有株式・相互保有株式の計)", total)], total)
+    if NOTHING.search(text):
+        return Table()
+    raise Unreadable("the CSV form has no cell boundaries; use the XBRL")
+
+
+def _joined(tables: list[Table]) -> Table:
+    """One table that runs over several pages."""
+    return Table([row for t in tables for row in t.rows], tables[-1].total if tables else None)
+
+
+def officers(facts: Facts) -> list[Table]:
+    boards, pages = [], []
+    for table in _tables(_parsed(facts, "InformationAboutOfficers"), "^氏名", "所有株式数"):
+        pages.append(table)
+        if table.total is not None:
+            boards.append(_joined(pages))
+            pages = []
+    # What follows the last total is a substitute auditor, who is not yet an officer.
+    if not boards and not pages:
+        raise Unreadable("its layout is not known")
+    return boards or [_joined(pages)]
+
+
+def stakes(facts: Facts) -> dict[str, list[Row]]:
+    """This year's specified and deemed tables. Only the headings above a table say which it is."""
+    root = _parsed(facts, "ExplanationAboutCorporateGovernance")
+    found: dict[str, list[Row]] = {"specified": [], "deemed": []}
+    kind, is_current, has_section = "specified", None, False
+    for node in root.iter("p", "h3", "h4", "h5", "h6", "table"):
+        if next(node.iterancestors("table"), None) is not None:
+            continue
+        if node.tag != "table":
+            line = squeezed(_text(node))
+            has_section |= "保有状況" in line or "純投資目的以外" in line
+            if len(line) < 60 and "注" not in line:
+                years = re.findall("[前当]事業年度", line)
+                is_current = years == ["当事業年度"] if len(years) == 1 else is_current
+                kinds = re.findall("特定投資株式|みなし保有株式", line)
+                if len(years) == 1 or len(kinds) == 1:
+                    kind = "deemed" if kinds == ["みなし保有株式"] else "specified"
+        elif has_section and (table := _listed(_grid(node), "^銘柄名?$", "株式?数")):
+            if is_current is None:
+                raise Unreadable("no heading says which year a table is for")
+            found[kind] += table.rows if is_current else []
+    if not has_section:
+        raise Unreadable("the report has no section on shareholdings")
+    return found

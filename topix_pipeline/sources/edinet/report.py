@@ -1,0 +1,170 @@
+"""One report's facts → its row of `reports`, its holdings, and notes on what was done to them."""
+
+import re
+from dataclasses import astuple, dataclass, field
+from datetime import date
+from typing import Any
+
+from topix_pipeline.contracts.table import CODE_PATTERN
+from topix_pipeline.free_float import names
+from topix_pipeline.sources.edinet import html_tables, repairs, tagged
+from topix_pipeline.sources.edinet.facts import DOC_ID, Facts, Unreadable
+from topix_pipeline.sources.edinet.table import Row, squeezed, tidy_name
+
+ANNUAL_REPORT_FORM = "第三号様式"
+_LABEL = re.compile(r"[(（]\s*(自己|相互)保有株式\s*[)）]")
+
+
+@dataclass
+class Filing:
+    """`report` is None for a filing that is set aside. Notes are (action, reason)."""
+
+    file: str
+    doc_id: str | None = None
+    code: str | None = None
+    # Filer, year end and submission number: the same in each form that a filing comes in.
+    identity: str | None = None
+    report: dict[str, Any] | None = None
+    holdings: list[tuple[Any, ...]] = field(default_factory=list)
+    notes: list[tuple[str, str]] = field(default_factory=list)
+
+
+def filing_of(file: str, facts: Facts) -> Filing:
+    filing = Filing(file, facts.doc_id)
+    try:
+        report = _cover(filing, facts)
+        report["issued_shares"] = _issued_shares(facts)
+        tables = _tables(filing, facts, report["name"], report["issued_shares"])
+    except Unreadable as error:
+        filing.notes = [("set_aside", str(error))]
+        return filing
+    filing.report = report | {"tables_read": " ".join(tables)}
+    filing.holdings = [
+        (kind, *astuple(row)) for kind, rows in tables.items() for row in rows if row.shares
+    ]
+    return filing
+
+
+def _cover(filing: Filing, facts: Facts) -> dict[str, Any]:
+    filer, name = facts.get("EDINETCodeDEI"), facts.get("FilerNameInJapaneseDEI")
+    if not filer or not name:
+        raise Unreadable("it does not name its filer, so it is truncated or no EDINET filing")
+    if (form := facts.get("DocumentTypeDEI")) != ANNUAL_REPORT_FORM:
+        raise Unreadable(f"it is form {form}, not a company's annual report")
+    period_end = _day(facts.get("CurrentFiscalYearEndDateDEI"), "fiscal year end")
+    filing.identity = f"{filer}_{period_end}_{facts.get('NumberOfSubmissionDEI') or '':0>2}"
+    filing.doc_id = filing.doc_id or filing.identity
+    code = squeezed(facts.get("SecurityCodeDEI") or "").upper()
+    if not re.match(CODE_PATTERN, code := code[:4] + code[4:].removesuffix("0")):
+        raise Unreadable(f"{name} has no securities code, so it is not listed in Japan")
+    filing.code = code
+
+    is_amendment = facts.get("AmendmentFlagDEI") == "true"
+    filed_on = _filed_on(facts, is_amendment)
+    if filed_on <= period_end:
+        raise Unreadable(f"it is dated {filed_on}, before its year ended on {period_end}")
+    original = DOC_ID.search(facts.get("IdentificationOfDocumentSubjectToAmendmentDEI") or "")
+    amends = original[0] if original else f"{filer}_{period_end}_01"
+    return {
+        "code": code,
+        "name": tidy_name(name),
+        "period_end": period_end,
+        "filed_on": filed_on,
+        "amends": amends if is_amendment else None,
+    }
+
+
+def _filed_on(facts: Facts, is_amendment: bool) -> str:
+    if facts.filed_on or not is_amendment:
+        return _day(facts.filed_on or facts.get("FilingDateCoverPage"), "filing date")
+    # An amendment's cover keeps the original's date, and gives its own only in the title.
+    title = squeezed(facts.get("DocumentTitleCoverPage") or "")
+    if not (found := re.search(r"(平成|令和)?(\d{1,4}|元)年(\d\d?)月(\d\d?)日付", title)):
+        raise Unreadable("the amendment's own date is not in it; use the ZIP")
+    year = {"平成": 1988, "令和": 2018}.get(found[1], 0) + int(found[2].replace("元", "1"))
+    return _day(f"{year:04}-{found[3]:0>2}-{found[4]:0>2}", "filing date")
+
+
+def _day(text: str | None, what: str) -> str:
+    try:
+        day = date.fromisoformat(text or "")
+    except ValueError:
+        raise Unreadable(f"its {what} is {text or 'missing'}, not a date") from None
+    if not 2000 < day.year < 2100:
+        raise Unreadable(f"its {what} is {day}, which is impossible")
+    return day.isoformat()
+
+
+def _issued_shares(facts: Facts) -> int:
+    try:
+        issued = (tagged if tagged.is_tagged(facts) else html_tables).issued_shares(facts)
+    except Unreadable as error:
+        raise Unreadable(f"its issued shares cannot be read: {error}") from None
+    if not issued:
+        raise Unreadable("it gives no number of issued common shares")
+    return issued
+
+
+def _tables(filing: Filing, facts: Facts, company: str, issued: int) -> dict[str, list[Row]]:
+    """The rows of each kind that could be read."""
+    reader = tagged if tagged.is_tagged(facts) else html_tables
+    majors = tagged.major_shareholders(facts)
+    totalled = [("major shareholders", majors)]
+    found = {"major": majors.rows}
+
+    def missing(what: str, error: Unreadable) -> None:
+        filing.notes.append(("table_missing", f"{what}: {error}"))
+
+    try:
+        held = reader.treasury_and_cross_held(facts)
+        totalled.append(("treasury and cross-held shares", held))
+        found |= _own_and_cross(held.rows, company)
+    except Unreadable as error:
+        missing("treasury and cross-held shares", error)
+    try:
+        boards = reader.officers(facts)
+        totalled += [("officers' holdings", board) for board in boards]
+        found["officer"] = [row for board in boards for row in board.rows]
+    except Unreadable as error:
+        missing("officers", error)
+    try:
+        found |= reader.stakes(facts)
+    except Unreadable as error:
+        missing("specified and deemed equity", error)
+
+    repaired = [repairs.check_total(table, what, issued) for what, table in totalled]
+    repairs.mark_other_classes(majors.rows, tagged.voters(facts))
+    if found.get("officer"):
+        repaired.append(_unsplit(facts, found, issued))
+    filing.notes += [("repaired", reason) for reason in repaired if reason]
+    return found
+
+
+def _own_and_cross(rows: list[Row], company: str) -> dict[str, list[Row]]:
+    found: dict[str, list[Row]] = {"treasury": [], "cross": []}
+    for number, row in enumerate(rows):
+        # A label heads a group, so only the first row's says whose shares these are.
+        is_labelled = number == 0 and "自己保有" in row.name
+        row.name = _LABEL.sub("", row.name).strip() or company
+        is_own = is_labelled or names.key(row.name) in (names.key(company), "当社")
+        found["treasury" if is_own else "cross"].append(row)
+    return found
+
+
+def _unsplit(facts: Facts, tables: dict[str, list[Row]], issued: int) -> str | None:
+    if tagged.is_tagged(facts):
+        at_filing = tagged.issued_shares(facts, "FilingDate")
+    else:
+        at_filing = html_tables.issued_shares(facts, "提出日")
+    sections = ("Footnotes", "InformationAboutOfficers")
+    footnotes = "".join(
+        text
+        for name in facts.values
+        if name.startswith(sections)
+        for text in facts.of(name).values()
+    )
+    told = footnotes + (facts.get("IssuedSharesTotalNumberOfSharesEtcTextBlock") or "")
+    split = repairs.split_before_filing(issued, at_filing, told)
+    if not split:
+        return None
+    return repairs.unsplit_officers(tables["officer"], tables["major"], split, footnotes)
