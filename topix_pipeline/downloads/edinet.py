@@ -1,0 +1,133 @@
+"""Annual securities reports and their amendments from EDINET's API v2, and its code list."""
+
+import io
+import logging
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import requests
+
+from topix_pipeline.downloads.folder import Folder, filling, span
+from topix_pipeline.downloads.service import Busy, Refused, Service, json_of, key_in
+from topix_pipeline.errors import TopixError
+from topix_pipeline.rules import calendar
+from topix_pipeline.sources.edinet.facts import DOC_ID
+
+log = logging.getLogger(__name__)
+
+KEY = "EDINET_API_KEY"
+API = "https://api.edinet-fsa.go.jp/api/v2"
+CODE_LIST = "https://disclosure2dl.edinet-fsa.go.jp/searchdocument/codelist/Edinetcode.zip"
+PER_MINUTE = 30
+# Far enough back for the report behind every company's last review.
+FIRST_FETCH = pd.Timedelta(days=550)
+
+COMPANIES, ANNUAL_REPORT, AMENDMENT = "010", "120", "130"
+WITHDRAWAL, WITHDRAWN = "1", "2"
+XBRL, CSV = 1, 5
+
+
+def is_configured() -> bool:
+    return bool(os.environ.get(KEY))
+
+
+class Api:
+    def __init__(self) -> None:
+        self._key = key_in(KEY)
+        self._service = Service("EDINET", API, PER_MINUTE, self._key)
+
+    def documents(self, day: pd.Timestamp) -> list[dict[str, Any]]:
+        def inspect(reply: requests.Response) -> None:
+            self._raise_any(reply)
+            if not isinstance(json_of(reply).get("results"), list):
+                raise Busy("a page in place of the list, as during maintenance")
+
+        results: list[dict[str, Any]] = json_of(
+            self._get("documents.json", inspect, date=f"{day:%F}", type=2)
+        )["results"]
+        return results
+
+    def document(self, doc_id: str, form: int) -> bytes:
+        def inspect(reply: requests.Response) -> None:
+            if not reply.content.startswith(b"PK"):
+                self._raise_any(reply)
+            _expect_zip(reply)
+
+        return self._get(f"documents/{doc_id}", inspect, type=form).content
+
+    def _get(self, path: str, inspect: Any, **params: object) -> requests.Response:
+        params["Subscription-Key"] = self._key
+        try:
+            return self._service.get(f"{self._service.url}/{path}", params, inspect=inspect)
+        except Refused as error:
+            if error.status in (401, 403):
+                raise TopixError(f"{error} Check {KEY}.") from None
+            raise
+
+    def _raise_any(self, reply: requests.Response) -> None:
+        """Errors come with HTTP 200, in two shapes."""
+        body = json_of(reply)
+        said = body.get("metadata", body)
+        status = str(said.get("status") or said.get("StatusCode") or "200")
+        if status != "200":
+            self._service.fail(int(status) if status.isdecimal() else 500, said.get("message", ""))
+
+
+def _expect_zip(reply: requests.Response) -> None:
+    try:
+        zipfile.ZipFile(io.BytesIO(reply.content))
+    except (zipfile.BadZipFile, zlib.error):
+        raise Busy("a page or part of a file in place of the ZIP") from None
+
+
+def fetch(
+    data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
+) -> list[Path]:
+    api = Api()
+    with filling(data, "edinet") as folder:
+        usual = folder.first_done("documents") or calendar.today() - FIRST_FETCH
+        for day in folder.pending("documents", pd.date_range(*span(first, last, usual))):
+            is_whole = all([_keep(api, folder, each) for each in api.documents(day)])  # noqa: C419
+            # More is filed until the evening.
+            if is_whole and day < calendar.today():
+                folder.mark_done("documents", day)
+        codes = Service("EDINET codes", CODE_LIST, PER_MINUTE)
+        content = codes.get(codes.url, inspect=_expect_zip).content
+        folder.read("securities", "Edinetcode.zip", content)
+        folder.save("securities", "Edinetcode.zip", content)
+        return folder.written
+
+
+def _keep(api: Api, folder: Folder, document: dict[str, Any]) -> bool:
+    """Fetch a listed company's report. False if it must be tried again."""
+    status = document.get("withdrawalStatus")
+    doc_id = str(document.get("parentDocID" if status == WITHDRAWAL else "docID"))
+    if not DOC_ID.fullmatch(doc_id):
+        return True
+    path = folder.data / "edinet" / f"{doc_id}.zip"
+    if status in (WITHDRAWAL, WITHDRAWN):
+        if path.exists():
+            log.warning(f"{doc_id} was withdrawn by its filer, and is moved to {folder.notes}.")
+        folder.put_away(path)
+        return True
+    is_report = document.get("docTypeCode") in (ANNUAL_REPORT, AMENDMENT)
+    is_listed = document.get("ordinanceCode") == COMPANIES and document.get("secCode")
+    if not (is_report and is_listed) or path.exists():
+        return True
+    if "1" not in (document.get("xbrlFlag"), document.get("csvFlag")):
+        # An amendment of the text alone has no XBRL, and changes no table.
+        if document["docTypeCode"] == ANNUAL_REPORT:
+            log.warning(f"{doc_id} ({document.get('filerName')}) has neither XBRL nor CSV.")
+        return True
+    try:
+        content = api.document(doc_id, XBRL if document.get("xbrlFlag") == "1" else CSV)
+    except Refused as error:
+        log.warning(f"{doc_id} ({document.get('filerName')}) waits for the next fetch. {error}")
+        return False
+    folder.save("edinet", path.name, content)
+    log.info(f"{document.get('submitDateTime')} {doc_id} {document.get('filerName')}")
+    return True

@@ -1,0 +1,137 @@
+"""Requests to one outside service: paced, retried, and with its key kept out of every message."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+from urllib.parse import quote_plus
+
+import requests
+import tenacity
+
+from topix_pipeline.errors import TopixError
+
+ATTEMPTS = 7
+LONGEST_WAIT = 120
+TIMEOUT = 60
+
+
+class Refused(TopixError):
+    """The service said no. Asking again would not help."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Busy(Exception):
+    """The service may answer if it is asked again."""
+
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+# Raises for an error that came with HTTP 200.
+Inspection = Callable[[requests.Response], None]
+
+
+class Service:
+    """`TOPIX_<NAME>_URL` moves it, and `TOPIX_<NAME>_PER_MINUTE` sets its rate."""
+
+    def __init__(self, name: str, url: str, per_minute: float, key: str = "") -> None:
+        self.name, self._key = name, key
+        prefix = "TOPIX_" + name.upper().replace("-", "").replace(" ", "_")
+        self.url = os.environ.get(f"{prefix}_URL", url).rstrip("/")
+        rate = os.environ.get(f"{prefix}_PER_MINUTE", str(per_minute))
+        if not rate.isdecimal() or not int(rate):
+            raise TopixError(f"{prefix}_PER_MINUTE is '{rate}'. Give a whole number, such as 60.")
+        self._interval, self._next = 60 / int(rate), 0.0
+        self._session = requests.Session()
+        for logger in ("urllib3.connectionpool", "urllib3.connection"):
+            logging.getLogger(logger).addFilter(self._redact_record)
+
+    def get(
+        self,
+        url: str,
+        params: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+        inspect: Inspection = lambda reply: None,
+    ) -> requests.Response:
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(Busy),
+            stop=tenacity.stop_after_attempt(ATTEMPTS),
+            wait=self._wait,
+            reraise=True,
+        )
+        try:
+            return retrying(self._once, url, params, headers, inspect)
+        except Busy as error:
+            failure = TopixError(
+                f"{self.name} did not answer in {ATTEMPTS} tries ({self._redact(str(error))}). "
+                "Try again later: what was fetched is kept."
+            )
+        except Refused as error:
+            failure = Refused(error.status, self._redact(str(error)))
+        # Raised out here, so that no error with the key in it is in the chain.
+        raise failure
+
+    def _once(
+        self,
+        url: str,
+        params: Mapping[str, Any] | None,
+        headers: Mapping[str, str] | None,
+        inspect: Inspection,
+    ) -> requests.Response:
+        time.sleep(max(0.0, self._next - time.monotonic()))
+        self._next = time.monotonic() + self._interval
+        try:
+            # A redirect would take the key to another host.
+            reply = self._session.get(
+                url, params=params, headers=headers, timeout=TIMEOUT, allow_redirects=not self._key
+            )
+        except requests.RequestException as error:
+            raise Busy(type(error).__name__) from None
+        if reply.status_code != 200:
+            wait = reply.headers.get("Retry-After", "")
+            message = json_of(reply).get("message") or reply.reason
+            self.fail(reply.status_code, str(message), int(wait) if wait.isdecimal() else 0)
+        inspect(reply)
+        return reply
+
+    def fail(self, status: int, message: str, retry_after: float = 0) -> None:
+        if status == 429 or status >= 500:
+            raise Busy(f"{status} {message}", retry_after)
+        raise Refused(status, f"{self.name} answered {status}: {message}")
+
+    def _wait(self, state: tenacity.RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        backoff: float = self._interval * 4 * 2**state.attempt_number
+        return min(max(backoff, error.retry_after if isinstance(error, Busy) else 0), LONGEST_WAIT)
+
+    def _redact(self, text: str) -> str:
+        for secret in filter(None, (self._key, quote_plus(self._key))):
+            text = text.replace(secret, "(key)")
+        return text
+
+    def _redact_record(self, record: logging.LogRecord) -> bool:
+        record.msg, record.args = self._redact(record.getMessage()), None
+        return True
+
+
+def json_of(reply: requests.Response) -> dict[str, Any]:
+    """Empty for a reply that is no JSON object, such as a maintenance page."""
+    try:
+        body = reply.json()
+    except ValueError:
+        return {}
+    return body if isinstance(body, dict) else {}
+
+
+def key_in(variable: str) -> str:
+    if not (key := os.environ.get(variable, "").strip()):
+        raise TopixError(f"{variable} is not set. Put your key in that environment variable.")
+    if not (key.isascii() and key.isprintable()):
+        raise TopixError(f"{variable} holds characters that no key has. Copy the key again.")
+    return key

@@ -1,0 +1,43 @@
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        address = urlsplit(self.path)
+        query = dict(parse_qsl(address.query)) | {"key": self.headers.get("x-api-key")}
+        self.server.asked.append((address.path, query, time.monotonic()))
+        faults = self.server.faults.get(address.path)
+        reply = faults.pop(0) if faults else self.server.answer(address.path, query)
+        status, body, *headers = reply if isinstance(reply, tuple) else (200, reply)
+        body = body if isinstance(body, bytes) else json.dumps(body).encode()
+        self.send_response(status)
+        for name, value in ({"Content-Length": len(body)} | dict(*headers)).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Stands in for every service. It gives a path's `faults` in turn, and then `answer`."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as service:
+        service.asked, service.faults, service.key = [], {}, "s3cret-key"
+        for name in ("EDINET", "EDINET_CODES", "JQUANTS", "JPX"):
+            path = {"EDINET_CODES": "/codes", "JPX": "/weights"}.get(name, "")
+            monkeypatch.setenv(f"TOPIX_{name}_URL", f"http://127.0.0.1:{service.server_port}{path}")
+            monkeypatch.setenv(f"TOPIX_{name}_PER_MINUTE", "600000")
+        for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
+            monkeypatch.setenv(name, service.key)
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        threading.Thread(target=service.serve_forever, args=[0.02], daemon=True).start()
+        yield service
+        service.shutdown()

@@ -1,0 +1,124 @@
+import logging
+import time
+import traceback
+
+import pytest
+
+from topix_pipeline.downloads import edinet
+from topix_pipeline.errors import TopixError
+from topix_pipeline.rules.calendar import day
+from topix_pipeline_tests import filings as f
+
+CODES = "ダウンロード実行日,2025年06月27日現在\nＥＤＩＮＥＴコード,上場区分,提出者名,証券コード\nE00001,上場,架空工業株式会社,10010\n"
+NOT_FOUND = {"metadata": {"status": "404", "message": "Not Found"}}
+
+
+def listed(doc_id, **fields):
+    usual = {"ordinanceCode": "010", "docTypeCode": "120", "secCode": "10010", "xbrlFlag": "1"}
+    return usual | {"docID": doc_id, "withdrawalStatus": "0", "csvFlag": "1"} | fields
+
+
+@pytest.fixture
+def api(server):
+    server.days = {
+        "2025-06-25": [
+            listed("S100AAAA"),
+            listed("S100FUND", ordinanceCode="030"),
+            listed("S100NOTE", docTypeCode="180"),
+            listed("S100NONE", secCode=None),
+            listed("S100GONE", withdrawalStatus="2"),
+            listed("../../etc"),
+        ],
+        "2025-06-26": [listed("S100AAAA"), listed("S100BBBB", docTypeCode="130", xbrlFlag="0")],
+    }
+
+    def answer(path, query):
+        if path == "/codes":
+            return f.zipped({"EdinetcodeDlInfo.csv": CODES.encode("cp932")})
+        if query["Subscription-Key"] != server.key:
+            return {"StatusCode": 401, "message": f"Invalid key {query['Subscription-Key']}."}
+        if path == "/documents.json":
+            return {"metadata": {"status": "200"}, "results": server.days.get(query["date"], [])}
+        return f.as_zip(f.tagged(), {"1": "XBRL/PublicDoc", "5": "XBRL_TO_CSV"}[query["type"]])
+
+    server.answer = answer
+    return server
+
+
+def fetch(market, last="2025-06-26"):
+    return [path.name for path in edinet.fetch(market.data, day("2025-06-25"), day(last))]
+
+
+def test_the_command_fetches_listed_companies_reports_once_and_they_run(api, market, topix):
+    command = "fetch", "edinet", "--from", "2025-06-25", "--to", "2025-06-26", "--data", market.data
+    assert "Wrote 3 files" in topix(*command).stderr
+    assert [(path, query["type"]) for path, query, _ in api.asked if "/documents/" in path] == [
+        ("/documents/S100AAAA", "1"),
+        ("/documents/S100BBBB", "5"),
+    ]
+    api.asked.clear()
+    assert fetch(market) == []
+    assert [path for path, *_ in api.asked] == ["/codes"]
+    assert market.ffw("2025-12-01").rows("SELECT code, base_ffw FROM ffw_reviews") == [
+        ("1001", 0.55)
+    ]
+
+
+@pytest.mark.parametrize("path", ["/documents.json", "/documents/S100AAAA"])
+def test_passing_faults_are_retried(api, market, path):
+    api.faults[path] = [
+        (429, b""),
+        (503, b""),
+        b"<html>maintenance</html>",
+        {"metadata": {"status": "500", "message": "Internal Server Error"}},
+        (200, b"PK half", {"Content-Length": 999}),
+    ]
+    assert fetch(market) == ["S100AAAA.zip", "S100BBBB.zip", "Edinetcode.zip"]
+    assert not api.faults[path]
+
+
+def test_a_fetch_that_gives_up_leaves_no_half_file_and_resumes(api, market):
+    api.faults["/documents/S100BBBB"] = [f.as_zip(f.tagged())[:-30]] * 7
+    with pytest.raises(TopixError, match="did not answer in 7 tries"):
+        fetch(market)
+    assert [path.name for path in (market.data / "edinet").iterdir()] == ["S100AAAA.zip"]
+    api.asked.clear()
+    assert fetch(market) == ["S100BBBB.zip", "Edinetcode.zip"]
+    assert [query["date"] for _, query, _ in api.asked if "date" in query] == ["2025-06-26"]
+
+
+def test_a_missing_document_warns_and_is_tried_again(api, market, caplog):
+    api.faults["/documents/S100BBBB"] = [NOT_FOUND]
+    assert "S100BBBB.zip" not in fetch(market)
+    assert "404: Not Found" in caplog.text
+    assert fetch(market) == ["S100BBBB.zip"]
+
+
+def test_a_withdrawn_report_leaves_the_inputs(api, market):
+    api.days["2025-06-27"] = [listed("S100CCCC", withdrawalStatus="1", parentDocID="S100BBBB")]
+    fetch(market, "2025-06-27")
+    assert [path.name for path in (market.data / "edinet").iterdir()] == ["S100AAAA.zip"]
+
+
+def test_a_wrong_key_is_said_plainly_and_never_shown(api, market, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    secret = "wr0ng-" + "key"
+    monkeypatch.setenv("EDINET_API_KEY", secret)
+    with pytest.raises(TopixError, match=r"401.*Check EDINET_API_KEY") as error:
+        fetch(market)
+    assert "documents.json" in caplog.text
+    assert secret not in caplog.text + "".join(traceback.format_exception(error.value))
+
+
+def test_requests_keep_to_the_rate(api, market, monkeypatch):
+    monkeypatch.setenv("TOPIX_EDINET_PER_MINUTE", "600")
+    started = time.monotonic()
+    fetch(market)
+    times = [at for path, _, at in api.asked if path != "/codes"]
+    assert times[3] - started >= 0.3
+
+
+def test_the_fictional_folder_is_never_written(api, market):
+    with pytest.raises(TopixError, match="fictional"):
+        fetch(market.write(settings="fictional = true"))
+    assert not api.asked
