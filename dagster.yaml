@@ -1,6 +1,3 @@
 # Read by a plain `dagster dev` in this folder. `topix ui` keeps its own in the output folder.
 telemetry:
   enabled: false
-concurrency:
-  runs:
-    max_concurrent_runs: 1

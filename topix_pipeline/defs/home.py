@@ -5,10 +5,8 @@ from pathlib import Path
 CONFIG = """\
 telemetry:
   enabled: false
-# There is one writer, so runs queue.
-concurrency:
-  runs:
-    max_concurrent_runs: 1
+freshness:
+  enabled: true
 """
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.defs import partitions
+from topix_pipeline.defs import jobs, partitions
 from topix_pipeline.defs.assets import THROUGH
-from topix_pipeline.defs.build import JOBS, build_defs
+from topix_pipeline.defs.build import build_defs
 from topix_pipeline.defs.home import dagster_home
 from topix_pipeline.defs.resources import BegunUpdate
 from topix_pipeline.pipeline.step import Stage
@@ -25,7 +25,8 @@ def launch(update: Update, out: Path, stage: Stage, through: pd.Timestamp | None
     """One run for the whole range of partitions that the update has yet to do."""
     first, keys, last = (_plan_days if stage == Stage.DAILY else _plan_reviews)(update, through)
     tags = partitions.range_tags(keys) | {THROUGH: f"{last:%F}"}
-    job = build_defs(update.data, out, first).resolve_job_def(JOBS[stage][0])
+    name = (jobs.DAILY_INDEX if stage == Stage.DAILY else jobs.QUARTERLY_REVIEW).name
+    job = build_defs(update.data, out, first).resolve_job_def(name)
     with dg.DagsterInstance.from_config(str(dagster_home(out))) as instance:
         try:
             job.execute_in_process(

@@ -14,6 +14,8 @@ from topix_pipeline.pipeline import figures
 from topix_pipeline.pipeline.loading import LOADED
 from topix_pipeline.pipeline.step import Stage, Step
 from topix_pipeline.pipeline.update import STAGES, Update
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import reviews_between
 
 WARN = dg.AssetCheckSeverity.WARN
 
@@ -38,15 +40,12 @@ def describe(
     asked |= {check.asset_key.path[-1] for check in context.selected_asset_check_keys}
     tables: list[tuple[Stage, str, Step | None]] = [(Stage.INPUTS, name, None) for name in LOADED]
     tables += [(stage, step.name, step) for stage, steps in STAGES.items() for step in steps]
+    partition_keys = {stage: _new_partitions(context, update, stage, first) for stage in Stage}
     found = []
     for stage, table, step in tables:
-        keys = _new_partitions(update, stage, first)
+        keys = partition_keys[stage]
         warnings = {check: update.warnings.found[table, check] for check in check_names(step)}
-        is_news = (
-            table in update.changed
-            or (any(keys) and stage <= update.stage)
-            or any(warnings.values())
-        )
+        is_news = table in update.changed or any(keys) or any(warnings.values())
         if table in asked and context.assets_def.partitions_def:
             keys = list(dict.fromkeys([*keys, *context.partition_keys]))
         elif not keys and stage == Stage.REVIEWS:
@@ -63,12 +62,25 @@ def describe(
     return found
 
 
-def _new_partitions(update: Update, stage: Stage, first: pd.Timestamp) -> list[str | None]:
+def _new_partitions(
+    context: dg.AssetExecutionContext, update: Update, stage: Stage, first: pd.Timestamp
+) -> list[str | None]:
+    """What this run added, and what is stored that Dagster never heard of, as after a kill."""
+    run = update.run
     if stage == Stage.DAILY:
-        return [*partitions.day_keys(update.new_days, first)]
-    if stage == Stage.REVIEWS:
-        return [*partitions.review_keys(update.new_reviews, first)]
-    return [None]
+        since = max(first, run.start.day) if run.start else first
+        stored = partitions.day_keys(calendar.business_days(since, run.calculated_through), first)
+        new = partitions.day_keys(update.new_days, first)
+    elif stage == Stage.REVIEWS:
+        since = partitions.first_review(first).later(-1).announced_on
+        stored = partitions.review_keys(
+            reviews_between(since, run.store.state_day("last_review") or since), first
+        )
+        new = partitions.review_keys(update.new_reviews, first)
+    else:
+        return [None]
+    known = context.instance.get_materialized_partitions(dg.AssetKey(STAGES[stage][-1].name))
+    return [key for key in stored if key in new or key not in known]
 
 
 def report(context: dg.AssetExecutionContext, results: list[Stored]) -> Iterator[Any]:

@@ -17,6 +17,10 @@ class TopixResource(DuckDBResource):
     data: str = Field(description="The data folder.")
 
     @property
+    def data_folder(self) -> Path:
+        return Path(self.data)
+
+    @property
     def out(self) -> Path:
         return Path(self.database).parent
 
@@ -27,7 +31,7 @@ class TopixResource(DuckDBResource):
 
     @contextmanager
     def update(self) -> Iterator[Update]:
-        with updating(Path(self.data), self.out, self.connection_config) as update:
+        with updating(self.data_folder, self.out, self.connection_config) as update:
             update.load_inputs()
             yield update
 

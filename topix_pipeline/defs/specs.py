@@ -7,6 +7,7 @@ import dagster as dg
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import description_of, sql_types_of
+from topix_pipeline.defs.downloads import SOURCES, download_key
 from topix_pipeline.pipeline.filing_loading import FROM_EDINET
 from topix_pipeline.pipeline.lineage import column_sources
 from topix_pipeline.pipeline.step import Step
@@ -18,6 +19,8 @@ CHECKS = {
     "no_filing_is_set_aside": "Every filing could be used.",
     "prices_are_complete": "No day lacks prices for much of the index.",
     "no_unreported_split": "No price jump looks like a split that the events lack.",
+    "levels_match_official": "Every level is near its official close.",
+    "weights_match_official": "Every weight is near the latest weights file's.",
     "weights_sum_to_one": "Each index's weights add up to 1.",
     "adjustments_add_up": "The ledger explains every change of every base market value.",
 }
@@ -28,21 +31,21 @@ def file_key(name: str) -> dg.AssetKey:
 
 
 def file_specs() -> list[dg.AssetSpec]:
+    described = {
+        name: f"`{name}.csv` or another format of it, or the folder `{name}/`." for name in INPUTS
+    }
+    described["edinet"] = "Annual securities reports in `edinet/`, as XBRL, ZIP or CSV."
     return [
         dg.AssetSpec(
             file_key(name),
             group_name="files",
-            description=f"`{name}.csv` or another format of it, or the folder `{name}/`.",
+            description=description,
+            deps=[
+                download_key(source) for source, (_, writes) in SOURCES.items() if name in writes
+            ],
             kinds={"file"},
         )
-        for name in INPUTS
-    ] + [
-        dg.AssetSpec(
-            file_key("edinet"),
-            group_name="files",
-            description="Annual securities reports in `edinet/`.",
-            kinds={"file"},
-        )
+        for name, description in described.items()
     ]
 
 

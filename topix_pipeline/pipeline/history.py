@@ -43,7 +43,10 @@ WATCHED = {
         ("ffw_overrides", "ftse_holders", "foreign_limits", "concentration_notices"),
         Watch(item="code", feeds_reviews=True),
     ),
-    "securities": Watch("coalesce(date, DATE '1993-01-01')"),
+    # The EDINET code list, whose rows are dated so, gives only names.
+    "securities": Watch(
+        "CASE WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date END"
+    ),
     # Later closes are only compared with.
     "published_levels": Watch(
         "(SELECT opened_on FROM indices i WHERE i.index_id = t.index_id AND opened_on = t.date)",
@@ -141,7 +144,29 @@ def check_opening(run: Run) -> None:
         )
 
 
+def _take_in_late_weights(run: Run) -> None:
+    """JPX publishes its weights a month late, so a whole new file is news and is said once."""
+    added = run.store.execute(
+        """
+        SELECT date FROM meta.input_changes c WHERE input = 'published_weights' GROUP BY date
+        HAVING min(copies) > 0
+            AND count(*) = (SELECT count(*) FROM published_weights w WHERE w.date = c.date)
+        ORDER BY date
+        """
+    )
+    for (day,) in added:
+        log.warning(
+            f"The weights of {day} came after that day was published. They re-anchor the next new "
+            f"day. To use them from their own date: topix run --restate-from {day}",
+            extra={"check": "history_is_unchanged"},
+        )
+        run.store.execute(
+            "DELETE FROM meta.input_changes WHERE input = 'published_weights' AND date = ?", [day]
+        )
+
+
 def warn_of_changes(run: Run) -> None:
+    _take_in_late_weights(run)
     changes = run.store.query(
         """
         WITH net AS (

@@ -33,6 +33,26 @@ FILE_COLUMNS = {
 LOADED = list(dict.fromkeys([*INPUTS, *FROM_EDINET]))
 
 
+def listing(data: Path) -> list[tuple[str, int, int]]:
+    """Each input file's path, size and time: enough to see that something changed."""
+    names = {"topix.toml", "edinet", *INPUTS}
+    roots = [
+        path
+        for path in data.iterdir()
+        if path.name.lower() in names or path.name.lower().split(".")[0] in names
+    ]
+    paths = sorted(path for root in roots for path in (root, *root.rglob("*")) if path.is_file())
+    return [
+        (path.relative_to(data).as_posix(), path.stat().st_size, path.stat().st_mtime_ns)
+        for path in paths
+        if not path.name.startswith((".", "~"))
+    ]
+
+
+def listing_hash(files: list[tuple[str, int, int]]) -> str:
+    return hashlib.sha256(repr(files).encode()).hexdigest()
+
+
 def fingerprint(store: Store, data: Path, found: dict[str, list[Path]]) -> pd.DataFrame:
     """Each file's hash. One with its old size and time is not read again to find it."""
     known = {
@@ -71,6 +91,7 @@ def input_hashes(files: pd.DataFrame) -> dict[str, str]:
 def load_inputs(run: Run, data: Path, loading: Callable[[str], object]) -> set[str]:
     """Returns the tables that changed. `loading` is told each one before it is read."""
     store, found = run.store, find_inputs(data)
+    store.set_state("listing", listing_hash(listing(data)))
     files = fingerprint(store, data, found | {"edinet": edinet.find_filings(data)})
     before = store.query("FROM meta.input_files")
     spans = before[["sha256", "first_date", "last_date"]].drop_duplicates("sha256")

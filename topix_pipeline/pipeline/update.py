@@ -4,7 +4,7 @@ import json
 import logging
 import shutil
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -70,10 +70,10 @@ class Update:
         self.copy, self.run, self.data, self.warnings = copy, run, data, warnings
         self.progress: Callable[[str], object] = lambda table: None
         self.changed: set[str] = {"format"} if copy.is_upgraded else set()
+        self.skipped: Collection[str] = ()
         # Steps whose sources changed since they last ran, perhaps in an earlier, partial update.
         self.stale: set[str] = set()
         self.restate_from: pd.Timestamp | None = None
-        self.stage = Stage.INPUTS
         self.new_reviews: list[Review] = []
         self.new_days = pd.DatetimeIndex([], dtype="datetime64[us]")
 
@@ -116,9 +116,11 @@ class Update:
         )
         return days[days > run.calculated_through]
 
-    def compute(self, stage: Stage, through: pd.Timestamp | None = None) -> None:
+    def compute(
+        self, stage: Stage, through: pd.Timestamp | None = None, skip: Collection[str] = ()
+    ) -> None:
         """Bring a stage and what it needs up to date. Call `load_inputs` first."""
-        self.stage = stage
+        self.skipped = skip
         self._run_steps(Stage.INPUTS)
         self.warnings.table = "index_levels"
         history.warn_of_changes(self.run)
@@ -189,7 +191,8 @@ class Update:
 
     def _run_steps(self, stage: Stage) -> None:
         for step in STAGES[stage]:
-            self._run_step(step)
+            if step.name not in self.skipped:
+                self._run_step(step)
 
     def _run_step(self, step: Step) -> None:
         self._begin(step.name)
@@ -270,13 +273,13 @@ def updating(
 
 
 @contextmanager
-def rehearsing(data: Path, out: Path) -> Iterator[Update]:
+def rehearsing(data: Path, out: Path, restate_from: pd.Timestamp | None = None) -> Iterator[Update]:
     """An update of a throwaway copy, for looking ahead. It neither waits for a run nor delays one."""
     with TemporaryDirectory(prefix="topix-") as folder:
-        if (out / DATABASE).exists():
+        if published_state(out).get("data") == str(data.resolve()):
             shutil.copyfile(out / DATABASE, Path(folder, DATABASE))
         with updating(data, Path(folder)) as update:
-            update.load_inputs()
+            update.load_inputs(restate_from)
             yield update
 
 

@@ -1,0 +1,49 @@
+"""The downloads as assets. One whose key is not set is skipped."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+import dagster as dg
+
+from topix_pipeline.defs.resources import TopixResource
+from topix_pipeline.errors import TopixError
+
+# Each source, what it fetches, and the inputs that it writes.
+SOURCES = {
+    "edinet": ("Annual securities reports and the code list.", ("edinet", "securities")),
+    "jquants": (
+        "Listed issues, daily bars, share counts, dividends and index closes.",
+        ("securities", "prices", "shares", "dividends", "published_levels"),
+    ),
+    "jpx": ("JPX's month-end TOPIX weights, kept by date.", ("published_weights",)),
+}
+
+
+def download_key(source: str) -> dg.AssetKey:
+    return dg.AssetKey(["downloads", source])
+
+
+def client(source: str) -> Any:
+    """Imported late: no other run needs the HTTP libraries."""
+    return import_module(f"topix_pipeline.downloads.{source}")
+
+
+def download_asset(source: str) -> dg.AssetsDefinition:
+    @dg.asset(
+        key=download_key(source),
+        description=SOURCES[source][0],
+        group_name="downloads",
+        output_required=False,
+    )
+    def download(context: dg.AssetExecutionContext, topix: TopixResource) -> Iterator[Any]:
+        if not client(source).is_configured():
+            context.log.info(f"Skipped: {source} is not set up. See docs/operations.md.")
+            return
+        try:
+            written = client(source).fetch(topix.data_folder)
+        except TopixError as error:
+            raise dg.Failure(str(error)) from None
+        yield dg.MaterializeResult(metadata={"files": len(written)})
+
+    return download

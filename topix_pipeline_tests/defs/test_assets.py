@@ -1,0 +1,72 @@
+from itertools import pairwise
+
+import dagster as dg
+import pytest
+
+from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.table import dtypes_of
+from topix_pipeline.defs.build import build_defs
+from topix_pipeline.pipeline.lineage import DERIVED, column_sources
+from topix_pipeline.pipeline.update import STEPS
+from topix_pipeline.rules import calendar
+
+
+@pytest.fixture(scope="module")
+def graph(demo):
+    return build_defs(demo.data, demo.out).resolve_asset_graph()
+
+
+def test_the_chain_runs_from_files_to_levels(graph):
+    chain = [
+        *(["files", "edinet"], "holdings", "non_free_float", "ffw_reviews", "liquidity_lists"),
+        *("index_shares", "constituent_weights", "index_levels"),
+    ]
+    for earlier, later in pairwise(chain):
+        assert dg.AssetKey(earlier) in graph.get_ancestor_asset_keys(dg.AssetKey(later))
+    assert graph.get(dg.AssetKey(["files", "prices"])).is_external
+
+
+def test_every_table_is_a_documented_asset_with_a_contract_check(graph):
+    for table in TABLES.keys() - {"restated_levels", "restated_rows"}:
+        asset = graph.get(dg.AssetKey(table))
+        assert asset.description
+        assert asset.group_name != "default"
+        assert all(column.description for column in asset.metadata["dagster/column_schema"].columns)
+        assert dg.AssetCheckKey(asset.key, "contract") in asset.check_keys
+
+
+def test_column_lineage_names_real_columns_of_real_sources():
+    assert all(name.split(".")[1] in dtypes_of(TABLES[name.split(".")[0]]) for name in DERIVED)
+    for step in STEPS:
+        for table, column in (source for each in column_sources(step).values() for source in each):
+            assert table in step.sources
+            assert column in dtypes_of(TABLES[table])
+
+
+def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
+    pair.price("1001", "2025-02-27", 110)
+    topix("run", "--data", pair.data, "--out", pair.out, "--through", "2025-02-27")
+    levels = dg.AssetKey("index_levels")
+    with dg.DagsterInstance.from_config(str(pair.out / "dagster")) as instance:
+        [run] = instance.get_runs()
+        done = instance.get_materialized_partitions(levels)
+        events = [
+            record.asset_materialization
+            for record in instance.fetch_materializations(levels, 50).records
+        ]
+    assert (run.job_name, run.is_success) == ("daily_index", True)
+    keys = (
+        build_defs(pair.data, pair.out)
+        .resolve_asset_graph()
+        .get(levels)
+        .partitions_def.get_partition_keys()
+    )
+    assert done == set(keys) & set(pair.levels())
+    assert len(done) == 20
+    assert all(calendar.is_business_day(keys))
+    plotted = {event.partition: event.metadata["topix"].value for event in events}
+    assert (plotted["2025-02-26"], plotted["2025-02-27"]) == (1000, 1050)
+    assert (
+        events[0].metadata["dagster/row_count"].value
+        == pair.rows("SELECT count(*) FROM index_levels")[0][0]
+    )
