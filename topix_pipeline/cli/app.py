@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from topix_pipeline.cli import files, intraday, running
+from topix_pipeline.cli import answers, check, fetch, files, intraday, running
 from topix_pipeline.errors import TopixError
 
 app = typer.Typer(
@@ -21,7 +21,13 @@ for command in (
     running.ffw,
     files.export,
     files.read,
+    check.check,
+    answers.explain,
+    answers.forecast,
+    answers.reconcile,
+    answers.report,
     intraday.intraday,
+    fetch.fetch,
     running.ui,
     files.sample,
 ):

@@ -26,10 +26,14 @@ def export(
         Format | None, typer.Option("--format", help="Default: as the file's name ends, else csv.")
     ] = None,
     file: Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file.")] = None,
+    jpx_layout: Annotated[
+        bool, typer.Option("--jpx-layout", help="constituent_weights in the columns of JPX's file.")
+    ] = False,
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
     """Write a table, as CSV on standard output by default."""
+    from topix_pipeline.analysis.jpx_layout import jpx_weights
     from topix_pipeline.storage.database import reading
     from topix_pipeline.storage.export import select, write_csv, write_file
 
@@ -37,18 +41,29 @@ def export(
     kind = kind or Format.__members__.get(suffix, Format.csv)
     if kind != Format.csv and not file:
         raise InputError(f"--format {kind} needs a file: add -o {table}.{kind}.")
+    if jpx_layout and table != "constituent_weights":
+        raise InputError("--jpx-layout is for constituent_weights.")
+    days = first.date() if first else None, last.date() if last else None
     with reading(out) as connection:
-        query, values = select(
-            connection, table, index, first and first.date(), last and last.date()
+        query, values = (
+            jpx_weights(connection, index or "topix", *days, as_text=kind == Format.csv)
+            if jpx_layout
+            else select(connection, table, index, *days)
         )
-        if file:
-            write_file(connection, query, values, file, kind)
-        else:
+        if not file:
             write_csv(connection.execute(query, values), sys.stdout)
+            return
+        try:
+            write_file(
+                connection, query, values, file, kind, "cp932" if jpx_layout else "utf-8-sig"
+            )
+        except UnicodeEncodeError:
+            print("Warning: a name is beyond JPX's cp932, so the file is UTF-8.", file=sys.stderr)
+            write_file(connection, query, values, file, kind)
 
 
 def read(
-    name: Annotated[str, typer.Argument(metavar="INPUT", help="Such as prices or securities.")],
+    name: Annotated[str, typer.Argument(metavar="INPUT", help="Such as prices, or edinet.")],
     file: Annotated[Path, typer.Argument(help="The file, in any accepted format.")],
     data: Data = DATA,
     out: Out = OUT,
@@ -57,11 +72,27 @@ def read(
     from topix_pipeline.contracts.inputs import INPUTS
     from topix_pipeline.sources.inputs import read_input
 
+    if name == "edinet":
+        _read_filing(file)
+        return
     if name not in INPUTS:
         raise InputError(
             f"There is no input '{name}'.{did_you_mean(name, INPUTS)} Inputs: {', '.join(INPUTS)}."
         )
     read_input(name, [file]).to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _read_filing(file: Path) -> None:
+    from topix_pipeline.sources.edinet.filings import as_frames, read_file
+
+    tables = as_frames(read_file(file))
+    for note in tables["edinet_files"].query("action != 'read'").itertuples():
+        if note.action == "set_aside":
+            raise InputError(f"{file} is set aside: {note.reason}.")
+        print(f"Warning: {note.action}: {note.reason}.", file=sys.stderr)
+    holdings = tables["holdings"].rename(columns={"name": "holder_or_issuer"})
+    rows = tables["reports"].drop(columns="tables_read").merge(holdings, on="doc_id")
+    rows.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
 def sample(

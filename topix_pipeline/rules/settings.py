@@ -88,6 +88,9 @@ class Checks(Section):
     min_coverage: Fraction = Field(
         0.95, description="An index opens only if this share of its members can be valued."
     )
+    max_weight_gap_bp: float = Field(
+        5.0, gt=0, description="Warn when a weight is this far from the latest weights file."
+    )
     max_tracking_bp: float = Field(
         5.0, gt=0, description="Warn when a level is this far from the official one."
     )

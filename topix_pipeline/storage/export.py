@@ -76,9 +76,18 @@ def _csv_cell(name: str, cell: Any) -> Any:
 
 def write_csv(connection: Connection, file: TextIO) -> None:
     """The result of the connection's last query."""
-    header, writer = _header(connection), csv.writer(file, lineterminator="\n")
+    _write_rows(_header(connection), _rows(connection), file)
+
+
+def write_frame(frame: Any, file: TextIO) -> None:
+    cells = frame.astype(object).where(frame.notna(), None)
+    _write_rows(list(frame.columns), cells.itertuples(index=False), file)
+
+
+def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
-    writer.writerows(map(_csv_cell, header, row) for row in _rows(connection))
+    writer.writerows(map(_csv_cell, header, row) for row in rows)
 
 
 def write_xlsx(connection: Connection, path: Path) -> None:
@@ -110,7 +119,7 @@ def write_xlsx(connection: Connection, path: Path) -> None:
 def write_file(
     connection: Connection,
     query: str,
-    values: list[Any],
+    values: list[Any] | dict[str, Any],
     path: Path,
     kind: str,
     encoding: str = "utf-8-sig",

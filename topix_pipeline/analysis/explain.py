@@ -1,0 +1,181 @@
+"""Why this number: a stock's weight from its filing up, and a day's move stock by stock."""
+
+import unicodedata
+from datetime import date
+
+from topix_pipeline.analysis.query import Record, profiles, record, records
+from topix_pipeline.errors import TopixError, some
+from topix_pipeline.rules.classification import SECTORS
+from topix_pipeline.storage.database import Connection
+from topix_pipeline.storage.export import check_index
+
+
+def _plain(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).upper().split())
+
+
+def find_stock(connection: Connection, wanted: str) -> str:
+    """The code for a code in any usual spelling, or for part of one company's name."""
+    named = connection.execute(
+        "SELECT code, name FROM stock_profiles UNION SELECT code, name FROM reports ORDER BY ALL"
+    ).fetchall()
+    text = _plain(wanted)
+    code = text.removesuffix(".T")
+    code = code.removesuffix("0") if len(code) == 5 else code
+    if any(code == known for known, _ in named):
+        return code
+    found = {known: name for known, name in named if name and text and text in _plain(name)}
+    exact = {
+        known for known, name in named if name and text == _plain(name).replace("株式会社", "")
+    }
+    if len(matches := exact or found.keys()) == 1:
+        return str(next(iter(matches)))
+    if not found:
+        raise TopixError(f"No stock has the code or name '{wanted}'.")
+    choices = some(f"{known} {name}" for known, name in found.items())
+    raise TopixError(f"'{wanted}' could be {choices}. Give the code.")
+
+
+def calculated_day(connection: Connection, day: date | None, index_id: str) -> date:
+    """The index's last close on or before `day`."""
+    check_index(connection, index_id)
+    first, last, found = connection.execute(
+        "SELECT min(date), max(date), max(date) FILTER (date <= $1) FROM market_values WHERE index_id = $2",
+        [day or date.max, index_id],
+    ).fetchall()[0]
+    if day and not first <= day <= last:
+        raise TopixError(f"{index_id} is calculated from {first} to {last}, and not for {day}.")
+    closed_on: date = found
+    return closed_on
+
+
+def explain_stock(connection: Connection, wanted: str, day: date | None, index_id: str) -> Record:
+    code = find_stock(connection, wanted)
+    if record(connection, "FROM indices"):
+        day = calculated_day(connection, day, index_id)
+    day = day or connection.execute("SELECT max(effective_on) FROM ffw_reviews").fetchall()[0][0]
+
+    def one(sql: str, *more: object) -> Record | None:
+        return record(connection, sql, code, day, *more)
+
+    reviews = """
+        SELECT r.* EXCLUDE (code), filed_on, issued_shares FROM ffw_reviews r JOIN reports USING (doc_id)
+        WHERE r.code = $1 AND {} ORDER BY announced_on DESC
+    """
+    review = one(reviews.format("effective_on <= $2"))
+    holders = """
+        SELECT holder, kind, holder_class, shares, counted_shares, reason, source_doc_id
+        FROM non_free_float WHERE code = ? AND announced_on = ? ORDER BY shares DESC, rowid
+    """
+    names = one(f"SELECT name FROM {profiles('$2')} WHERE code = $1 AND name IS NOT NULL") or one(
+        "SELECT name FROM reports WHERE code = $1 ORDER BY filed_on > $2, filed_on DESC"
+    )
+    return {
+        "code": code,
+        "name": names and names["name"],
+        "date": day,
+        "index_id": index_id,
+        "review": review,
+        "holders": records(connection, holders, code, review["announced_on"]) if review else [],
+        "next_review": one(reviews.format("announced_on <= $2 AND effective_on > $2")),
+        "ffw": one(
+            "SELECT date, source, base_ffw, official_ffw FROM ffw_history "
+            "WHERE code = $1 AND date <= $2 ORDER BY rowid DESC"
+        ),
+        "liquidity": one(
+            "SELECT effective_on, expires_on, reason FROM liquidity_lists WHERE code = $1 "
+            "AND effective_on <= $2 AND expires_on > $2 ORDER BY effective_on DESC"
+        ),
+        "cap": one(
+            "SELECT * EXCLUDE (code) FROM cap_ratios WHERE code = $1 AND effective_on <= $2 "
+            "AND effective_on > $2 - INTERVAL 1 YEAR ORDER BY effective_on DESC"
+        ),
+        "selection": one(
+            "SELECT * EXCLUDE (code) FROM selections WHERE code = $1 AND effective_on <= $2 "
+            "ORDER BY effective_on DESC"
+        ),
+        "last_change": one(
+            "SELECT date, reason, is_member, adjustment_factor FROM index_shares "
+            "WHERE code = $1 AND date <= $2 AND index_id = $3 ORDER BY date DESC, sequence DESC",
+            index_id,
+        ),
+        "weight": one(
+            """
+            SELECT w.* EXCLUDE (date, index_id, code), p.source AS price_source, market_value
+            FROM constituent_weights w JOIN index_prices p USING (date, code)
+            JOIN market_values USING (date, index_id)
+            WHERE w.code = $1 AND w.date = $2 AND index_id = $3
+            """,
+            index_id,
+        ),
+    }
+
+
+def explain_day(connection: Connection, day: date | None, index_id: str) -> Record:
+    """A stock's points are its change in market value, less its adjustments, over the divisor."""
+    day = calculated_day(connection, day, index_id)
+    before = connection.execute(
+        "SELECT max(date) FROM market_values WHERE index_id = ? AND date < ?", [index_id, day]
+    ).fetchall()[0][0]
+    levels = records(
+        connection,
+        """
+        SELECT variant, now.level, was.level AS previous_level, now.level_exact - was.level_exact AS points,
+            now.level_exact / was.level_exact - 1 AS change, now.market_value, now.base_market_value,
+            was.base_market_value AS previous_base_market_value, now.divisor, now.is_rebased
+        FROM (FROM index_levels WHERE date = $1 AND index_id = $2) now
+        LEFT JOIN (FROM index_levels WHERE date = $3 AND index_id = $2) was USING (variant)
+        ORDER BY length(variant)
+        """,
+        *(day, index_id, before),
+    )
+    stocks = records(
+        connection,
+        f"""
+        WITH parts AS (
+            SELECT code, index_shares * price AS value, weight, 0 AS opening FROM constituent_weights
+            WHERE date = $1 AND index_id = $2
+            UNION ALL
+            SELECT code, 0, 0, index_shares * price FROM constituent_weights
+            WHERE date = $3 AND index_id = $2
+            UNION ALL
+            SELECT code, 0, 0, amount FROM adjustments WHERE date = $1 AND index_id = $2
+        )
+        SELECT code, name, sector33, sum(weight) AS weight,
+            sum(value) / nullif(sum(opening), 0) - 1 AS change, sum(value - opening) / $4 AS points
+        FROM parts LEFT JOIN {profiles("$1")} USING (code) WHERE $3 IS NOT NULL
+        GROUP BY ALL HAVING sum(weight) > 0 ORDER BY points DESC, code
+        """,
+        *(day, index_id, before, levels[0]["divisor"]),
+    )
+    adjustments = records(
+        connection,
+        f"""
+        SELECT code, name, reason, share_change, price, amount, dividend, net_dividend
+        FROM (SELECT *, rowid AS turn FROM adjustments WHERE date = $1 AND index_id = $2)
+        LEFT JOIN {profiles("$1")} USING (code) ORDER BY turn
+        """,
+        *(day, index_id),
+    )
+    return {
+        "date": day,
+        "previous_date": before,
+        "index_id": index_id,
+        "levels": levels,
+        "stocks": stocks,
+        "sectors": _by_sector(stocks),
+        "adjustments": adjustments,
+    }
+
+
+def _by_sector(stocks: list[Record]) -> list[Record]:
+    sectors: dict[str | None, Record] = {}
+    for stock in stocks:
+        code = stock["sector33"]
+        name = SECTORS[code].name if code else "Unknown"
+        sector = sectors.setdefault(
+            code, {"sector33": code, "name": name, "weight": 0, "points": 0}
+        )
+        sector["weight"] += stock["weight"]
+        sector["points"] += stock["points"]
+    return sorted(sectors.values(), key=lambda sector: -sector["points"])

@@ -1,0 +1,110 @@
+"""What a review will change: FFWs, weights and the trades that follow."""
+
+import pandas as pd
+
+from topix_pipeline.free_float.grid import STEP
+from topix_pipeline.rules.reviews import Review, review_month
+from topix_pipeline.timeline import as_of
+
+
+def ffw_forecast(
+    review: Review, reviews: pd.DataFrame, expected: pd.Index, ffw_in_index: pd.DataFrame
+) -> pd.DataFrame:
+    """By code, for every company with an FFW. `expected` are those whose report should be in."""
+    used = ffw_in_index.assign(
+        ffw=(ffw_in_index["base_ffw"] * ffw_in_index["liquidity_factor"].fillna(1)).round(10)
+    )
+    before, after = (
+        as_of(used, day)["ffw"]
+        for day in (review.effective_on - pd.Timedelta(days=1), review.effective_on)
+    )
+    made = reviews[reviews["announced_on"] == review.announced_on].set_index("code")
+    unrounded = made["adjusted_float"].fillna(made["raw_float"])
+    rows = pd.DataFrame(
+        {
+            "current_ffw": before,
+            "forecast_ffw": after,
+            "unrounded": unrounded,
+            # Negative: the lower edge is the nearer one.
+            "distance_to_edge": _to_nearer_edge(unrounded, made["base_ffw"]),
+            "doc_id": made["doc_id"],
+        }
+    )
+    rows = rows.reindex(rows.index.union(expected)).rename_axis("code")
+    is_missing = rows.index.isin(expected) & rows["doc_id"].isna()
+    return rows.assign(is_due=rows["doc_id"].notna() | is_missing, is_report_missing=is_missing)
+
+
+def _to_nearer_edge(unrounded: pd.Series, ffw: pd.Series) -> pd.Series:
+    up, down = ffw - unrounded, unrounded - (ffw - float(STEP))
+    return up.where(up <= down, -down).round(10)
+
+
+def expected_reports(
+    review: Review, reports: pd.DataFrame, reviews: pd.DataFrame, max_age_years: int
+) -> pd.Index:
+    """Companies whose next report, a year after their last one reviewed, is due by this review."""
+    known = reports[reports["filed_on"] < review.announced_on].groupby("code")["period_end"].max()
+    done = (
+        reviews[reviews["announced_on"] < review.announced_on].groupby("code")["period_end"].max()
+    )
+    last = known[known.index.isin(done.index[done >= known.reindex(done.index)])]
+    due_in = review_month(last + pd.DateOffset(years=1))
+    is_recent = last > review.announced_on - pd.DateOffset(years=max_age_years)
+    return last.index[(due_in <= review.announced_on) & is_recent]
+
+
+def flows(
+    review: Review,
+    stock_log: pd.DataFrame,
+    market: pd.DataFrame,
+    priced_on: pd.Timestamp,
+    assets: float | None,
+) -> pd.DataFrame:
+    """By code: TOPIX before and after the review's morning, both at the prices of `priced_on`.
+
+    `market` has each code's `price` and typical daily `traded_value`.
+    """
+    now = as_of(stock_log, priced_on)["split_factor"]
+    before, after = (
+        as_of(stock_log, day)
+        for day in (review.effective_on - pd.Timedelta(days=1), review.effective_on)
+    )
+    before = before.reindex(after.index)
+
+    def weights(stocks: pd.DataFrame) -> pd.Series:
+        shares = (
+            stocks["topix_shares"] / stocks["split_factor"] * now.reindex(stocks.index).fillna(1.0)
+        )
+        value = (shares * market["price"].reindex(stocks.index)).where(
+            stocks["is_topix"].eq(True), 0.0
+        )
+        return value / value.sum()
+
+    rows = pd.DataFrame({"current_weight": weights(before), "forecast_weight": weights(after)})
+    rows["weight_change"] = rows["forecast_weight"] - rows["current_weight"]
+    causes = {
+        "membership": "is_topix",
+        "ffw": "base_ffw",
+        "liquidity": "liquidity_factor",
+        "cap": "cap_ratio",
+        "transition": "transition_factor",
+        "shares": "listed_shares",
+    }
+    is_held = rows[["current_weight", "forecast_weight"]].sum(axis=1) > 0
+    changes = pd.Series("", index=rows.index)
+    for name, column in causes.items():
+        changes = changes.mask(
+            is_held & before[column].notna() & (before[column] != after[column]),
+            changes + " " + name,
+        )
+    yen = rows["weight_change"] * (assets or float("nan"))
+    return rows.assign(
+        changes=changes.str.strip(),
+        price=market["price"],
+        trade_yen=yen.round(),
+        trade_shares=(yen / market["price"]).round(),
+        days_of_volume=yen.abs() / market["traded_value"].where(market["traded_value"] > 0),
+        # One way, and with the small offsetting trade in every other constituent.
+        index_turnover=rows["weight_change"].abs().sum() / 2,
+    )

@@ -1,0 +1,83 @@
+"""Do we match JPX? Levels, weights and FFWs against the official figures."""
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP
+from topix_pipeline.free_float.implied import SHARE_TOLERANCE, WEIGHT_ROUNDING
+from topix_pipeline.timeline import look_up
+
+BP = 10_000
+SERIES = ["index_id", "variant"]
+# A rebased series that starts this far from the official one is on another scale.
+OTHER_SCALE = 0.01
+SPLIT_RATIOS = np.array([2, 3, 4, 5, 10])
+
+
+def level_gaps(paired: pd.DataFrame) -> pd.DataFrame:
+    """`paired` has `level`, `published` and `is_rebased`, in date order."""
+    ratio = paired["level"] / paired["published"]
+    first = ratio.groupby([paired[name] for name in SERIES]).transform("first")
+    is_rescaled = paired["is_rebased"].astype(bool) & ((first - 1).abs() > OTHER_SCALE)
+    gap = ratio / first.where(is_rescaled, 1.0) - 1
+    return paired.assign(gap_bp=gap * BP, is_rescaled=is_rescaled)
+
+
+def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFrame) -> pd.DataFrame:
+    key = ["date", "code"]
+    theirs = published[[*key, "weight"]].rename(columns={"weight": "published"})
+    rows = ours.merge(theirs, how="outer", on=key, sort=True)
+    rows = rows.join(anchors.set_index(key)["implied_ffw"], on=key)
+    # One wrong stock shifts every other weight a little, so each is judged against the typical one.
+    ratio = rows["published"] / rows["weight"]
+    ratio /= ratio.groupby(rows["date"]).transform("median")
+    margin = SHARE_TOLERANCE + WEIGHT_ROUNDING / rows["published"]
+
+    def is_about(*factors: float) -> pd.Series:
+        both_ways = np.array([*factors, *(1 / factor for factor in factors)])
+        distance = np.abs(ratio.to_numpy()[:, None] / both_ways - 1).min(axis=1)
+        return pd.Series(distance, index=rows.index) <= margin
+
+    has_other_ffw = (rows["implied_ffw"] - rows["ffw"]).abs() > 1e-6
+    has_same_ffw = rows["implied_ffw"].notna() & rows["ffw"].notna() & ~has_other_ffw
+    cases = [
+        (rows["weight"].isna(), "JPX has added it, and we have not"),
+        (rows["published"].isna(), "JPX has removed it, and we have not"),
+        (is_about(1) | (rows["weight"] + rows["published"] < 2 * WEIGHT_ROUNDING), None),
+        (is_about(LIQUIDITY_FACTOR) & ~has_same_ffw, "the liquidity factor"),
+        (is_about(*SPLIT_RATIOS), "a split that we lack or misdate"),
+        (
+            has_other_ffw,
+            "FFW: ours is "
+            + rows["ffw"].astype("str")
+            + ", and JPX's seems to be "
+            + rows["implied_ffw"].astype("str"),
+        ),
+        (rows["cap_ratio"] < 1, "the cap-adjustment ratio"),
+        (rows["transition_factor"] < 1, "the transition factor"),
+        (has_same_ffw | ((ratio - 1).abs() < 0.04), "a change in listed shares"),
+    ]
+    cause = pd.Series(
+        "a change in FFW, listed shares or transition factor", index=rows.index, dtype="str"
+    )
+    for condition, text in reversed(cases):
+        cause = cause.mask(condition, text)
+    rows = rows.fillna({"weight": 0.0, "published": 0.0})
+    return rows.assign(gap_bp=(rows["weight"] - rows["published"]) * BP, likely_cause=cause)
+
+
+def scored_ffw(anchors: pd.DataFrame, weights: pd.DataFrame, reviews: pd.DataFrame) -> pd.DataFrame:
+    rows = anchors.merge(weights[["date", "code", "weight"]]).rename(columns={"implied_ffw": "ffw"})
+    estimate = look_up(
+        reviews.assign(date=reviews["effective_on"]), "base_ffw", rows["code"], rows["date"]
+    )
+    return rows.assign(estimate=estimate, **score(estimate, rows["ffw"]))
+
+
+def score(estimate: pd.Series, official: pd.Series) -> dict[str, pd.Series]:
+    """The official value may hold the liquidity factor, which no report shows."""
+    error = np.minimum((estimate - official).abs(), (estimate - official / LIQUIDITY_FACTOR).abs())
+    return {
+        name: (error < limit + 1e-6).astype("boolean").where(error.notna())
+        for name, limit in (("is_exact", 0.0), ("is_within_a_band", float(STEP)))
+    }

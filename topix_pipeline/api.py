@@ -1,0 +1,72 @@
+"""The public Python interface. Every other module may change between releases.
+
+from topix_pipeline.api import Topix
+
+topix = Topix(out="output")
+weights = topix.table("constituent_weights", index="topix", first="2025-12-30", last="2025-12-30")
+"""
+
+import os
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from topix_pipeline.analysis.explain import explain_day, explain_stock
+from topix_pipeline.analysis.gaps import reconciliation
+from topix_pipeline.errors import TopixError
+from topix_pipeline.pipeline.forecasting import forecast
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.export import select
+from topix_pipeline.storage.store import Store
+
+__all__ = ["Topix", "TopixError"]
+
+Day = str | date | None
+
+
+class Topix:
+    """Read-only access to what was last published. No connection is kept between calls."""
+
+    def __init__(self, out: str | Path | None = None, data: str | Path | None = None) -> None:
+        """The folders default as they do for the commands. Only `forecast` reads `data`."""
+        self._out = Path(out or os.environ.get("TOPIX_OUT", "output"))
+        self._data = Path(data or os.environ.get("TOPIX_DATA", "data"))
+
+    def table(
+        self, name: str, *, index: str | None = None, first: Day = None, last: Day = None
+    ) -> pd.DataFrame:
+        """The rows that `topix export` gives."""
+        with reading(self._out) as connection:
+            return Store(connection).query(
+                *select(connection, name, index, _day(first), _day(last))
+            )
+
+    def explain(self, stock: str, day: Day = None, *, index: str = "topix") -> dict[str, Any]:
+        """`topix explain CODE --json`, with `holders` as a DataFrame."""
+        with reading(self._out) as connection:
+            return _with_frames(explain_stock(connection, str(stock), _day(day), index))
+
+    def explain_day(self, day: Day = None, *, index: str = "topix") -> dict[str, Any]:
+        """`topix explain --json`, with `levels`, `stocks`, `sectors` and `adjustments` as DataFrames."""
+        with reading(self._out) as connection:
+            return _with_frames(explain_day(connection, _day(day), index))
+
+    def forecast(self, review: str, *, assets: float | None = None) -> pd.DataFrame:
+        """The rows that `topix forecast --review YYYY-MM` gives."""
+        return forecast(self._data, self._out, Review.from_key(review), assets)
+
+    def reconcile(self) -> dict[str, pd.DataFrame]:
+        """Each section of `topix reconcile` as a DataFrame."""
+        with reading(self._out) as connection:
+            return _with_frames(reconciliation(connection))
+
+
+def _day(day: Day) -> date | None:
+    return None if day is None else pd.Timestamp(day).date()
+
+
+def _with_frames(answer: dict[str, Any]) -> dict[str, Any]:
+    return {key: pd.DataFrame(v) if isinstance(v, list) else v for key, v in answer.items()}

@@ -1,0 +1,98 @@
+"""The commands that answer an analyst's questions."""
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+
+Json = Annotated[bool, typer.Option("--json", help="For programs.")]
+
+
+def _print(answer: Any, as_text: Callable[[Any], list[str]], as_json: bool) -> None:
+    print(
+        json.dumps(answer, ensure_ascii=False, default=str, indent=1)
+        if as_json
+        else "\n".join(as_text(answer))
+    )
+
+
+def explain(
+    stock: Annotated[
+        str | None,
+        typer.Argument(metavar="[CODE]", help="A code or part of a name. None: the day's move."),
+    ] = None,
+    date: Annotated[OptionalDate, date_option("--date", "Default: the last day.")] = None,
+    index: Annotated[str, typer.Option("--index", metavar="ID", help="The index.")] = "topix",
+    as_json: Json = False,
+    data: Data = DATA,
+    out: Out = OUT,
+) -> None:
+    """Show why a stock has its weight, or what moved an index on a day."""
+    from topix_pipeline.analysis.explain import explain_day, explain_stock
+    from topix_pipeline.cli.text import day_text, stock_text
+    from topix_pipeline.storage.database import reading
+
+    day = date.date() if date else None
+    with reading(out) as connection:
+        if stock is None:
+            _print(explain_day(connection, day, index), day_text, as_json)
+        else:
+            _print(explain_stock(connection, stock, day, index), stock_text, as_json)
+
+
+def forecast(
+    review: Annotated[str, typer.Option(metavar="YYYY-MM", help="Month 01, 04, 07 or 10.")],
+    assets: Annotated[
+        float | None,
+        typer.Option(metavar="YEN", help="Passive assets that track TOPIX, such as 1e12."),
+    ] = None,
+    data: Data = DATA,
+    out: Out = OUT,
+) -> None:
+    """Forecast a review from what has been filed, as CSV. It changes no table."""
+    from topix_pipeline.pipeline import forecasting
+    from topix_pipeline.rules.reviews import Review
+    from topix_pipeline.storage.export import write_frame
+
+    rows = forecasting.forecast(data, out, Review.from_key(review), assets)
+    write_frame(rows, sys.stdout)
+    changed = (rows["current_ffw"] != rows["forecast_ffw"]) & rows["current_ffw"].notna()
+    summary = (
+        f"{rows['is_due'].sum():,} companies are due, {rows['is_report_missing'].sum():,} of them "
+        f"with no report yet. FFWs that change, by our estimate: {changed.sum():,}."
+    )
+    if "index_turnover" in rows and len(rows):
+        turnover = rows["index_turnover"].iloc[0]
+        summary += f" One-way turnover: {turnover:.3%}" + (
+            f", ¥{turnover * assets:,.0f}." if assets else "."
+        )
+    print(summary, file=sys.stderr)
+
+
+def reconcile(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
+    """Compare the stored levels, weights and FFWs with JPX's."""
+    from topix_pipeline.analysis.gaps import reconciliation
+    from topix_pipeline.cli.text import reconciliation_text
+    from topix_pipeline.storage.database import reading
+
+    with reading(out) as connection:
+        _print(reconciliation(connection), reconciliation_text, as_json)
+
+
+def report(
+    file: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="Default: report.html in the output folder."),
+    ] = None,
+    data: Data = DATA,
+    out: Out = OUT,
+) -> None:
+    """Write one HTML file that works offline."""
+    from topix_pipeline.report.page import write_report
+
+    print(write_report(data, out, file))

@@ -1,0 +1,236 @@
+"""Answers as text for people."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from topix_pipeline.analysis.query import Record
+
+TOP = 5
+SOURCES = {
+    "review": "our estimate at the periodic review",
+    "published_ffw": "given in published_ffw",
+    "published_weights": "backed out of JPX's weights",
+    "ffw_change": "an extraordinary review's result",
+    "extraordinary_review": "an accepted extraordinary proposal",
+    "strategic_holdings": "a step of the 2022 change to strategic holdings",
+    "predecessor": "its predecessor's",
+}
+
+
+def table(rows: Sequence[Record], **columns: str) -> list[str]:
+    """Each keyword names a column and gives its format. Text, with no format, aligns left."""
+    cells = [[name.replace("_", " ") for name in columns]]
+    cells += [
+        ["" if row[name] is None else format(row[name], spec) for name, spec in columns.items()]
+        for row in rows
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+
+    def padded(cell: str, width: int, spec: str) -> str:
+        space = " " * (width - cell_len(cell))
+        return space + cell if spec else cell + space
+
+    return [
+        "  " + "  ".join(map(padded, line, widths, columns.values())).rstrip() for line in cells
+    ]
+
+
+def stock_text(answer: Record) -> list[str]:
+    lines = [f"{answer['code']} {answer['name'] or ''} on {answer['date']}", ""]
+    if review := answer["review"]:
+        holders = [
+            row
+            | {
+                "holder": " ".join(row["holder"].split())[:24],
+                "counted": row["counted_shares"],
+                "document": row["source_doc_id"],
+            }
+            for row in answer["holders"]
+        ]
+        lines += [
+            f"Report {review['doc_id']}: year to {review['period_end']}, filed {review['filed_on']}, "
+            f"reviewed {review['announced_on']}",
+            *table(holders, holder="", shares=",", counted=",", document="", reason=""),
+            "",
+        ]
+    steps = [*_ffw_steps(answer), *_weight_steps(answer)]
+    return lines + [f"{label:<18}{text}" for label, text in steps]
+
+
+def _ffw_steps(answer: Record) -> list[tuple[str, str]]:
+    steps = []
+    if review := answer["review"]:
+        shares = f"1 − {review['non_free_float_shares']:,} ÷ {review['listed_shares']:,}"
+        steps.append(
+            (
+                "Estimate",
+                f"{shares} = {review['raw_float']:.5f}, rounded up to {review['raw_ffw']:.2f}",
+            )
+        )
+        if review["method"] != "from the report":
+            steps.append(("", f"{review['base_ffw']:.2f} {review['method']}"))
+    if ffw := answer["ffw"]:
+        steps.append(("FFW", f"{ffw['base_ffw']:.5f} from {ffw['date']}: {SOURCES[ffw['source']]}"))
+        used = (answer["weight"] or {}).get("ffw") or ffw["official_ffw"]
+        listed = answer["liquidity"]
+        if (used and abs(used / ffw["base_ffw"] - 0.75) < 1e-6) or (listed and not used):
+            why = (
+                f"{listed['reason'].replace('_', ' ')}, from {listed['effective_on']}"
+                if listed
+                else "the official FFW shows it"
+            )
+            steps.append(("Liquidity factor", f"0.75: {why}"))
+        else:
+            steps.append(("Liquidity factor", "none"))
+    else:
+        steps.append(("FFW", "not known"))
+    if coming := answer["next_review"]:
+        steps.append(
+            (
+                "Next",
+                f"{coming['base_ffw']:.2f} from {coming['effective_on']}, on {coming['doc_id']}",
+            )
+        )
+    return steps
+
+
+def _weight_steps(answer: Record) -> list[tuple[str, str]]:
+    weight, change = answer["weight"], answer["last_change"]
+    decision = answer["selection"]
+    decided = (
+        f": {decision['outcome']} on {decision['effective_on']}, {decision['reason']}"
+        if decision
+        else ""
+    )
+    if not weight:
+        left = f", since {change['date']} ({change['reason']})" if change else ""
+        return [("Weight", f"none: not in {answer['index_id']}{left}{decided}")]
+    cap = answer["cap"]
+    measured = (
+        f": {cap['weight']:.2%} on {cap['base_date']}"
+        if cap and cap["weight"] and weight["cap_ratio"] < 1
+        else ""
+    )
+    parts = [weight[name] for name in ("listed_shares", "ffw", "cap_ratio", "transition_factor")]
+    if change["adjustment_factor"] is not None:
+        origin = f"adjustment factor {change['adjustment_factor']:,.4f} × 10,000"
+    elif (
+        None not in parts
+        and abs(parts[0] * parts[1] * parts[2] * parts[3] - weight["index_shares"]) < 1
+    ):
+        origin = f"{parts[0]:,.0f} listed × " + " × ".join(f"{part:.5g}" for part in parts[1:])
+    else:
+        origin = "JPX's last weights, and changes since"
+    value = f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')}) × index shares ÷ ¥{weight['market_value']:,.0f}"
+    return [
+        ("Cap ratio", f"{weight['cap_ratio']:.5g}{measured}"),
+        ("Transition factor", f"{weight['transition_factor']:.5g}{decided}"),
+        ("Index shares", f"{weight['index_shares']:,.0f}: {origin}"),
+        ("Weight", f"{weight['weight']:.4%} of {answer['index_id']}: {value}"),
+    ]
+
+
+def day_text(answer: Record) -> list[str]:
+    def extremes(rows: list[Any]) -> list[Any]:
+        return rows if len(rows) <= 2 * TOP else rows[:TOP] + rows[-TOP:]
+
+    levels = answer["levels"]
+    lines = [
+        f"{answer['index_id']} on {answer['date']}" + " (rebased)" * levels[0]["is_rebased"],
+        *table(
+            levels,
+            variant="",
+            level=",.2f",
+            points="+.2f",
+            change="+.2%",
+            previous_base_market_value=",.0f",
+            base_market_value=",.0f",
+        ),
+    ]
+    if not answer["previous_date"]:
+        return [*lines, "", "The index opened on this day."]
+    lines += ["", "Stocks that moved it most"]
+    lines += table(
+        extremes(answer["stocks"]), code="", name="", weight=".2%", change="+.2%", points="+.3f"
+    )
+    lines += ["", "Sectors that moved it most"]
+    lines += table(extremes(answer["sectors"]), sector33="", name="", weight=".2%", points="+.3f")
+    if not answer["adjustments"]:
+        return [*lines, "", "No base market value was adjusted."]
+    columns = {"share_change": "+,.0f", "price": ",.2f", "amount": "+,.0f", "dividend": ",.0f"}
+    lines += ["", "Base market value adjustments, in yen"]
+    return lines + table(answer["adjustments"], code="", name="", reason="", **columns)
+
+
+def reconciliation_text(answer: dict[str, list[Record]]) -> list[str]:
+    sections: list[tuple[str, str, str | None, dict[str, str]]] = [
+        (
+            "levels",
+            "Levels against the official closes",
+            "no published_levels for the calculated days",
+            {
+                "index_id": "",
+                "variant": "",
+                "days": ",",
+                "largest_gap_bp": ".2f",
+                "largest_on": "",
+                "last_gap_bp": "+.2f",
+                "is_rescaled": "",
+            },
+        ),
+        (
+            "level_steps",
+            "Days on which TOPIX's gap moved most",
+            None,
+            {"date": "", "step_bp": "+.2f", "gap_bp": "+.2f"},
+        ),
+        (
+            "weights",
+            "Weights against each later file",
+            "no weights file after the opening",
+            {
+                "date": "",
+                "stocks": ",",
+                "differing": ",",
+                "misplaced_bp": ".1f",
+                "largest_gap_bp": ".2f",
+            },
+        ),
+        (
+            "largest_weight_gaps",
+            "Largest gaps",
+            None,
+            {
+                "date": "",
+                "code": "",
+                "name": "",
+                "weight": ".4%",
+                "published": ".4%",
+                "gap_bp": "+.2f",
+                "likely_cause": "",
+            },
+        ),
+        (
+            "ffw",
+            "FFWs backed out of the weights, and our estimates (table implied_ffw)",
+            "no weights file",
+            {
+                "date": "",
+                "stocks": ",",
+                "backed_out": ",",
+                "scored": ",",
+                "exact": ".1%",
+                "within_a_band": ".1%",
+                "exact_by_weight": ".1%",
+            },
+        ),
+    ]
+    lines = []
+    for key, title, if_none, columns in sections:
+        if answer[key]:
+            lines += [title, *table(answer[key], **columns), ""]
+        elif if_none:
+            lines += [f"{title}: {if_none}.", ""]
+    return lines[:-1]

@@ -1,0 +1,79 @@
+"""Make a review early, on a throwaway copy of the database."""
+
+import logging
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.analysis.forecast import expected_reports, ffw_forecast, flows
+from topix_pipeline.calculation.stock_log import stock_log
+from topix_pipeline.errors import InputError
+from topix_pipeline.free_float.holdings import delisted
+from topix_pipeline.free_float.liquidity import ffw_in_index
+from topix_pipeline.pipeline.step import Run, Stage
+from topix_pipeline.pipeline.stock_steps import last_prices
+from topix_pipeline.pipeline.universe_steps import topix_parts
+from topix_pipeline.pipeline.update import rehearsing
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.timeline import as_of
+from topix_pipeline.universe.cap import cap_timeline
+
+log = logging.getLogger(__name__)
+
+VOLUME_DAYS = 60
+
+
+def forecast(data: Path, out: Path, review: Review, assets: float | None = None) -> pd.DataFrame:
+    """A row for each company due, and for any other whose FFW or index shares change that day."""
+    if assets is not None and not assets > 0:
+        raise InputError("The assets must be a positive number of yen, such as 1e12.")
+    with rehearsing(data, out, restate_from=review.announced_on) as update:
+        run, read = update.run, update.run.store.read
+        # A past review is forecast as it could have been, without JPX's answers.
+        for table in ("published_ffw", "published_weights"):
+            run.store.write(table, pd.DataFrame(), "date >= ?", [review.announced_on])
+        vars(run).pop("start", None)  # cached, and may rest on a file just left out
+        update.compute(Stage.REVIEWS, review.announced_on, skip=("ftse_float", "float_comparison"))
+
+        reports, reviews = read("reports"), read("ffw_reviews")
+        expected = expected_reports(review, reports, reviews, run.settings.ffw.max_report_age_years)
+        ffw = ffw_in_index(
+            read("ffw_history"), read("liquidity_lists"), read("ffw_history")["code"]
+        )
+        rows = ffw_forecast(review, reviews, expected, ffw)
+        is_changed = rows["forecast_ffw"].notna() & (rows["forecast_ffw"] != rows["current_ffw"])
+        is_gone = rows.index.isin(delisted(read("corporate_actions"), review.announced_on))
+        shown = rows.index[(rows["is_due"] | is_changed) & ~is_gone]
+        if (trades := _flows(run, review, assets)) is not None:
+            shown = shown.union(trades.index[trades["changes"] != ""])
+            rows = rows.reindex(rows.index.union(shown)).join(trades)
+            rows = rows.assign(index_turnover=trades["index_turnover"].max())
+        elif assets:
+            log.warning("There is no index with prices before that review, so there are no flows.")
+        names = as_of(read("stock_profiles"), review.effective_on)["name"]
+        names = names.combine_first(reports.sort_values("filed_on").groupby("code")["name"].last())
+    rows = rows.loc[shown].rename_axis("code")
+    flags = rows[["is_due", "is_report_missing"]].eq(True)
+    return rows.assign(**flags, name=names)[["name", *rows.columns]].reset_index()
+
+
+def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | None:
+    read = run.store.read
+    priced_on = run.store.day("SELECT max(date) FROM prices WHERE date < ?", [review.announced_on])
+    if not run.start or not priced_on or priced_on < run.start.day:
+        return None
+    if review.month == 10 and priced_on < calendar.last_business_day(review.year, 8):
+        log.warning("October's cap and selection need August's prices, and are left out.")
+    parts = topix_parts(
+        *map(read, ("listed_shares", "ffw_history", "liquidity_lists", "membership"))
+    )
+    caps = cap_timeline(read("cap_ratios"), run.settings.assumptions)
+    stocks = stock_log([*parts, caps], read("anchors"), run.start)
+    volume = run.store.query(
+        "SELECT code, median(traded_value) AS traded_value FROM prices WHERE date > ? AND date <= ? GROUP BY code",
+        [calendar.day(calendar.before(priced_on, VOLUME_DAYS)), priced_on],
+    )
+    prices = last_prices(run, stocks[["code"]].drop_duplicates().assign(date=priced_on))
+    market = prices.set_index("code").join(volume.set_index("code"))
+    return flows(review, stocks, market, priced_on, assets)
