@@ -9,6 +9,7 @@ from topix_pipeline.defs.assets import stage_assets
 from topix_pipeline.defs.downloads import SOURCES, download_asset
 from topix_pipeline.defs.jobs import JOBS
 from topix_pipeline.defs.partitions import first_day
+from topix_pipeline.defs.report import report
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.defs.schedules import build_schedules
 from topix_pipeline.defs.sensors import failure_webhook, input_sensor
@@ -31,6 +32,7 @@ def build_defs(data: Path, out: Path, first: pd.Timestamp | None = None) -> dg.D
             *map(download_asset, SOURCES),
             *file_specs(),
             *(stage_assets(stage, first) for stage in Stage),
+            report,
         ],
         jobs=JOBS,
         schedules=build_schedules(data, out, first),

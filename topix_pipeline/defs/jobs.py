@@ -35,4 +35,7 @@ DAILY_INDEX = dg.define_asset_job(
     _tables(Stage.DAILY),
     description="Weights and levels up to a day, with all that they need.",
 )
-JOBS = [DOWNLOAD, LOAD_INPUTS, QUARTERLY_REVIEW, CONSTITUENT_SELECTION, DAILY_INDEX]
+HTML_REPORT = dg.define_asset_job(
+    "html_report", dg.AssetSelection.assets("report"), description="Write report.html."
+)
+JOBS = [DOWNLOAD, LOAD_INPUTS, QUARTERLY_REVIEW, CONSTITUENT_SELECTION, DAILY_INDEX, HTML_REPORT]

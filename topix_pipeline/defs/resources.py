@@ -37,7 +37,7 @@ class TopixResource(DuckDBResource):
 
 
 class BegunUpdate:
-    """Takes the resource's place for a command, which has read the inputs to learn its range of days."""
+    """Stands in for the resource in a command, which reads the inputs first to learn its days."""
 
     def __init__(self, begun: Update) -> None:
         self.begun = begun

@@ -50,6 +50,11 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
             run_key=f"{day:%F}", tags=partitions.range_tags([f"{since:%F}", f"{day:%F}"])
         )
 
+    def report(context: dg.ScheduleEvaluationContext) -> Tick:
+        if not calendar.is_business_day(day := _day(context)):
+            return dg.SkipReason("The TSE is closed.")
+        return dg.RunRequest(run_key=f"{day:%F}")
+
     return [
         dg.ScheduleDefinition(
             name,
@@ -70,5 +75,6 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
             # After EDINET's last filings of the day, and J-Quants' closing prices.
             ("evening_download", "0 18 * * 1-5", jobs.DOWNLOAD, download),
             ("daily_close", "0 19 * * 1-5", jobs.DAILY_INDEX, daily_index),
+            ("evening_report", "0 20 * * 1-5", jobs.HTML_REPORT, report),
         )
     ]
