@@ -50,7 +50,7 @@ class Topix:
             return _with_frames(explain_stock(connection, str(stock), _day(day), index))
 
     def explain_day(self, day: Day = None, *, index: str = "topix") -> dict[str, Any]:
-        """`topix explain --json`, with `levels`, `stocks`, `sectors` and `adjustments` as DataFrames."""
+        """`topix explain --json`, with each of its lists as a DataFrame."""
         with reading(self._out) as connection:
             return _with_frames(explain_day(connection, _day(day), index))
 

@@ -51,7 +51,7 @@ def officers(holdings, total=None):
 
 
 def tagged(at_filing=10_000_000, **about):
-    """10,000,000 shares: 3,750,000 major, 1,000,000 treasury, 20,000 cross, 30,000 more officers'."""
+    """10,000,000 shares: 3,750,000 major, 1,000,000 treasury, 20,000 cross, 30,000 officer."""
     stake = f"{SPECIFIED}ReportingCompany"
     return (
         cover(**about)

@@ -44,7 +44,7 @@ class Market:
         return self.write(events="\n".join([EVENT_COLUMNS, *rows]))
 
     def stocks(self, first, last, stocks, level=1000):
-        """Open on `first` with steady prices. Each stock is (shares, FFW, price[, sector, market])."""
+        """Open on `first` at steady prices. A stock is (shares, FFW, price[, sector, market])."""
         full = {
             code: (*stock, *("3650", "prime")[len(stock) - 3 :]) for code, stock in stocks.items()
         }
@@ -128,7 +128,7 @@ def tables(out):
 def filings(*reports):
     """`reports` and `holdings` from (doc_id, code, period_end, filed_on, rows[, columns]).
 
-    Each company is 架空CODE株式会社 with 1,000,000 issued shares. A row is (kind, name, shares[, ratio]).
+    Each company is 架空CODE株式会社 with 1,000,000 shares. A row is (kind, name, shares[, ratio]).
     """
     heads, rows = [], []
     for doc_id, code, period_end, filed_on, holdings, *more in reports:

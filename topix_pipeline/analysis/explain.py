@@ -40,7 +40,8 @@ def calculated_day(connection: Connection, day: date | None, index_id: str) -> d
     """The index's last close on or before `day`."""
     check_index(connection, index_id)
     first, last, found = connection.execute(
-        "SELECT min(date), max(date), max(date) FILTER (date <= $1) FROM market_values WHERE index_id = $2",
+        "SELECT min(date), max(date), max(date) FILTER (date <= $1) FROM market_values "
+        "WHERE index_id = $2",
         [day or date.max, index_id],
     ).fetchall()[0]
     if day and not first <= day <= last:
@@ -59,7 +60,8 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
         return record(connection, sql, code, day, *more)
 
     reviews = """
-        SELECT r.* EXCLUDE (code), filed_on, issued_shares FROM ffw_reviews r JOIN reports USING (doc_id)
+        SELECT r.* EXCLUDE (code), filed_on, issued_shares FROM ffw_reviews r
+        JOIN reports USING (doc_id)
         WHERE r.code = $1 AND {} ORDER BY announced_on DESC
     """
     review = one(reviews.format("effective_on <= $2"))
@@ -120,8 +122,10 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
     levels = records(
         connection,
         """
-        SELECT variant, now.level, was.level AS previous_level, now.level_exact - was.level_exact AS points,
-            now.level_exact / was.level_exact - 1 AS change, now.market_value, now.base_market_value,
+        SELECT variant, now.level, was.level AS previous_level,
+            now.level_exact - was.level_exact AS points,
+            now.level_exact / was.level_exact - 1 AS change, now.market_value,
+                now.base_market_value,
             was.base_market_value AS previous_base_market_value, now.divisor, now.is_rebased
         FROM (FROM index_levels WHERE date = $1 AND index_id = $2) now
         LEFT JOIN (FROM index_levels WHERE date = $3 AND index_id = $2) was USING (variant)
@@ -133,7 +137,8 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
         connection,
         f"""
         WITH parts AS (
-            SELECT code, index_shares * price AS value, weight, 0 AS opening FROM constituent_weights
+            SELECT code, index_shares * price AS value, weight, 0 AS opening
+            FROM constituent_weights
             WHERE date = $1 AND index_id = $2
             UNION ALL
             SELECT code, 0, 0, index_shares * price FROM constituent_weights

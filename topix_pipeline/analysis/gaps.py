@@ -33,7 +33,8 @@ def reconciliation(connection: Connection) -> dict[str, list[Record]]:
         "ffw": """
             SELECT date, count(*) AS stocks, count(ffw) AS backed_out, count(is_exact) AS scored,
                 avg(is_exact::INT) AS exact, avg(is_within_a_band::INT) AS within_a_band,
-                sum(weight * is_exact::INT) / sum(weight) FILTER (is_exact IS NOT NULL) AS exact_by_weight
+                sum(weight * is_exact::INT) / sum(weight) FILTER (is_exact IS NOT NULL) AS
+                    exact_by_weight
             FROM implied_ffw GROUP BY date ORDER BY date
         """,
     }

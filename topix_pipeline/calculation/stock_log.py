@@ -84,7 +84,8 @@ def _anchored(rows: pd.DataFrame, from_parts: pd.Series) -> pd.Series:
     if len(lost := rows[is_lost & shares.notna()]):
         log.warning(
             "These events wait for the next weights file, as `shares` or `published_ffw` lacks the "
-            f"figure they change: {some(f'{r.code} {r.reason} {r.date:%F}' for r in lost.itertuples())}."
+            "figure they change: "
+            f"{some(f'{r.code} {r.reason} {r.date:%F}' for r in lost.itertuples())}."
         )
     return shares.mask(is_exact | shares.isna(), from_parts)
 

@@ -95,4 +95,4 @@ def report(
     """Write one HTML file that works offline."""
     from topix_pipeline.report.page import write_report
 
-    print(write_report(data, out, file))
+    print(write_report(out, file))

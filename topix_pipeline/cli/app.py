@@ -10,7 +10,8 @@ from topix_pipeline.cli import answers, check, fetch, files, intraday, running
 from topix_pipeline.errors import TopixError
 
 app = typer.Typer(
-    help="Japan's TOPIX from its sources. FFWs are estimates; not affiliated with JPX or FTSE Russell.",
+    help="Japan's TOPIX from its sources. FFWs are estimates; "
+    "not affiliated with JPX or FTSE Russell.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # they print local variables, which can hold keys

@@ -8,6 +8,7 @@ from rich.cells import cell_len
 from topix_pipeline.analysis.query import Record
 
 TOP = 5
+SHOWN_HOLDERS = 30
 SOURCES = {
     "review": "our estimate at the periodic review",
     "published_ffw": "given in published_ffw",
@@ -49,8 +50,13 @@ def stock_text(answer: Record) -> list[str]:
             }
             for row in answer["holders"]
         ]
+        if len(rest := holders[SHOWN_HOLDERS:]) > 1:
+            sums = {name: sum(row[name] for row in rest) for name in ("shares", "counted")}
+            others = {"holder": f"{len(rest)} more", "document": None, "reason": "see --json"}
+            holders = [*holders[:SHOWN_HOLDERS], sums | others]
         lines += [
-            f"Report {review['doc_id']}: year to {review['period_end']}, filed {review['filed_on']}, "
+            f"Report {review['doc_id']}: year to {review['period_end']}, "
+            f"filed {review['filed_on']}, "
             f"reviewed {review['announced_on']}",
             *table(holders, holder="", shares=",", counted=",", document="", reason=""),
             "",
@@ -123,7 +129,10 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
         origin = f"{parts[0]:,.0f} listed × " + " × ".join(f"{part:.5g}" for part in parts[1:])
     else:
         origin = "JPX's last weights, and changes since"
-    value = f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')}) × index shares ÷ ¥{weight['market_value']:,.0f}"
+    value = (
+        f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')}) × index shares ÷ "
+        f"¥{weight['market_value']:,.0f}"
+    )
     return [
         ("Cap ratio", f"{weight['cap_ratio']:.5g}{measured}"),
         ("Transition factor", f"{weight['transition_factor']:.5g}{decided}"),

@@ -41,7 +41,7 @@ class Folder:
         self._staged(name, content).replace(self.notes / name)
 
     def read(self, table: str, name: str, content: bytes) -> pd.DataFrame:
-        """A reply as the pipeline would read it. One that would stop a run is never put in place."""
+        """A reply as the pipeline would read it. One that would stop a run is not kept."""
         staged = self._staged(name, content)
         try:
             return read_input(table, [staged])

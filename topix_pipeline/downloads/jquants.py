@@ -36,7 +36,7 @@ def fetch(
     client = Client()
     with filling(data, "jquants") as folder:
         start = read_settings(data).start
-        opening = calendar.day(start.date) if start else calendar.today()
+        opening = calendar.day(start.day) if start else calendar.today()
         first, last = span(first, last, folder.first_done("bars") or opening - LEAD)
         days, get = calendar.business_days(first, last), Datasets(client, folder)
         if not _each_day(folder, "bars", days, get.bars) and not folder.first_done("bars"):
@@ -132,4 +132,4 @@ class Datasets:
 
     def dividends(self, day: pd.Timestamp) -> bool:
         self._save("dividends", day, self._rows("/fins/dividend", day))
-        return day < calendar.today()  # notices come until the evening
+        return bool(day < calendar.today())  # notices come until the evening

@@ -17,7 +17,9 @@ TRIGGERS = {
     "preferred_conversion": NEW_SHARES_ARE_HELD,
     "warrant_exercise": NEW_SHARES_ARE_HELD,
     "demerger": NEW_SHARES_ARE_HELD,
-    "merger": "the new shares float as the absorbed company's did, or not at all if it was unlisted",
+    "merger": (
+        "the new shares float as the absorbed company's did, or not at all if it was unlisted"
+    ),
     "tender_offer": "the shares bought are taken out of the float",
 }
 

@@ -22,7 +22,7 @@ LARGEST_HOLDERS = 10
 def check_filings(
     reports: pd.DataFrame, holdings: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The usable reports' holdings, and notes (doc_id, action, reason) on the rest and on repairs."""
+    """The usable reports' holdings, and notes (doc_id, action, reason) on any faults."""
     issued = reports.set_index("doc_id")["issued_shares"].astype(float)
     rows = holdings[holdings["doc_id"].isin(issued.index)].astype({"shares": float})
     rows = rows.assign(note=pd.Series(dtype="str"), issued=rows["doc_id"].map(issued))

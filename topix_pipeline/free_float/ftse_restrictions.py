@@ -1,4 +1,4 @@
-"""Which holdings FTSE Russell restricts. Free Float Restrictions, sections 1 to 3 and Nominee account."""
+"""Which holdings FTSE Russell restricts. Free Float Restrictions, 1 to 3 and Nominee account."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ SAME_HOLDING = 0.01
 
 
 def restrictions(rows: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> pd.DataFrame:
-    """Add `restricted_shares` and `ftse_reason` to classified holdings, whose review is a cut-off."""
+    """Add `restricted_shares` and `ftse_reason` to the classified holdings of a cut-off."""
     rows = rows.assign(ftse_kind=_kinds(rows, filings), ftse_shares=rows["shares"], concert=pd.NA)
     is_shown_twice = (rows["repeats"] != "") | (rows["kind"] == "deemed")
     # FTSE looks past the top ten, so a holder further down may show in another table too.

@@ -1,4 +1,4 @@
-"""Every known holding in each company under review, from its own report and from other companies'."""
+"""Every known holding in each company under review, from its own report and from others'."""
 
 from dataclasses import dataclass
 
@@ -36,6 +36,7 @@ def prepare_filings(
     profiles: pd.DataFrame,
     actions: pd.DataFrame,
     overrides: pd.DataFrame,
+    *,
     max_age_years: int,
 ) -> Filings:
     companies = issuers.company_names(reports, securities, profiles)
@@ -71,7 +72,7 @@ def _tables_read(reports: pd.DataFrame, holdings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _at_review(companies: pd.DataFrame, filings: Filings, day: pd.Timestamp) -> pd.DataFrame:
-    """Of each kind, each company's latest table filed before the review. A missing one is not empty."""
+    """Each company's latest table of each kind before the review. A missing one is not empty."""
     oldest = day - pd.DateOffset(years=filings.max_age_years)
     known = filings.tables[filings.tables["filed_on"] < day]
     gone = delisted(filings.actions, day)

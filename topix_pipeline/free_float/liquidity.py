@@ -103,7 +103,7 @@ def _new_entrants(facts: Facts) -> pd.DataFrame:
 
 
 def _additions(selections: pd.DataFrame, through: pd.Timestamp) -> pd.DataFrame:
-    """A periodic addition carries the factor until the next selection, which it passes or leaves."""
+    """A periodic addition carries the factor until it passes the next selection or leaves."""
     added = selections[(selections["decision"] == "review") & (selections["outcome"] == "added")]
     spells = added.assign(
         expires_on=added["effective_on"].map(lambda day: next_selection(day).effective_on),

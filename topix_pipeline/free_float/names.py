@@ -42,7 +42,7 @@ def key(name: str) -> str:
 
 
 def is_stock_company(name: str) -> bool:
-    """Tells 小野建株式会社 from the person 小野 建, and from a family's 有限会社 of the same name."""
+    """Tells 小野建株式会社 from the person 小野 建, and from a family's 有限会社."""
     return bool(re.search(r"株式会社|\(株\)", plain(name)))
 
 

@@ -48,7 +48,8 @@ def levels_match_official(run: Run) -> None:
             f"{index} {variant} by {gap:+.1f} bp on {day}" for index, variant, gap, day in gaps
         )
         log.warning(
-            f"Levels are more than {limit:g} bp from the official ones: {named}. See `topix reconcile`.",
+            f"Levels are more than {limit:g} bp from the official ones: {named}. "
+            "See `topix reconcile`.",
             extra={"check": "levels_match_official"},
         )
 

@@ -1,4 +1,4 @@
-"""The daily steps. Each works on `run.days` for `run.indices`, going on from the stored day before."""
+"""The daily steps. Each works on `run.days` for `run.indices`, from the stored day before."""
 
 from functools import partial
 from typing import Any

@@ -71,7 +71,8 @@ def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | Non
     caps = cap_timeline(read("cap_ratios"), run.settings.assumptions)
     stocks = stock_log([*parts, caps], read("anchors"), run.start)
     volume = run.store.query(
-        "SELECT code, median(traded_value) AS traded_value FROM prices WHERE date > ? AND date <= ? GROUP BY code",
+        "SELECT code, median(traded_value) AS traded_value FROM prices "
+        "WHERE date > ? AND date <= ? GROUP BY code",
         [calendar.day(calendar.before(priced_on, VOLUME_DAYS)), priced_on],
     )
     prices = last_prices(run, stocks[["code"]].drop_duplicates().assign(date=priced_on))

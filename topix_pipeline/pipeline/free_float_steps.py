@@ -47,7 +47,8 @@ review_step = partial(
 
 def _filings(run: Run) -> Filings:
     def prepare() -> Filings:
-        return prepare_filings(*map(run.store.read, FILINGS), run.settings.ffw.max_report_age_years)
+        tables = [run.store.read(table) for table in FILINGS]
+        return prepare_filings(*tables, max_age_years=run.settings.ffw.max_report_age_years)
 
     return run.once("filings", prepare)
 
@@ -86,7 +87,8 @@ def ffw_reviews(run: Run, official_ffw: DataFrame, ffw_overrides: DataFrame) -> 
     if (due := _due(run)).empty:
         return DataFrame()
     counted = run.store.query(
-        "SELECT code, announced_on, shares, counted_shares, reason FROM non_free_float WHERE announced_on > ?",
+        "SELECT code, announced_on, shares, counted_shares, reason FROM non_free_float "
+        "WHERE announced_on > ?",
         [run.reviewed_through],
     )
     settled = run.store.read("ffw_reviews", "announced_on <= ?", [run.reviewed_through])

@@ -8,7 +8,9 @@ from topix_pipeline.pipeline.step import Step
 DERIVED = {
     "corporate_actions.adjusted_on": "events.date events.type events.announced_on",
     "corporate_actions.ratio": "events.ratio prices.adj_factor",
-    "listed_shares.listed_shares": "shares.listed_shares corporate_actions.shares corporate_actions.ratio",
+    "listed_shares.listed_shares": (
+        "shares.listed_shares corporate_actions.shares corporate_actions.ratio"
+    ),
     "listed_shares.split_factor": "corporate_actions.ratio",
     "dividend_payments.per_share": "dividends.estimated dividends.previous dividends.actual",
     "dividend_payments.date": "dividends.ex_date dividends.announced_on",
@@ -23,7 +25,9 @@ DERIVED = {
     "ffw_reviews.non_free_float_shares": "non_free_float.counted_shares",
     "ffw_reviews.base_ffw": "non_free_float.counted_shares reports.issued_shares",
     "selections.traded_value_ratio": "prices.traded_value prices.close ffw_history.base_ffw",
-    "selections.float_market_value": "prices.close listed_shares.listed_shares ffw_history.base_ffw",
+    "selections.float_market_value": (
+        "prices.close listed_shares.listed_shares ffw_history.base_ffw"
+    ),
     "membership.is_member": "stock_profiles.market corporate_actions.type selections.outcome",
     "membership.transition_factor": "selections.outcome",
     "index_prices.price": "prices.quote prices.close prices.base_price corporate_actions.ratio",
@@ -31,7 +35,9 @@ DERIVED = {
     "index_shares.index_shares": "listed_shares.listed_shares ffw_history.base_ffw "
     "cap_ratios.cap_ratio membership.transition_factor anchors.index_shares",
     "market_values.market_value": "index_shares.index_shares index_prices.price",
-    "constituent_weights.weight": "index_shares.index_shares index_prices.price market_values.market_value",
+    "constituent_weights.weight": (
+        "index_shares.index_shares index_prices.price market_values.market_value"
+    ),
     "adjustments.amount": "index_shares.share_change index_prices.price corporate_actions.price",
     "adjustments.dividend": "index_shares.index_shares dividend_payments.per_share",
     "adjustments.net_dividend": "index_shares.index_shares dividend_payments.per_share",

@@ -23,7 +23,8 @@ def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
         last = update.run.last_priced_day
         if last and day > calendar.day(calendar.after(last)):
             raise InputError(
-                f"The session of {day:%F} needs the day before's close, but prices end on {last:%F}."
+                f"The session of {day:%F} needs the day before's close, "
+                f"but prices end on {last:%F}."
             )
         update.project(day)
         return _stored(update.run.store, day)

@@ -12,7 +12,8 @@ ORIGIN = """
         arg_max(input_hashes, finished_at) AS old_input_hashes
     FROM (SELECT DISTINCT {column} AS day FROM {old}) LEFT JOIN (
         SELECT *, least(
-            restated_from, lag(calculated_through + 1, 1, DATE '1993-01-01') OVER (ORDER BY finished_at)
+            restated_from,
+                lag(calculated_through + 1, 1, DATE '1993-01-01') OVER (ORDER BY finished_at)
         ) AS since FROM meta.runs
     ) ON day BETWEEN since AND coalesce(calculated_through, DATE '9999-12-31')
     GROUP BY day
@@ -49,7 +50,8 @@ def keep_old_values(run: Run, steps: list[Step], run_id: str) -> int:
             if step.name == "index_levels":
                 query = f"""
                     INSERT INTO restated_levels BY NAME
-                    SELECT origin.*, index_id, variant, was.level, was.level_exact, now.level AS new_level
+                    SELECT origin.*, index_id, variant, was.level, was.level_exact,
+                        now.level AS new_level
                     FROM {changed} JOIN ({origin}) origin USING (date)
                     LEFT JOIN index_levels now USING (date, index_id, variant)
                     ORDER BY date, index_id, variant

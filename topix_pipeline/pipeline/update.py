@@ -1,4 +1,4 @@
-"""One update of the database: inputs, then reviews, then days, published all at once or not at all."""
+"""One update of the database: inputs, then reviews, then days, published whole or not at all."""
 
 import json
 import logging
@@ -221,7 +221,8 @@ class Update:
         if self.restate_from:
             count = restatement.keep_old_values(run, STEPS, run_id)
             log.info(
-                f"Restated from {self.restate_from:%F}: {count:,} old levels are in restated_levels."
+                f"Restated from {self.restate_from:%F}: {count:,} old levels are in "
+                "restated_levels."
             )
         calculated_through = run.calculated_through if run.calculated_through > NEVER else None
         store.set_state("calculated_through", calculated_through)
@@ -274,7 +275,7 @@ def updating(
 
 @contextmanager
 def rehearsing(data: Path, out: Path, restate_from: pd.Timestamp | None = None) -> Iterator[Update]:
-    """An update of a throwaway copy, for looking ahead. It neither waits for a run nor delays one."""
+    """An update of a throwaway copy, for looking ahead. It takes no part in the writers' queue."""
     with TemporaryDirectory(prefix="topix-") as folder:
         if published_state(out).get("data") == str(data.resolve()):
             shutil.copyfile(out / DATABASE, Path(folder, DATABASE))

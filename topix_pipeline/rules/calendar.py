@@ -89,7 +89,7 @@ def last_business_day(year: int, month: int) -> pd.Timestamp:
 
 def business_days(first: Any, last: Any) -> pd.DatetimeIndex:
     """Every business day from `first` to `last`, both included."""
-    days = _days(first) + np.arange((_days(last) - _days(first)).astype(int) + 1)
+    days = _days(first) + np.arange(int((_days(last) - _days(first)).astype(int)) + 1)
     return pd.DatetimeIndex(days[is_business_day(days)].astype("datetime64[us]"), name="date")
 
 

@@ -63,7 +63,7 @@ def review_month(period_end: pd.Series) -> pd.Series:
 
 
 def next_selection(day: pd.Timestamp) -> Review:
-    """The first periodic selection of constituents effective after `day`: 2026, 2028, then yearly."""
+    """The first periodic selection effective after `day`: 2026, 2028, then yearly."""
     rule = parameter("second_transition")
     year = day.year + (day >= Review(day.year, 10).effective_on)
     return Review(rule["year"] if year <= rule["year"] else max(year, rule["yearly_from"]), 10)

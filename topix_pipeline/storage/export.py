@@ -1,4 +1,4 @@
-"""A table as CSV, Parquet or an Excel workbook. Text from users' files is never run as a formula."""
+"""A table as CSV, Parquet or an Excel workbook. Users' text is never run as a formula."""
 
 import csv
 from collections.abc import Iterator
@@ -24,7 +24,8 @@ def select(
     tables = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
     if table not in tables:
         raise TopixError(
-            f"There is no table '{table}'.{did_you_mean(table, tables)} Tables: {', '.join(tables)}."
+            f"There is no table '{table}'.{did_you_mean(table, tables)} Tables: "
+            f"{', '.join(tables)}."
         )
     columns = [row[0] for row in connection.execute(f"DESCRIBE {quote(table)}").fetchall()]
     dated_by = next((name for name in DATE_COLUMNS if name in columns), None)
@@ -124,7 +125,7 @@ def write_file(
     kind: str,
     encoding: str = "utf-8-sig",
 ) -> None:
-    """Whole or not at all. A CSV file starts with the byte-order mark that Excel needs for UTF-8."""
+    """Whole or not at all. A CSV file starts with the byte-order mark that Excel needs."""
     if not path.parent.is_dir():
         raise TopixError(f"There is no folder {path.parent} to write {path.name} in.")
     partial = path.with_name(f".{path.name}.partial")

@@ -65,7 +65,7 @@ class WorkingCopy:
             os.fsync(file.fileno())
         if self.is_fresh and self.published.exists():
             shutil.copyfile(self.published, self.published.with_name("topix.fictional.duckdb"))
-        # A log left by someone's writable connection belongs to the old file, and would damage this.
+        # A log left by someone's writable connection is the old file's, and would damage this.
         _wal(self.published).unlink(missing_ok=True)
         self.path.replace(self.published)
 
@@ -87,7 +87,8 @@ def writer_slot(out: Path, wait_seconds: float) -> Iterator[None]:
             lock.acquire(timeout=wait_seconds)
     except Timeout:
         raise TopixError(
-            f"Another run has been writing to {out} for {wait_seconds:.0f} s. Try again when it ends."
+            f"Another run has been writing to {out} for {wait_seconds:.0f} s. "
+            "Try again when it ends."
         ) from None
     try:
         yield
@@ -112,7 +113,8 @@ def working_copy(
         duckdb.TransactionException,
     ) as error:
         raise TopixError(
-            f"The run could not read or write its files, and {out / DATABASE} is unchanged: {error}\n"
+            f"The run could not read or write its files, and {out / DATABASE} is unchanged: "
+            f"{error}\n"
             "Check the free disk space and the permissions, then run again."
         ) from error
     finally:

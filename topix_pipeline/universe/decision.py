@@ -48,7 +48,7 @@ def outcomes(codes: pd.Index, outcome: str, reason: str) -> pd.DataFrame:
 
 
 def first_match(rows: pd.DataFrame, *cases: tuple[object, str, str]) -> pd.DataFrame:
-    """Give each row the outcome and reason of the first case (condition, outcome, reason) it meets."""
+    """Decide each row by the first case (condition, outcome, reason) that it meets."""
     rows = rows.assign(outcome="", reason="")
     for condition, outcome, reason in reversed(cases):
         rows.loc[pd.Series(condition, index=rows.index, dtype=bool), ["outcome", "reason"]] = (

@@ -9,7 +9,10 @@ from topix_pipeline.errors import TopixError
 from topix_pipeline.rules.calendar import day
 from topix_pipeline_tests import filings as f
 
-CODES = "ダウンロード実行日,2025年06月27日現在\nＥＤＩＮＥＴコード,上場区分,提出者名,証券コード\nE00001,上場,架空工業株式会社,10010\n"
+CODES = """ダウンロード実行日,2025年06月27日現在
+ＥＤＩＮＥＴコード,上場区分,提出者名,証券コード
+E00001,上場,架空工業株式会社,10010
+"""
 NOT_FOUND = {"metadata": {"status": "404", "message": "Not Found"}}
 
 

@@ -1,4 +1,4 @@
-"""FTSE's float for a company a rule. Each has 1,000,000 shares, and December 2025's cut-off is 31 October."""
+"""FTSE's float for a company a rule. Each has 1,000,000 shares; the cut-off is 31 October."""
 
 import pytest
 
@@ -103,12 +103,18 @@ def test_ftse_float(floats, code):
 
 
 def test_june_has_no_buffer(floats):
-    query = "SELECT effective_on, ftse_float FROM ftse_float WHERE code = '1019' AND cut_off > '2026-01-01'"
+    query = (
+        "SELECT effective_on, ftse_float FROM ftse_float "
+        "WHERE code = '1019' AND cut_off > '2026-01-01'"
+    )
     assert floats.rows(query) == [("2026-03-23", 1.0), ("2026-06-22", 0.97)]
 
 
 def test_the_comparison_names_the_holders_that_differ(floats):
-    query = "SELECT holder, jpx_counted_shares, ftse_restricted_shares, ftse_reason FROM float_comparison WHERE code = '1005'"
+    query = (
+        "SELECT holder, jpx_counted_shares, ftse_restricted_shares, ftse_reason "
+        "FROM float_comparison WHERE code = '1005'"
+    )
     assert floats.rows(query) == [("非上場株式会社", 40_000, 0, "free float: private under 10%")]
 
 

@@ -64,7 +64,7 @@ CASES = {
         [("major", "機構株式会社", 500_000, 0.3333), ("major", "乙株式会社", 150_000, 0.1)],
         150_000,
     ),
-    # The ratios' base is 980,000, so 30,000 of the accounts' 50,000 treasury shares are the trust's.
+    # The ratios' base is 980,000, so 30,000 of the 50,000 treasury shares are the trust's.
     "1017": (
         [
             ("major", "甲株式会社", 196_000, 0.2),

@@ -58,7 +58,9 @@ def reviewed(tmp_path_factory):
             ),
             shares="code,date,listed_shares\n1005,2024-01-04,600000\n1006,2024-01-04,1000000",
             published_ffw="code,date,ffw\n1007,2024-12-30,0.55\n1008,2024-12-30,0.4125",
-            ffw_overrides="type,date,reason,code,base_ffw\ncompany,2025-01-01,known stake,1009,0.35",
+            ffw_overrides=(
+                "type,date,reason,code,base_ffw\ncompany,2025-01-01,known stake,1009,0.35"
+            ),
         )
         .ffw("2025-12-30")
     )

@@ -18,7 +18,8 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_real_market_values_add_up_to_topix(real_market, family):
     sums = real_market.rows(
-        f"""SELECT sum(market_value) FILTER ({FAMILIES[family]}) / sum(market_value) FILTER (index_id = 'topix')
+        f"""SELECT sum(market_value) FILTER ({FAMILIES[family]})
+            / sum(market_value) FILTER (index_id = 'topix')
         FROM market_values GROUP BY date"""
     )
     assert sums == [(pytest.approx(1, abs=1e-12),)] * 72
@@ -104,7 +105,10 @@ def test_an_index_added_later_gets_its_whole_history(three, caplog):
 
 def test_an_index_says_whether_it_opened_at_an_official_level(three):
     three.write(published_levels="date,close,index_id\n2025-01-06,5432.1,sector33_3650").run()
-    query = "SELECT index_id, opening_level, is_rebased FROM indices WHERE index_id IN ('sector33_3650', 'topix17_09')"
+    query = (
+        "SELECT index_id, opening_level, is_rebased FROM indices "
+        "WHERE index_id IN ('sector33_3650', 'topix17_09')"
+    )
     assert three.rows(query) == [("sector33_3650", 5432.1, False), ("topix17_09", 1000, True)]
 
 

@@ -66,7 +66,10 @@ def test_the_first_reduction(first_stage, code):
 
 
 def test_a_decision_is_a_row_with_its_figures(first_stage):
-    query = "SELECT announced_on, outcome, tradable_value, traded_value_ratio FROM selections WHERE code = '1005'"
+    query = (
+        "SELECT announced_on, outcome, tradable_value, traded_value_ratio FROM selections "
+        "WHERE code = '1005'"
+    )
     # September 2022 to August 2023 has 246 business days.
     assert first_stage.rows(query) == [
         ("2022-10-07", "reduced", 9e9, None),
@@ -148,7 +151,8 @@ def test_the_2026_selection(second_stage):
         **dict.fromkeys(["1006", "1009", "1010"], "not_added"),
     }
     shares = second_stage.rows(
-        "SELECT cumulative_share FROM selections WHERE announced_on = '2026-10-07' AND code = '1004'"
+        "SELECT cumulative_share FROM selections "
+        "WHERE announced_on = '2026-10-07' AND code = '1004'"
     )
     assert shares == [(pytest.approx(0.978),)]
 
@@ -175,5 +179,8 @@ def test_a_new_listing_enters_on_its_size(second_stage):
 
 
 def test_an_addition_carries_the_liquidity_factor_until_it_passes_the_staying_test(demo):
-    factor = "round(ffw / (SELECT arg_max(base_ffw, h.date) FROM ffw_history h WHERE h.code = $1 AND h.date <= market_values.date), 2)"
+    factor = (
+        "round(ffw / (SELECT arg_max(base_ffw, h.date) FROM ffw_history h "
+        "WHERE h.code = $1 AND h.date <= market_values.date), 2)"
+    )
     assert demo.changes("1379", factor) == {"2026-10-30": 0.75, "2028-10-31": 1.0}

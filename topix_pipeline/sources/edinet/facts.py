@@ -116,11 +116,11 @@ def _from_xbrl(content: bytes) -> Facts:
     except etree.XMLSyntaxError as error:
         why = "is nested too deeply" if "depth" in str(error) else "is damaged or truncated"
         raise Unreadable(f"the XML {why} at line {error.lineno}; download it again") from None
-    if root.getroottree().docinfo.doctype or root.tag.rpartition("}")[2] != "xbrl":
+    if root.getroottree().docinfo.doctype or str(root.tag).rpartition("}")[2] != "xbrl":
         raise Unreadable("it is not an XBRL instance, which has no DOCTYPE and the root `xbrl`")
     facts = Facts({}, has_html=True)
     for node in root.iterchildren(etree.Element):
-        element, context = node.tag.rpartition("}")[2], node.get("contextRef")
+        element, context = str(node.tag).rpartition("}")[2], node.get("contextRef")
         if context and _WANTED.match(element):
             _keep(facts.values, element, context, node.text or "")
         elif element == "schemaRef":

@@ -76,12 +76,12 @@ def as_frames(filings: list[Filing]) -> dict[str, pd.DataFrame]:
         reports.append(report)
         holdings += [(ids[identity], *row) for row in filing.holdings]
 
-    outcomes = []
+    outcomes: list[tuple[str | None, ...]] = []
     for filing in filings:
         used = chosen.get(filing.identity, filing) if filing.report else filing
         notes = filing.notes if used is filing else [("read", f"the same filing as {used.file}")]
         about = filing.file, ids.get(filing.identity, filing.doc_id), filing.code
-        outcomes += [(*about, *note) for note in notes or [("read", None)]]
+        outcomes += [(*about, *note) for note in notes] or [(*about, "read", None)]
     tables = (
         ("edinet_files", EdinetFiles, outcomes),
         ("reports", Reports, reports),

@@ -75,7 +75,7 @@ def _listed(grid: Grid, names: str, counts: str) -> Table | None:
         ]
         if min(at) >= 0 and at[0] != at[1]:
             unit = re.search(r"\((?:単位:)?(百万株|[百千万]?株)\)", header[at[1]])
-            return _below(grid[start + 1 :], *at, unit[1] if unit else None)
+            return _below(grid[start + 1 :], at[0], at[1], unit[1] if unit else None)
     return None
 
 

@@ -102,7 +102,7 @@ def _issued_shares(facts: Facts) -> int:
         raise Unreadable(f"its issued shares cannot be read: {error}") from None
     if not issued:
         raise Unreadable("it gives no number of issued common shares")
-    return issued
+    return int(issued)
 
 
 def _tables(filing: Filing, facts: Facts, company: str, issued: int) -> dict[str, list[Row]]:
