@@ -14,6 +14,7 @@ def stack(*frames: pd.DataFrame) -> pd.DataFrame:
     absent = {
         name: pd.Series(index=stacked.index, dtype=_nullable(dtype))
         for frame in frames
+        if not len(frame)
         for name, dtype in frame.dtypes.items()
         if name not in stacked
     }
@@ -33,9 +34,9 @@ def merge_timelines(*frames: pd.DataFrame, carry: Sequence[str]) -> pd.DataFrame
     return rows
 
 
-def changes_only(timeline: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+def changes_only(timeline: pd.DataFrame, columns: Sequence[str], key: str = "code") -> pd.DataFrame:
     """Without the rows that repeat the row before."""
-    now = timeline[["code", *columns]]
+    now = timeline[[key, *columns]]
     was = now.shift()
     same = (now == was).fillna(False).astype(bool) | (now.isna() & was.isna())
     return timeline[~same.all(axis=1)].reset_index(drop=True)
@@ -52,7 +53,8 @@ def look_up(timeline: pd.DataFrame, column: str, codes: pd.Series, days: ArrayLi
     stock, known = pd.factorize(timeline["code"])
     keys = _key(stock, timeline["date"])
     order = np.argsort(keys, kind="stable")
-    wanted = pd.Index(known).get_indexer(codes)
+    asked, distinct = pd.factorize(codes, use_na_sentinel=False)
+    wanted = pd.Index(known).get_indexer(distinct)[asked]
     position = np.searchsorted(keys[order], _key(wanted, days), side="right") - 1
     # Position −1 picks the appended row, which matches no code.
     row = np.append(order, -1)[position]

@@ -8,7 +8,7 @@ from topix_pipeline.calculation.actions import month_end_after_notice
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force
-from topix_pipeline.timeline import is_true, stack
+from topix_pipeline.timeline import is_true, look_up, stack
 
 log = logging.getLogger(__name__)
 
@@ -60,18 +60,28 @@ def _named(keys: pd.MultiIndex) -> str:
     return some(f"{code} on {ex_date:%F}" for code, ex_date in keys)
 
 
-def dividend_entries(held: pd.DataFrame) -> pd.DataFrame:
-    """Ledger rows, from payments with the `index_shares` of the day before their ex-date.
+def dividend_entries(payments: pd.DataFrame, index_shares: pd.DataFrame) -> pd.DataFrame:
+    """Ledger rows, on the index shares of the day before each ex-date.
 
     A stock removed before the ex-date's open left at its price with the dividend, and pays none.
+    `index_shares` has each holding's changes in the order they applied.
     """
-    rows = held[is_true(held["is_member"]) & (held["index_shares"] > 0)]
-    dividend = rows["index_shares"] * rows["per_share"]
-    tax_rate = in_force("dividend_tax_rate", rows["date"])
-    return rows[["date", "index_id", "code", "reason"]].assign(
+    stock, codes = pd.factorize(index_shares["code"])
+    index, ids = pd.factorize(index_shares["index_id"])
+    # A timeline with a number for each stock in each index, in place of a code.
+    held = index_shares[["date", "is_member", "index_shares"]].assign(
+        code=index * len(codes) + stock
+    )
+    holdings = pd.DataFrame({"holding": held["code"].unique()})
+    rows = payments.assign(stock=codes.get_indexer(payments["code"]))
+    rows = rows.merge(holdings.assign(stock=holdings["holding"] % len(codes)))
+    shares = look_up(held, "index_shares", rows["holding"], rows["ex_date"] - pd.Timedelta(days=1))
+    is_paid = is_true(look_up(held, "is_member", rows["holding"], rows["ex_date"])) & (shares > 0)
+    rows = rows.assign(dividend=shares * rows["per_share"])[is_paid]
+    return rows[["date", "code", "reason", "dividend"]].assign(
+        index_id=ids.take(rows["holding"] // len(codes)),
         share_change=0.0,
         price=0.0,
         amount=0.0,
-        dividend=dividend,
-        net_dividend=dividend * (1 - tax_rate),
+        net_dividend=rows["dividend"] * (1 - in_force("dividend_tax_rate", rows["date"])),
     )

@@ -17,7 +17,8 @@ def share_entries(
     index_shares: pd.DataFrame, prices: pd.DataFrame, actions: pd.DataFrame
 ) -> pd.DataFrame:
     """Ledger rows. The price grid starts on the business day before the first change."""
-    rows = index_shares[(index_shares["reason"] != "opening") & (index_shares["share_change"] != 0)]
+    is_change = (index_shares["reason"] != "opening") & (index_shares["share_change"] != 0)
+    rows = index_shares.loc[is_change, ["index_id", *STOCK_DAY, "step", "reason", "share_change"]]
     if rows.empty:
         return empty(Adjustments)
     dated = actions.assign(date=actions["adjusted_on"])

@@ -50,35 +50,42 @@ def index_levels(
     columns = ["amount", "dividend", "net_dividend"]
     totals = adjustments.groupby(["index_id", "date"])[columns].sum()
     days = market_values.join(totals, on=["index_id", "date"]).fillna(dict.fromkeys(columns, 0.0))
+    days = days.sort_values("date", kind="stable", ignore_index=True)
+    dates, value = days["date"].to_numpy(), days["market_value"].to_numpy()
+    is_taxed = dates >= np.datetime64(f"{settings.assumptions.first_tax_year}-01-01")
+    amounts = {
+        variant: (days["amount"] - (days[dividend] if dividend else 0.0)).to_numpy()
+        for variant, dividend in DIVIDENDS.items()
+    }
     last = {(row.index_id, row.variant): row for row in last_levels.itertuples()}
-    taxed_from = calendar.day(f"{settings.assumptions.first_tax_year}-01-01")
-    found = []
-    for index_id, rows in days.sort_values("date").groupby("index_id"):
+    series, positions, bases = [], [], []
+    for index_id, all_days in sorted(days.groupby("index_id").indices.items()):
         base_point = settings.all_indices[index_id].base_value
-        for variant, dividend in DIVIDENDS.items():
-            series = rows[rows["date"] >= taxed_from] if variant == "net_total_return" else rows
-            if series.empty:
+        for variant, amount in amounts.items():
+            at = all_days[is_taxed[all_days]] if variant == "net_total_return" else all_days
+            if not len(at):
                 continue
-            amount = series["amount"] - series[dividend] if dividend else series["amount"]
             stored = last.get((index_id, variant))
             start = (
                 Opening(stored.level_exact, stored.is_rebased)
                 if stored
-                else opening(index_id, variant, series["date"].iloc[0])
+                else opening(index_id, variant, pd.Timestamp(dates[at[0]]))
             )
-            base = _chain(series, amount.to_numpy(), stored, start.level, base_point)
-            found.append(
-                series[["date", "index_id", "market_value"]].assign(
-                    variant=variant,
-                    base_market_value=base,
-                    divisor=base / base_point,
-                    level_exact=series["market_value"] / base * base_point,
-                    is_rebased=start.is_rebased,
-                )
-            )
-    if not found:
+            series.append((index_id, variant, start.is_rebased, base_point))
+            positions.append(at)
+            bases.append(_chain(dates[at], value[at], amount[at], stored, start.level, base_point))
+    if not series:
         return pd.DataFrame()
-    levels = pd.concat(found).sort_values(["date", "index_id"], kind="stable")
+    levels = pd.DataFrame(series, columns=["index_id", "variant", "is_rebased", "base_point"])
+    levels = levels.take(np.repeat(levels.index, [len(at) for at in positions]))
+    at, base = np.concatenate(positions), np.concatenate(bases)
+    levels = levels.assign(
+        date=dates[at],
+        market_value=value[at],
+        base_market_value=base,
+        divisor=base / levels["base_point"],
+        level_exact=value[at] / base * levels["base_point"],
+    ).sort_values("date", kind="stable", ignore_index=True)
     if len(broken := levels[~(levels["base_market_value"] > 0)]):
         raise InputError(
             f"On {broken['date'].iloc[0]:%F} the dividends of {broken['index_id'].iloc[0]} exceed "
@@ -88,14 +95,14 @@ def index_levels(
 
 
 def _chain(
-    series: pd.DataFrame,
+    dates: calendar.Days,
+    value: NDArray[np.float64],
     amount: NDArray[np.float64],
     stored: pd.Series | None,
     level: float,
     base_point: float,
 ) -> NDArray[np.float64]:
     """Base market values. An index that was empty for a time resumes at its last level."""
-    dates, value = series["date"].to_numpy(), series["market_value"].to_numpy()
     breaks = np.flatnonzero(calendar.after(dates[:-1]) != dates[1:]) + 1
     base = np.empty(len(dates))
     for start, end in pairwise([0, *breaks, len(dates)]):

@@ -1,5 +1,7 @@
 """Current market value: the sum of index shares × price. Index Calculation Guidebook I.2."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -8,36 +10,48 @@ from topix_pipeline.calculation.prices import Grid
 from topix_pipeline.errors import InputError, some
 
 
-def daily(changes: pd.DataFrame, column: str, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """One index's timeline as a grid, a row a code: each value repeats until the next change."""
-    stock, codes = pd.factorize(changes["code"])
-    starts = stock * len(days) + days.searchsorted(changes["date"])
-    is_in_time = (changes["date"] <= days[-1]).to_numpy()
-    values = changes[column].to_numpy(dtype=bool if column.startswith("is_") else float)
+def _spread(
+    stock: NDArray[np.intp], day: NDArray[np.intp], values: NDArray[Any], shape: tuple[int, int]
+) -> NDArray[Any]:
+    """Each value repeats along its stock's row until the next change."""
+    stocks, days = shape
+    is_in_time = day < days
     # Every row starts at zero, ahead of any change on or before the first day.
-    starts = np.concatenate([np.arange(len(codes)) * len(days), starts[is_in_time]])
-    values = np.concatenate([np.zeros(len(codes), values.dtype), values[is_in_time]])
+    starts = np.concatenate([np.arange(stocks) * days, (stock * days + day)[is_in_time]])
+    values = np.concatenate([np.zeros(stocks, values.dtype), values[is_in_time]])
     order = np.argsort(starts, kind="stable")
-    lengths = np.diff(starts[order], append=len(codes) * len(days))
-    grid = np.repeat(values[order], lengths).reshape(len(codes), len(days))
+    return np.repeat(values[order], np.diff(starts[order], append=stocks * days)).reshape(shape)
+
+
+def daily(changes: pd.DataFrame, column: str, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """One index's timeline as a grid, a row a code."""
+    stock, codes = pd.factorize(changes["code"], sort=True)
+    values = changes[column].to_numpy(dtype=bool if column.startswith("is_") else float)
+    grid = _spread(stock, days.searchsorted(changes["date"]), values, (len(codes), len(days)))
     return pd.DataFrame(grid, index=codes, columns=days, copy=False)
 
 
 def holding_values(changes: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
-    """The grid of index shares × price, for one index's `index_shares` in code order."""
+    """The grid of index shares × price, for one index's `index_shares`."""
     shares = daily(changes, "index_shares", prices.columns)
-    held = shares.to_numpy()
-    values = held * prices.reindex(shares.index).to_numpy()
+    values = _valued(shares.to_numpy(), shares.index, prices)
+    return pd.DataFrame(values, index=shares.index, columns=prices.columns, copy=False)
+
+
+def _valued(held: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
+    at = prices.index.get_indexer(codes)
+    values: Grid = prices.to_numpy()[at]
+    values[at < 0] = np.nan
+    values *= held
     gaps = np.flatnonzero(np.isnan(values.sum(axis=1)))
     values[gaps] = np.where(held[gaps] == 0, 0.0, values[gaps])
     row, day = np.nonzero(np.isnan(values[gaps]))
     if len(row):
-        codes = shares.index[gaps[row]].unique()
         raise InputError(
-            f"prices: the constituents {some(codes)} have no price from "
+            f"prices: the constituents {some(codes[gaps[row]].unique())} have no price from "
             f"{prices.columns[day.min()]:%F}. Add their prices, or correct their delisting dates."
         )
-    return pd.DataFrame(values, index=shares.index, columns=prices.columns, copy=False)
+    return values
 
 
 def total(values: Grid) -> NDArray[np.float64]:
@@ -50,15 +64,27 @@ def total(values: Grid) -> NDArray[np.float64]:
 
 def market_values(index_shares: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
     """Each index's market value on the days of the price grid that it has constituents."""
-    found = [pd.DataFrame(columns=["date", "index_id", "market_value", "constituents"])]
-    for index_id, changes in index_shares.groupby("index_id"):
-        days = pd.DataFrame(
-            {
-                "date": prices.columns,
-                "index_id": index_id,
-                "market_value": total(holding_values(changes, prices).to_numpy()),
-                "constituents": daily(changes, "is_member", prices.columns).to_numpy().sum(axis=0),
-            }
+    days = prices.columns
+    stock, codes = pd.factorize(index_shares["code"], sort=True)
+    day, shares = days.searchsorted(index_shares["date"]), index_shares["index_shares"].to_numpy()
+    is_member = index_shares["is_member"].to_numpy(dtype=bool)
+    indices = dict(sorted(index_shares.groupby("index_id").indices.items()))
+    values, counts = np.zeros((2, len(indices), len(days)))
+    for number, at in enumerate(indices.values()):
+        own, row = np.unique(stock[at], return_inverse=True)
+        held, members = (
+            _spread(row, day[at], each[at], (len(own), len(days))) for each in (shares, is_member)
         )
-        found.append(days[days["market_value"] > 0])
-    return pd.concat(found[1:] or found, ignore_index=True)
+        values[number], counts[number] = (
+            total(_valued(held, codes[own], prices)),
+            members.sum(axis=0),
+        )
+    index, day = np.nonzero(values > 0)
+    return pd.DataFrame(
+        {
+            "date": days.take(day),
+            "index_id": pd.Index(indices, dtype="str").take(index),
+            "market_value": values[index, day],
+            "constituents": counts[index, day],
+        }
+    )

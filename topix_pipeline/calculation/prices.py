@@ -31,9 +31,9 @@ def ex_rights_terms(actions: pd.DataFrame) -> pd.DataFrame:
 def index_prices(
     prices: pd.DataFrame, actions: pd.DataFrame, days: pd.DatetimeIndex, last: pd.Series
 ) -> tuple[pd.DataFrame, NDArray[np.int8]]:
-    """The grid of prices used on `days`, and each one's source.
+    """The grid of prices used from the day before `days`, and each one's source on `days`.
 
-    `last` holds the prices used on the day before the first.
+    `last` holds the prices used on that day before.
     """
     position, found = pd.factorize(prices["code"])
     listed = actions.loc[(actions["type"] == "listing") & actions["adjusted_on"].isin(days)]
@@ -62,7 +62,8 @@ def index_prices(
     gaps = np.flatnonzero(np.isnan(grid[:, 1:]).any(axis=1))
     grid[gaps] = _carry_forward(grid[gaps])
     grid[affected, 1:] = np.where(is_removed, np.nan, grid[affected, 1:])
-    return pd.DataFrame(grid[:, 1:], index=codes, columns=days, copy=False), source[:, 1:]
+    columns = days.insert(0, calendar.day(calendar.before(days[0])))
+    return pd.DataFrame(grid, index=codes, columns=columns, copy=False), source[:, 1:]
 
 
 def _day_number(dates: pd.Series, days: pd.DatetimeIndex) -> NDArray[np.int64]:

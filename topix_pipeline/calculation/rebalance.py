@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.index_shares import float_shares, passes_filter, with_market_on
+from topix_pipeline.calculation.constituents import float_shares, passes_filter, with_market_on
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
@@ -37,9 +37,9 @@ def with_rebalances(
     """The log with the columns in `OWN`. `unit_factor` × split factor is the adjustment factor."""
     if definition.base_date:
         first = calendar.day(calendar.on_or_after(max(first, calendar.day(definition.base_date))))
-    lists = lists.assign(date=calendar.on_or_after(lists["date"]))
     if first > through or (definition.member_list and lists.empty):
-        return stock_log.iloc[:0].assign(**dict.fromkeys(OWN, np.nan))
+        return pd.DataFrame()
+    lists = lists.assign(date=calendar.on_or_after(lists["date"]))
     stock_log = with_market_on(stock_log, stock_log, definition)
     years = range(first.year, through.year + 1)
     regular = {calendar.last_business_day(y, m) for y in years for m in definition.rebalance_months}

@@ -78,6 +78,11 @@ def sql_types_of(contract: Contract) -> dict[str, str]:
 
 
 def empty(contract: Contract) -> pd.DataFrame:
+    return _empty(contract).copy(deep=False)
+
+
+@cache
+def _empty(contract: Contract) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=t) for name, t in dtypes_of(contract).items()})
 
 
@@ -92,7 +97,9 @@ def conform(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
     }
     dtypes, name = dtypes_of(contract), name_of(contract)
     try:
-        return frame.assign(**absent)[list(dtypes)].astype(dtypes).reset_index(drop=True)
+        frame = frame.assign(**absent)[list(dtypes)].reset_index(drop=True)
+        wrong = {name: dtypes[name] for name, now in frame.dtypes.items() if now != dtypes[name]}
+        return frame.astype(wrong) if wrong else frame
     except (KeyError, TypeError, ValueError) as error:
         raise ContractError(name, f"{name} has the wrong columns or types: {error}") from error
 

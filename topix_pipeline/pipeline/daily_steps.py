@@ -70,6 +70,11 @@ def _last_shares(run: Run) -> DataFrame:
     return run.once("last_shares", lambda: run.store.query(query, values), version=values)
 
 
+def _new_shares(run: Run) -> DataFrame:
+    scope = these_indices(run)
+    return run.once("new_shares", lambda: run.store.read("index_shares", *scope), version=scope)
+
+
 @daily_step(daily.IndexPrices, scope=these_days, queries=("prices",))
 def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
     assert run.start
@@ -82,7 +87,9 @@ def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
         last = last_prices(run, earlier.assign(date=_day_before(run))).set_index("code")["price"]
     else:
         last = prices_on(run, _day_before(run))
-    return prices.as_rows(*prices.index_prices(rows, corporate_actions, run.days, last))
+    grid, source = prices.index_prices(rows, corporate_actions, run.days, last)
+    run.once("price_grid", lambda: grid, version=(grid.columns[0], run.days[-1]))
+    return prices.as_rows(grid.iloc[:, 1:], source)
 
 
 @daily_step(daily.IndexShares, queries=("index_prices",))
@@ -145,8 +152,7 @@ def index_shares(
     stops=("prices_are_complete",),
 )
 def market_values(run: Run, corporate_actions: DataFrame) -> DataFrame:
-    changes = stack(_last_shares(run), run.store.read("index_shares", *these_indices(run)))
-    changes = changes.sort_values("code", kind="stable")
+    changes = stack(_last_shares(run), _new_shares(run))
     grid = _price_grid(run)
     if TOPIX in run.indices:
         topix = changes[changes["index_id"] == TOPIX]
@@ -183,31 +189,22 @@ def constituent_weights(run: Run) -> DataFrame:
 
 @daily_step(daily.Adjustments, queries=("index_shares", "index_prices"))
 def adjustments(run: Run, corporate_actions: DataFrame, dividend_payments: DataFrame) -> DataFrame:
-    changes = run.store.read("index_shares", *these_indices(run))
+    entries = ledger.share_entries(_new_shares(run), _price_grid(run), corporate_actions)
     payments = dividend_payments[dividend_payments["date"].between(run.days[0], run.days[-1])]
-    entries = stack(
-        ledger.share_entries(changes, _price_grid(run), corporate_actions),
-        dividend_entries(_holdings_at_ex_date(run, payments)),
-    )
-    return entries.sort_values(["date", "index_id", "code"], kind="stable")
-
-
-def _holdings_at_ex_date(run: Run, payments: DataFrame) -> DataFrame:
-    """Each payment in each index, with the shares held the day before its ex-date."""
-    return run.store.query(
+    if len(payments):
+        # A minor adjustment is on the shares of its ex-date, which can be months back.
+        query = """
+            SELECT date, index_id, code, is_member, index_shares FROM index_shares
+            WHERE date < ? AND list_contains(?, index_id) AND code IN (FROM paying)
+            ORDER BY date, sequence
         """
-        SELECT p.code, p.ex_date, p.date, p.reason, p.per_share, s.index_id,
-            arg_max(s.index_shares, s.turn) FILTER (s.date < p.ex_date) AS index_shares,
-            arg_max(s.is_member, s.turn) AS is_member
-        FROM payments p JOIN (
-            SELECT *, (date - DATE '1970-01-01') * 1000 + sequence AS turn
-            FROM index_shares WHERE list_contains(?, index_id)
-        ) s ON s.code = p.code AND s.date <= p.ex_date
-        GROUP BY ALL ORDER BY p.date, p.code, p.ex_date
-        """,
-        [list(run.indices)],
-        payments=payments,
-    )
+        paying = payments.loc[payments["ex_date"] < run.days[0], ["code"]]
+        earlier = run.store.query(query, [run.days[0], list(run.indices)], paying=paying)
+        held = stack(
+            *(rows[earlier.columns] for rows in (earlier, _last_shares(run), _new_shares(run)))
+        )
+        entries = stack(entries, dividend_entries(payments, held))
+    return entries.sort_values(["date", "index_id", "code"], kind="stable")
 
 
 @daily_step(

@@ -7,7 +7,7 @@ import pandas as pd
 from topix_pipeline.contracts.inputs import Prices
 from topix_pipeline.contracts.table import dtypes_of, key_of, validate
 from topix_pipeline.pipeline import history
-from topix_pipeline.pipeline.step import Run
+from topix_pipeline.pipeline.step import NEVER, Run
 from topix_pipeline.sources.inputs import conflict_error, read_batches
 from topix_pipeline.storage.store import Store
 
@@ -20,23 +20,35 @@ MERGED = f"""
 """
 
 
+class RowOrder:
+    """Rows that keep rising by date and code hold no repeat, which saves a search for one."""
+
+    def __init__(self) -> None:
+        self.is_rising, self._last = True, (NEVER, "")
+
+    def follow(self, rows: pd.DataFrame) -> None:
+        dates, codes = rows["date"].to_numpy(), rows["code"].array
+        is_later = (dates[1:] > dates[:-1]) | ((dates[1:] == dates[:-1]) & (codes[1:] > codes[:-1]))
+        self.is_rising &= bool(is_later.all()) and (dates[0], codes[0]) > self._last
+        self._last = dates[-1], codes[-1]
+
+
 def load_prices(run: Run, data: Path, files: pd.DataFrame, before: pd.DataFrame) -> None:
     """Replace the span of days that the changed files cover."""
     store = run.store
     now, was = files[files["input"] == "prices"], before[before["input"] == "prices"]
     store.execute("CREATE TEMP TABLE incoming AS SELECT *, 0 AS file, 0 AS row FROM prices LIMIT 0")
-    is_new = ~now["sha256"].isin(was["sha256"])
+    is_new, order = ~now["sha256"].isin(was["sha256"]), RowOrder()
     for number, path in now.loc[is_new, "path"].items():
-        files.loc[number, ["first_date", "last_date"]] = _stage(store, data / path, number)
+        files.loc[number, ["first_date", "last_date"]] = _stage(store, data / path, number, order)
     spans = pd.concat([files.loc[now.index[is_new]], was[~was["sha256"].isin(now["sha256"])]])
     span = [spans["first_date"].min(), spans["last_date"].max()]
     if not pd.isna(span[0]):
         overlaps = ~is_new & (now["first_date"] <= span[1]) & (now["last_date"] >= span[0])
         for number, path in now.loc[overlaps, "path"].items():
-            _stage(store, data / path, number)
-        rows = (
-            MERGED if _has_repeats(store, data, files) else f"SELECT {PRICE_COLUMNS} FROM incoming"
-        )
+            _stage(store, data / path, number, order)
+        has_repeats = not order.is_rising and _has_repeats(store, data, files)
+        rows = MERGED if has_repeats else f"SELECT {PRICE_COLUMNS} FROM incoming"
         with history.watching(run, "prices", *span), store.transaction():
             store.execute("DELETE FROM prices WHERE date BETWEEN ? AND ?", span)
             store.execute(
@@ -45,13 +57,14 @@ def load_prices(run: Run, data: Path, files: pd.DataFrame, before: pd.DataFrame)
     store.execute("DROP TABLE incoming")
 
 
-def _stage(store: Store, path: Path, number: int) -> list[pd.Timestamp]:
+def _stage(store: Store, path: Path, number: int, order: RowOrder) -> list[pd.Timestamp]:
     """Add a file's rows to `incoming`, and return its first and last day."""
     days = []
     for batch in read_batches("prices", path):
         rows = validate(Prices, batch, check_key=False)
         rows = rows.assign(file=number, row=batch["row"].to_numpy())
         store.execute("INSERT INTO incoming BY NAME FROM batch", batch=rows)
+        order.follow(rows)
         days += [rows["date"].min(), rows["date"].max()]
     known = pd.DatetimeIndex(days)
     return [known.min(), known.max()]

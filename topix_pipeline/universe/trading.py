@@ -41,6 +41,8 @@ class Market:
     def traded_value_ratio(self, base_date: pd.Timestamp, months: int = 12) -> pd.Series:
         """Twelve × the mean over months of median traded value × business days ÷ market value."""
         rows = self.months(base_date, months)
+        if rows["traded_value"].isna().all():
+            return pd.Series(index=pd.Index([], dtype="str", name="code"), dtype=float)
         rows["month"] = rows["date"].to_numpy().astype("datetime64[M]")
         rows["traded_value"] = rows["traded_value"].mask(rows["close"].isna(), 0.0)
         key = ["code", "month"]
