@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint ui
+.PHONY: demo test lint ui bench docs
 
 demo: $(READY)
 	$(BIN)/topix demo
@@ -15,6 +15,13 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
+	$(BIN)/python -m topix_pipeline_tests.benchmarks
+
+docs: $(READY)
+	$(BIN)/python -m topix_pipeline_tests.reference_docs
 
 ui: $(READY)
 	$(BIN)/topix ui

@@ -28,9 +28,12 @@ def _nullable(dtype: object) -> object:
 def merge_timelines(*frames: pd.DataFrame, carry: Sequence[str]) -> pd.DataFrame:
     """One timeline in which the `carry` columns keep their last value. Ties keep their order."""
     rows = stack(*frames)
-    order = [name for name in ("code", "date", "step") if name in rows]
-    rows = rows.sort_values(order, kind="stable", ignore_index=True)
-    rows[list(carry)] = rows.groupby("code", sort=False)[list(carry)].ffill()
+    stock = pd.factorize(rows["code"], sort=True)[0]
+    order = np.lexsort(
+        (rows["step"].to_numpy(float) if "step" in rows else stock, _key(stock, rows["date"]))
+    )
+    rows = rows.take(order).reset_index(drop=True)
+    rows[list(carry)] = rows.groupby(stock[order], sort=False)[list(carry)].ffill()
     return rows
 
 
@@ -53,8 +56,7 @@ def look_up(timeline: pd.DataFrame, column: str, codes: pd.Series, days: ArrayLi
     stock, known = pd.factorize(timeline["code"])
     keys = _key(stock, timeline["date"])
     order = np.argsort(keys, kind="stable")
-    asked, distinct = pd.factorize(codes, use_na_sentinel=False)
-    wanted = pd.Index(known).get_indexer(distinct)[asked]
+    wanted = positions(pd.Index(known), codes)
     position = np.searchsorted(keys[order], _key(wanted, days), side="right") - 1
     # Position −1 picks the appended row, which matches no code.
     row = np.append(order, -1)[position]
@@ -63,12 +65,25 @@ def look_up(timeline: pd.DataFrame, column: str, codes: pd.Series, days: ArrayLi
     return pd.Series(values, index=codes.index, name=column)
 
 
+def positions(known: pd.Index, values: pd.Series) -> NDArray[np.intp]:
+    """`get_indexer`, looking each distinct value up once."""
+    at, distinct = pd.factorize(values, use_na_sentinel=False)
+    return np.asarray(known.get_indexer(distinct)[at])
+
+
 def _key(stock: NDArray[np.intp], days: ArrayLike) -> NDArray[np.int64]:
     """One number that sorts by stock, then by day."""
     day = np.asarray(days, dtype="datetime64[D]").astype(np.int64).clip(0, 2**20 - 1)
     return np.asarray(stock * 2**20 + day)
 
 
+def is_in(values: pd.Series, others: pd.Series) -> NDArray[np.bool_]:
+    """`isin` for many strings, which pandas would convert one by one."""
+    at, _ = pd.factorize(pd.concat([others, values]), use_na_sentinel=False)
+    return np.asarray(at[len(others) :] <= at[: len(others)].max(initial=-1))
+
+
 def is_true(flags: pd.Series) -> pd.Series:
     """Plain booleans, with missing as false."""
-    return flags.astype("boolean").fillna(False).astype(bool)
+    plain = flags.to_numpy() == 1 if flags.dtype == float else flags.to_numpy(bool, na_value=False)
+    return pd.Series(plain, flags.index, name=flags.name)

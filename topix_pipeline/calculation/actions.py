@@ -6,6 +6,8 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from topix_pipeline.contracts.stocks import CorporateActions
+from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, DESIGNATIONS, EX_RIGHTS, SHARE_EVENTS
@@ -24,6 +26,8 @@ def corporate_actions(
     events: pd.DataFrame, price_notes: pd.DataFrame, assumptions: Assumptions
 ) -> pd.DataFrame:
     """`price_notes` are the price rows with an `adj_factor` or on a listing day."""
+    if events.empty and price_notes.empty:
+        return empty(CorporateActions)
     actions = _with_splits_from_prices(events, price_notes)
     actions["adjusted_on"] = _usual_dates(actions, assumptions)
     _date_mergers(actions)

@@ -8,7 +8,7 @@ from topix_pipeline.calculation.actions import month_end_after_notice
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force
-from topix_pipeline.timeline import is_true, look_up, stack
+from topix_pipeline.timeline import is_true, look_up, positions, stack
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def dividend_entries(payments: pd.DataFrame, index_shares: pd.DataFrame) -> pd.D
         code=index * len(codes) + stock
     )
     holdings = pd.DataFrame({"holding": held["code"].unique()})
-    rows = payments.assign(stock=codes.get_indexer(payments["code"]))
+    rows = payments.assign(stock=positions(codes, payments["code"]))
     rows = rows.merge(holdings.assign(stock=holdings["holding"] % len(codes)))
     shares = look_up(held, "index_shares", rows["holding"], rows["ex_date"] - pd.Timedelta(days=1))
     is_paid = is_true(look_up(held, "is_member", rows["holding"], rows["ex_date"])) & (shares > 0)

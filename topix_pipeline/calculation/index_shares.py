@@ -16,7 +16,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import changes_only, stack
+from topix_pipeline.timeline import changes_only, positions, stack
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def index_shares(
     ids = pd.Index(sorted(indices), dtype="str")
     codes = pd.Index(stock_log["code"].unique()).union(stored["code"].unique()).sort_values()
     stock_log = stock_log[stock_log["date"] <= days[-1]]
-    stock_log = stock_log.assign(stock=_positions(codes, stock_log["code"]))
+    stock_log = stock_log.assign(stock=positions(codes, stock_log["code"]))
     since = max(start.day, calendar.day(calendar.before(days[0])))
     definitions = [indices[index_id] for index_id in ids]
     if (rows := _all_holdings(stock_log, ids, definitions, rebalance, since, days[-1])).empty:
@@ -56,20 +56,13 @@ def index_shares(
     goes_on = is_stored[rows["index"].to_numpy()]
     rows = rows[COLUMNS].assign(reason=rows["reason"].mask(is_first, "opening"), is_stored=False)
     if len(stored):
-        holding = _positions(ids, stored["index_id"]) * len(codes) + _positions(
-            codes, stored["code"]
-        )
+        holding = positions(ids, stored["index_id"]) * len(codes) + positions(codes, stored["code"])
         stored = stored.assign(holding=holding)[COLUMNS].astype({"is_member": bool, "step": int})
         late = _late_inputs(rows[is_first & goes_on], stored, since)
         rows = _sorted(stack(stored.assign(is_stored=True), late, rows[~(is_first & goes_on)]))
     changes = _as_changes(rows)
     index, stock = np.divmod(changes["holding"].to_numpy(), len(codes))
     return changes.assign(index_id=ids.take(index), code=codes.take(stock))
-
-
-def _positions(known: pd.Index, values: pd.Series) -> NDArray[np.intp]:
-    position, found = pd.factorize(values)
-    return np.asarray(known.get_indexer(found)[position])
 
 
 def _sorted(rows: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules.event_types import ALLOTMENTS
 from topix_pipeline.rules.order import Order
+from topix_pipeline.timeline import positions
 
 STOCK_DAY = ["code", "date"]
 
@@ -23,11 +24,13 @@ def share_entries(
         return empty(Adjustments)
     dated = actions.assign(date=actions["adjusted_on"])
     base = dated[dated["type"] == "listing"].groupby(STOCK_DAY)["price"].last()
-    stock, day = prices.index.get_indexer(rows["code"]), prices.columns.get_indexer(rows["date"])
+    stock, day = positions(prices.index, rows["code"]), prices.columns.get_indexer(rows["date"])
+    rows = rows.assign(previous=np.where(stock >= 0, prices.to_numpy()[stock, day - 1], np.nan))
+    terms = pd.concat([ex_rights_terms(actions), base.rename("base")], axis=1)
     rows = (
-        rows.assign(previous=np.where(stock >= 0, prices.to_numpy()[stock, day - 1], np.nan))
-        .join(ex_rights_terms(actions), on=STOCK_DAY)
-        .join(base.rename("base"), on=STOCK_DAY)
+        rows.join(terms, on=STOCK_DAY)
+        if len(terms)
+        else rows.assign(**dict.fromkeys(terms, np.nan))
     )
     theoretical = (rows["previous"] + rows["paid"].fillna(0)) / rows["growth"].fillna(1)
     step = rows["step"].to_numpy(dtype=int)

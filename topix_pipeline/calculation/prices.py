@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from topix_pipeline.calculation.shares import share_events
 from topix_pipeline.contracts.daily import PRICE_SOURCES
-from topix_pipeline.rules import calendar
-from topix_pipeline.rules.order import Order
+from topix_pipeline.rules import calendar, event_types
 from topix_pipeline.timeline import look_up
 
 QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE = range(len(PRICE_SOURCES))
@@ -19,13 +18,13 @@ Grid = NDArray[np.float64]
 
 def ex_rights_terms(actions: pd.DataFrame) -> pd.DataFrame:
     """By code and date: theoretical price = (previous price + paid) ÷ growth."""
-    events = share_events(actions)
-    events = events[events["step"] != Order.SHARE_EVENT]
+    events = share_events(actions[actions["type"].isin(event_types.EX_RIGHTS)])
     events = events.sort_values(["code", "date", "step"], kind="stable")
     held_after = events.groupby(["code", "date"])["growth"].cumprod()
     allotted = held_after - held_after / events["growth"]
     events["paid"] = allotted * events["payment_price"].fillna(0)
-    return events.groupby(["code", "date"]).agg(growth=("growth", "prod"), paid=("paid", "sum"))
+    days = events.groupby(["code", "date"])
+    return pd.DataFrame({"growth": days["growth"].prod(), "paid": days["paid"].sum()})
 
 
 def index_prices(
@@ -45,8 +44,9 @@ def index_prices(
     grid[:, 0] = last.reindex(codes)
 
     at = codes.get_indexer(listed["code"]), days.get_indexer(listed["adjusted_on"]) + 1
-    grid[at], source[at] = listed["price"], BASE_PRICE
-    cells = codes.get_indexer(found)[position] * grid.shape[1] + _day_number(prices["date"], days)
+    grid[at], source[at] = listed["price"], np.where(listed["price"].isna(), LAST_PRICE, BASE_PRICE)
+    cells = (codes.get_indexer(found) * grid.shape[1])[position]
+    cells += _day_number(prices["date"], days)
     for column, kind in (("base_price", BASE_PRICE), ("close", TRADE), ("quote", QUOTE)):
         if column in prices:
             values = prices[column].to_numpy()
@@ -57,7 +57,7 @@ def index_prices(
 
     is_delisted, is_removed, affected = _delisted(actions, codes, days)
     grid[affected, 1:] = np.where(is_delisted, np.nan, grid[affected, 1:])
-    source[np.isnan(grid)] = LAST_PRICE
+    source[affected, 1:] = np.where(is_delisted, LAST_PRICE, source[affected, 1:])
     _set_theoretical_prices(grid, source, ex_rights_terms(actions), codes, days)
     gaps = np.flatnonzero(np.isnan(grid[:, 1:]).any(axis=1))
     grid[gaps] = _carry_forward(grid[gaps])
@@ -73,7 +73,8 @@ def _day_number(dates: pd.Series, days: pd.DatetimeIndex) -> NDArray[np.int64]:
     column = np.zeros(offsets[-1] + 1, dtype=np.int64)
     column[offsets] = np.arange(1, len(days) + 1)
     elapsed = dates.to_numpy("datetime64[us]").view(np.int64) - days.asi8[0]
-    return np.asarray(column[elapsed // day])
+    elapsed //= day
+    return column.take(elapsed)
 
 
 def _carry_forward(grid: Grid) -> Grid:
@@ -107,7 +108,9 @@ def _delisted(
     """For the grid rows that ever delist: the days from the delisting, and from the removal."""
     status = actions[actions["type"].isin(["delisting", "listing"])]
     affected = np.flatnonzero(codes.isin(status.loc[status["type"] == "delisting", "code"]))
-    cells = pd.MultiIndex.from_product([codes[affected], days]).to_frame(index=False)
+    cells = pd.MultiIndex.from_product([codes[affected], days], names=["code", "date"]).to_frame(
+        index=False
+    )
 
     def is_off(since: object) -> NDArray[np.bool_]:
         timeline = status.assign(date=since).sort_values(["code", "date", "type"])

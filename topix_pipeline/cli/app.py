@@ -1,5 +1,6 @@
 """The `topix` command."""
 
+import gc
 import logging
 import os
 import sys
@@ -55,6 +56,8 @@ def main() -> None:
     log.addHandler(ToStandardError())
     # Names are Japanese, whatever the console's code page.
     sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # type: ignore[union-attr]
+    # Importing Dagster and pandas makes a million lasting objects, which need no searching.
+    gc.set_threshold(200_000, 20, 100)
     try:
         app()
     except BrokenPipeError:
@@ -62,3 +65,5 @@ def main() -> None:
     except (TopixError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()

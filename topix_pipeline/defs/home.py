@@ -1,5 +1,8 @@
 """Dagster's own storage, kept in the output folder."""
 
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 CONFIG = """\
@@ -17,3 +20,13 @@ def dagster_home(out: Path) -> Path:
     if not (config := home / "dagster.yaml").exists() or not config.stat().st_size:
         config.write_text(CONFIG, encoding="utf-8")
     return home
+
+
+@contextmanager
+def event_log_held_open(home: Path) -> Iterator[None]:
+    """Dagster connects anew for each event, and SQLite rewrites its log at each last close."""
+    with ExitStack() as stack:
+        for path in home.glob("history/runs/index.db"):
+            connection = stack.enter_context(closing(sqlite3.connect(path)))
+            connection.execute("PRAGMA schema_version").fetchall()
+        yield

@@ -8,7 +8,7 @@ import pandas as pd
 from topix_pipeline.defs import jobs, partitions
 from topix_pipeline.defs.assets import THROUGH
 from topix_pipeline.defs.build import build_defs
-from topix_pipeline.defs.home import dagster_home
+from topix_pipeline.defs.home import dagster_home, event_log_held_open
 from topix_pipeline.defs.resources import BegunUpdate
 from topix_pipeline.pipeline.step import Stage
 from topix_pipeline.pipeline.update import Update
@@ -27,7 +27,8 @@ def launch(update: Update, out: Path, stage: Stage, through: pd.Timestamp | None
     tags = partitions.range_tags(keys) | {THROUGH: f"{last:%F}"}
     name = (jobs.DAILY_INDEX if stage == Stage.DAILY else jobs.QUARTERLY_REVIEW).name
     job = build_defs(update.data, out, first).resolve_job_def(name)
-    with dg.DagsterInstance.from_config(str(dagster_home(out))) as instance:
+    home = dagster_home(out)
+    with dg.DagsterInstance.from_config(str(home)) as instance, event_log_held_open(home):
         try:
             job.execute_in_process(
                 QUIET, instance, tags=tags, resources={"topix": BegunUpdate(update)}
@@ -40,7 +41,7 @@ def _plan_days(update: Update, through: pd.Timestamp | None) -> Plan:
     run, days = update.run, update.pending_days(through)
     last = max([run.calculated_through, *days[-1:]])
     first = run.store.state_day("first_partition")
-    if not first or len(days) > partitions.RECENT_DAYS or partitions.latest_day(last) < first:
+    if not first or len(days) > partitions.LONG_CATCH_UP or partitions.latest_day(last) < first:
         first = partitions.first_day(last, run.start.day if run.start else None)
     return first, partitions.day_keys(days, first) or [f"{partitions.latest_day(last):%F}"], last
 

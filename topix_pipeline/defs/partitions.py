@@ -11,7 +11,8 @@ import pandas as pd
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, latest_review
 
-RECENT_DAYS = 20
+LONG_CATCH_UP = 20
+RECENT_DAYS = 5
 RECENT_REVIEWS = 4
 # Holidays are listed this far ahead. The code location is reloaded long before they run out.
 HORIZON = pd.DateOffset(years=3)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float import names
-from topix_pipeline.timeline import stack
+from topix_pipeline.timeline import is_in, stack
 
 # Ratios are printed to 0.01%, and their base sometimes includes treasury shares.
 UNIT_TOLERANCE = 0.15
@@ -24,7 +24,8 @@ def check_filings(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The usable reports' holdings, and notes (doc_id, action, reason) on any faults."""
     issued = reports.set_index("doc_id")["issued_shares"].astype(float)
-    rows = holdings[holdings["doc_id"].isin(issued.index)].astype({"shares": float})
+    has_report = is_in(holdings["doc_id"], reports["doc_id"])
+    rows = holdings[has_report].astype({"shares": float})
     rows = rows.assign(note=pd.Series(dtype="str"), issued=rows["doc_id"].map(issued))
     is_major = rows["kind"] == "major"
     treasury = (
@@ -42,7 +43,7 @@ def check_filings(
 
     aside = _set_aside(rows, issued)
     repaired = rows.loc[rows["note"].notna() & (rows["kind"] == "major"), ["doc_id", "note"]]
-    orphans = holdings.loc[~holdings["doc_id"].isin(issued.index), ["doc_id"]].drop_duplicates()
+    orphans = holdings.loc[~has_report, ["doc_id"]].drop_duplicates()
     notes = stack(
         repaired[~repaired["doc_id"].isin(aside.index)]
         .drop_duplicates()

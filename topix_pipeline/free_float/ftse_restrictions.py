@@ -5,6 +5,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.free_float_inputs import ALWAYS_RESTRICTED, RESTRICTED_IF_LARGE
 from topix_pipeline.free_float import names
+from topix_pipeline.free_float.holders import is_among
 from topix_pipeline.free_float.holdings import REVIEW, STAKE_TABLES, Filings, splits_as_reported
 from topix_pipeline.rules.parameters import parameter, rule_file
 from topix_pipeline.timeline import look_up, stack
@@ -23,7 +24,7 @@ def restrictions(rows: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> p
     is_shown_twice |= (
         (rows["kind"] != "major")
         & (rows["kind"] != "treasury")
-        & _among(rows, rows["kind"] == "major")
+        & is_among(rows, rows["kind"] == "major")
     )
     rows["ftse_shares"] = rows["ftse_shares"].mask(is_shown_twice, 0)
     rows = _with_given_facts(rows, given, filings)
@@ -66,17 +67,12 @@ def restrictions(rows: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> p
     )
 
 
-def _among(rows: pd.DataFrame, others: pd.Series) -> pd.Series:
-    return others.groupby([rows["review"], rows["key"]]).transform("any")
-
-
 def _kinds(rows: pd.DataFrame, filings: Filings) -> pd.Series:
     by_class = {name: rule["ftse"] for name, rule in rule_file("holder_classes.toml").items()}
-    kind = rows["holder_class"].map(by_class).astype("str")
+    kind = names.each(rows["holder_class"], by_class.get)
     is_major = rows["kind"] == "major"
-    known_on = rows["key"].map(
-        filings.companies.fillna({"date": pd.Timestamp(0)}).groupby("key")["date"].min()
-    )
+    first_known = filings.companies.fillna({"date": pd.Timestamp(0)}).groupby("key")["date"].min()
+    known_on = rows[["key"]].join(first_known, on="key")["date"]
     is_listed = (known_on.astype("datetime64[us]") <= rows["announced_on"]) & (
         rows["holder_class"] == "company"
     )
@@ -95,9 +91,9 @@ def _kinds(rows: pd.DataFrame, filings: Filings) -> pd.Series:
     )
 
     is_public = (
-        is_listed | is_subsidiary | _among(rows, rows["kind"].isin(["cross", STAKE_TABLES[0]]))
+        is_listed | is_subsidiary | is_among(rows, rows["kind"].isin(["cross", STAKE_TABLES[0]]))
     )
-    is_officer = _among(rows, rows["kind"] == "officer")
+    is_officer = is_among(rows, rows["kind"] == "officer")
     is_open = is_major & (kind != "treasury")
     return kind.mask(is_open & is_public, "public_company").mask(is_open & is_officer, "director")
 

@@ -19,14 +19,15 @@ CLASS_OF_KIND = {
 
 def classify(holdings: pd.DataFrame) -> pd.DataFrame:
     """Add `holder_class`, `is_top_ten`, and `repeats`: why a row shows shares that another has."""
-    rank = holdings["kind"].map(KINDS.index)
+    rank = pd.Categorical(holdings["kind"], KINDS).codes
     rows = holdings.assign(rank=rank).sort_values(["announced_on", "code", "rank"], kind="stable")
     rows = rows.reset_index(drop=True)
     rows["review"] = rows.groupby(REVIEW, sort=False).ngroup()
     rows["key"] = names.each(rows["holder"], names.key)
+    rows["holder_id"] = rows.groupby(["review", "key"], sort=False).ngroup()
     kind, is_major = rows["kind"], rows["kind"] == "major"
     by_name = names.each(rows.loc[is_major, "holder"], names.holder_class)
-    rows["holder_class"] = kind.map(CLASS_OF_KIND).astype("str").fillna(by_name)
+    rows["holder_class"] = names.each(kind, CLASS_OF_KIND.get).fillna(by_name)
 
     # Old reports list the company among its own major shareholders.
     is_company = rows["key"] == names.each(rows["company"], names.key)
@@ -47,30 +48,33 @@ def classify(holdings: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
+def is_among(rows: pd.DataFrame, others: pd.Series) -> pd.Series:
+    """Whether each row's holder also has one of the `others` rows, in the same review."""
+    return rows["holder_id"].isin(rows.loc[others, "holder_id"])
+
+
 def _repeats(rows: pd.DataFrame, is_own: pd.Series, tenth: pd.Series) -> pd.Series:
     kind, review = rows["kind"], rows["review"]
     is_stake = kind.isin(STAKE_TABLES)
 
-    def is_among(others: pd.Series, holder_key: pd.Series) -> pd.Series:
-        named = pd.MultiIndex.from_arrays([review[others], rows.loc[others, "key"]])
-        return pd.Series(pd.MultiIndex.from_arrays([review, holder_key]).isin(named))
-
-    in_top_ten = is_among(rows["is_top_ten"], rows["key"])
+    in_top_ten = is_among(rows, rows["is_top_ten"])
     # A holding as large as the tenth is in the top ten, under a subsidiary's or a trust's name.
     is_too_large = rows["shares"] >= tenth
     has_treasury = (kind == "treasury").groupby(review).transform("any")
     # A listed subsidiary's stake is in its own report and in its parent's.
-    same_holder = rows.groupby(["review", "kind", "key"])["source_doc_id"]
-    is_retold = is_stake & (rows["source_doc_id"] != same_holder.transform("max"))
+    same_table = rows["holder_id"] * len(KINDS) + rows["rank"]
+    source = pd.Series(pd.factorize(rows["source_doc_id"], sort=True)[0])
+    is_retold = is_stake & (source != source.groupby(same_table).transform("max"))
     cases = {
         "the same shares as treasury stock": is_own & has_treasury,
         "the company's own report": is_stake & (rows["filer_code"] == rows["code"]),
         "already in the top ten": (kind != "major") & (kind != "treasury") & in_top_ten,
-        "already among the cross-held shares": is_stake & is_among(kind == "cross", rows["key"]),
+        "already among the cross-held shares": is_stake & is_among(rows, kind == "cross"),
         "as large as the tenth holding, so in the top ten under another name": (
             kind.isin(["specified", "officer"]) & is_too_large
         ),
-        "the same officer again": (kind == "officer") & rows.duplicated(["review", "kind", "key"]),
+        "the same officer again": (kind == "officer") & same_table.duplicated(),
         "the same stake in another report": is_retold,
     }
-    return pd.Series(np.select(list(cases.values()), list(cases), ""), dtype="str")
+    first_met = np.select(list(cases.values()), range(len(cases)), len(cases))
+    return pd.Series(pd.array([*cases, ""], dtype="str").take(first_met))

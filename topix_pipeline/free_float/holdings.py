@@ -9,7 +9,7 @@ from topix_pipeline.free_float import issuers, names
 from topix_pipeline.free_float.schedule import in_filing_order
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force
-from topix_pipeline.timeline import look_up, stack
+from topix_pipeline.timeline import is_in, look_up, stack
 
 OWN_TABLES = ("major", "treasury", "cross", "officer")
 STAKE_TABLES = ("specified", "deemed")
@@ -40,7 +40,7 @@ def prepare_filings(
     max_age_years: int,
 ) -> Filings:
     companies = issuers.company_names(reports, securities, profiles)
-    usable = reports[reports["doc_id"].isin(holdings["doc_id"].unique())]
+    usable = reports[is_in(reports["doc_id"], holdings["doc_id"])]
     stakes = holdings.loc[holdings["kind"].isin(STAKE_TABLES), "name"]
     holdings = holdings.assign(issuer=names.each(stakes, names.key))
     tables = _tables_read(usable, holdings)
@@ -81,13 +81,13 @@ def _at_review(companies: pd.DataFrame, filings: Filings, day: pd.Timestamp) -> 
     is_own = known["kind"].isin(OWN_TABLES) & (known["period_end"] <= term)
     is_own &= is_recent | (known["period_end"] == term)
     is_stake = known["kind"].isin(STAKE_TABLES) & is_recent
-    is_stake &= ~known["code"].isin(gone)
+    is_stake &= ~is_in(known["code"], gone)
     latest = known[is_own | is_stake].drop_duplicates(["code", "kind"], keep="last")
 
     source = latest[["doc_id", "kind", "code", "name", "period_end"]].rename(
         columns={"code": "filer_code", "name": "filer", "period_end": "held_on"}
     )
-    rows = filings.holdings[filings.holdings["doc_id"].isin(source["doc_id"].unique())]
+    rows = filings.holdings[is_in(filings.holdings["doc_id"], source["doc_id"])]
     rows = rows.merge(source, on=["doc_id", "kind"])
     codes = issuers.resolved(issuers.candidates(filings.companies, filings.overrides, gone, day))
     is_stake = rows["kind"].isin(STAKE_TABLES)
@@ -96,7 +96,7 @@ def _at_review(companies: pd.DataFrame, filings: Filings, day: pd.Timestamp) -> 
         code=rows["issuer"].map(codes).astype("str").where(is_stake, rows["filer_code"]),
         holder=rows["held_by"].fillna(rows["filer"]).where(is_stake, rows["name"]),
     )
-    rows = rows[rows["code"].isin(companies["code"])].drop(columns=["name", "issuer"])
+    rows = rows[is_in(rows["code"], companies["code"])].drop(columns=["name", "issuer"])
     return rows.rename(columns={"doc_id": "source_doc_id"})
 
 

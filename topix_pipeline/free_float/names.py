@@ -41,6 +41,7 @@ def key(name: str) -> str:
     return _PUNCTUATION.sub("", text).translate(_VARIANTS)
 
 
+@cache
 def is_stock_company(name: str) -> bool:
     """Tells 小野建株式会社 from the person 小野 建, and from a family's 有限会社."""
     return bool(re.search(r"株式会社|\(株\)", plain(name)))
@@ -60,5 +61,7 @@ def holder_class(name: str) -> str:
 
 def each(names: pd.Series, function: Callable[[str], object]) -> pd.Series:
     """Apply a function to each distinct name once."""
-    found = names.map({name: function(name) for name in names.dropna().unique()})
-    return found.astype("str") if found.empty and function is not is_stock_company else found
+    at, distinct = pd.factorize(names, use_na_sentinel=False)
+    found = [function(name) if isinstance(name, str) else None for name in distinct.tolist()]
+    values = pd.array(found, dtype="boolean" if function is is_stock_company else "str")
+    return pd.Series(values.take(at), index=names.index)

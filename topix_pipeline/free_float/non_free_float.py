@@ -9,7 +9,7 @@ from topix_pipeline.free_float.strategic import STEP_DATES
 from topix_pipeline.rules.parameters import parameter, rule_file
 from topix_pipeline.rules.settings import FreeFloat
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import is_true, look_up, stack
+from topix_pipeline.timeline import is_in, is_true, look_up, stack
 
 COUNTED_AS = {
     "treasury": "treasury stock",
@@ -42,7 +42,7 @@ def count_holdings(
     rows = _split_off_unlisted(rows, unlisted)
     kind, holder_class = rows["kind"], rows["holder_class"]
     classes = {name: rule["jpx"] for name, rule in rule_file("holder_classes.toml").items()}
-    is_free = holder_class.map(classes | settings.treatment) == "free_float"
+    is_free = names.each(holder_class, (classes | settings.treatment).get) == "free_float"
     ruling, why = _rulings(rows, filings.overrides)
     is_beyond = (kind == "major") & ~rows["is_top_ten"] & (holder_class != "treasury")
     cases = [
@@ -55,7 +55,7 @@ def count_holdings(
         (is_free, False, "free float: " + holder_class.str.replace("_", " ")),
         ((kind == "specified") & (rows["announced_on"] < STEP_DATES[0]), False, BEFORE_STRATEGIC),
     ]
-    reason = "counted: " + kind.map(COUNTED_AS).astype("str")
+    reason = "counted: " + names.each(kind, COUNTED_AS.get)
     is_counted = pd.Series(True, index=rows.index)
     for condition, counts, text in reversed(cases):
         reason, is_counted = reason.mask(condition, text), is_counted.mask(condition, counts)
@@ -127,7 +127,7 @@ def _unreported(rows: pd.DataFrame, filings: Filings, per_partner: float) -> pd.
     is_measured = (
         np.sort(first_filed.to_numpy()).searchsorted(rows["announced_on"]) >= LEAST_FULL_REPORTS
     )
-    has_table = (rows["kind"] == "officer") | rows["doc_id"].isin(full["doc_id"].unique())
+    has_table = (rows["kind"] == "officer") | is_in(rows["doc_id"], full["doc_id"])
     is_partial = is_measured & ~has_table.groupby(rows["review"]).transform("any")
     is_partner = is_true(rows["is_top_ten"]) & rows["holder_class"].isin(PARTNERS)
     partners = rows[is_partial & is_partner & (rows["announced_on"] > STEP_DATES[0])]

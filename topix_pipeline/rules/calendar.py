@@ -79,10 +79,12 @@ def day(one: Any) -> pd.Timestamp:
     return pd.Timestamp(np.asarray(one, dtype="datetime64[D]")[()]).as_unit("us")
 
 
+@cache
 def nth_business_day(year: int, month: int, n: int) -> pd.Timestamp:
     return day(_shift(f"{year}-{month:02}-01", n - 1, "forward"))
 
 
+@cache
 def last_business_day(year: int, month: int) -> pd.Timestamp:
     return day(month_end(f"{year}-{month:02}-01"))
 

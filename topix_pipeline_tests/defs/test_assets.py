@@ -62,7 +62,7 @@ def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
         .partitions_def.get_partition_keys()
     )
     assert done == set(keys) & set(pair.levels())
-    assert len(done) == 20
+    assert len(done) == 5
     assert all(calendar.is_business_day(keys))
     plotted = {event.partition: event.metadata["topix"].value for event in events}
     assert (plotted["2025-02-26"], plotted["2025-02-27"]) == (1000, 1050)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from topix_pipeline.contracts.table import Contract, dtypes_of
@@ -90,8 +91,13 @@ def parse(column: Column, cells: pa.Array) -> Parsed:
         is_blank = np.isnan(values)
         return Parsed(values, is_blank, _causes(column, values, is_blank, None))
 
-    # Text is parsed once for each distinct value. The last one stands for a null cell.
     coded = cells.dictionary_encode()
+    if column.dtype == "Int64" and _are_plain_digits(coded):
+        counts = pd.array(coded.dictionary.cast(pa.int64()).take(coded.indices).to_numpy(), "Int64")
+        is_blank = np.zeros(len(cells), dtype=bool)
+        return Parsed(counts, is_blank, _causes(column, counts, is_blank, None))
+
+    # Text is parsed once for each distinct value. The last one stands for a null cell.
     written = [*coded.dictionary.to_pylist(), ""]
     at = coded.indices.fill_null(len(written) - 1).to_numpy().astype(np.intp)
     distinct = _parse_texts(column, written)
@@ -99,6 +105,12 @@ def parse(column: Column, cells: pa.Array) -> Parsed:
     if causes is not None:
         causes = causes[at] if (causes != "")[at].any() else None
     return Parsed(distinct.values.take(at), distinct.is_blank[at], causes)
+
+
+def _are_plain_digits(coded: pa.DictionaryArray) -> bool:
+    """Share counts are nearly all distinct, so parsing each one in Python would be slow."""
+    is_plain = pc.match_substring_regex(coded.dictionary, "^[0-9]{1,15}$")
+    return not coded.null_count and bool(pc.all(is_plain).as_py())
 
 
 def _parse_texts(column: Column, written: list[str]) -> Parsed:

@@ -1,0 +1,163 @@
+"""`make bench`. Name parts to run only those: engine, commands, review, scale."""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline_tests.benchmarks import engine
+from topix_pipeline_tests.benchmarks.job import LAST_DAY, make_job, write_csv, write_job
+
+TOPIX = Path(sys.executable).with_name("topix")
+REPEATS = 3
+
+
+def process(*command):
+    """Seconds, and peak memory in GB. A small parent starts it, as a child inherits the peak."""
+    measure = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - start, resource.getrusage(-1).ru_maxrss / 2**20)"
+    )
+    done = subprocess.run([sys.executable, "-c", measure, *command], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return tuple(map(float, done.stdout.split()))
+
+
+def topix(folder, *arguments):
+    return process(TOPIX, *arguments, "--data", folder / "data", "--out", folder / "out")
+
+
+def best(run, repeats=REPEATS):
+    return min(run() for _ in range(repeats))
+
+
+def show(what, seconds, base, unit, memory=None):
+    peak = f"{memory:.1f} GB" if memory else ""
+    print(f"{what:<52}{seconds:>8.2f} s{seconds / base:>8.2f} × {unit:<12}{peak}", flush=True)
+
+
+def time_engines():
+    job = make_job()
+    grids = engine.as_grids(job)
+    expected = engine.plain_numpy(grids)
+    coded = job | {"prices": job["prices"].astype({"code": "category"})}
+    runs = {
+        "engine, codes as categories": partial(engine.ours, coded),
+        "engine, codes as text": partial(engine.ours, job),
+        "plain NumPy, price only": partial(engine.plain_numpy, grids),
+        **{name: partial(run, grids) for name, run in engine.PEERS.items() if find_spec(name)},
+    }
+    seconds = {name: [] for name in runs}
+    # In turns, so that a busy spell slows all alike. The best leaves out vectorbt's compiling.
+    for turn in range(7):
+        for name, run in runs.items():
+            if name != "bt" or not turn:
+                start = time.perf_counter()
+                levels = run()
+                seconds[name].append(time.perf_counter() - start)
+                np.testing.assert_allclose(levels, expected, rtol=1e-9, err_msg=name)
+    unit = "vectorbt" if "vectorbt" in runs else "plain NumPy, price only"
+    for name, times in seconds.items():
+        show(name, min(times), min(seconds[unit]), unit)
+
+
+def first_run(folder, *command):
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    return topix(folder, *command)
+
+
+def one_more_day(folder, last_day):
+    write_csv(last_day, folder / "data" / "prices" / "last.csv")
+    before = (folder / "out").rename(folder / "before")
+
+    def run():
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        shutil.copytree(before, folder / "out")
+        return topix(folder, "run")
+
+    return best(run)[0]
+
+
+def time_commands(root, last_day, bare):
+    ten, one = root / "ten", root / "one"
+    seconds, memory = best(partial(first_run, ten, "run"))
+    show("topix run, all shipped indices", seconds, bare, "bare load", memory)
+    day = one_more_day(ten, last_day)
+    show("one more day", day, bare, "bare load")
+    last_day = write_job(one / "data", make_job(days=245))
+    topix(one, "run")
+    show("one more day", day, one_more_day(one, last_day), "on one year")
+    show("topix --help", best(partial(process, TOPIX, "--help"))[0], bare, "bare load")
+    for command in (
+        ("export", "constituent_weights", "--index", "topix", "--from", f"{LAST_DAY:%F}"),
+        ("explain", "--date", f"{LAST_DAY:%F}"),
+        ("explain", "1230"),
+    ):
+        seconds = best(partial(topix, ten, *command))[0]
+        show(f"topix {' '.join(command[:2])}", seconds, bare, "bare load")
+
+
+def time_review(root, bare):
+    """Every company's year ends in March, so that all are due at one review."""
+    sample, data = root / "sample", root / "review" / "data"
+    topix(sample, "sample", "--companies", "4000", "--years", "1", "--first-year", "2025")
+    reports = pd.read_csv(sample / "data" / "reports.csv", dtype="str")
+    reports = reports.drop_duplicates("code", keep="last")
+    holdings = pd.concat(pd.read_csv(f, dtype="str") for f in sample.glob("data/holdings/*"))
+    data.mkdir(parents=True)
+    reports = reports.assign(period_end="2025-03-31", filed_on="2025-06-25", amends=None)
+    reports.to_csv(data / "reports.csv", index=False)
+    holdings[holdings["doc_id"].isin(reports["doc_id"])].to_csv(data / "holdings.csv", index=False)
+    seconds, memory = best(partial(first_run, data.parent, "ffw", "--through", "2025-12-30"))
+    show(f"a review of {len(reports):,} companies", seconds, bare, "bare load", memory)
+
+
+def time_scale(root):
+    """Against the same work at a tenth of the size."""
+    small = first_run(root / "ten", "run")[0]
+    write_job(root / "wide" / "data", make_job(stocks=20_000))
+    seconds, memory = topix(root / "wide", "run")
+    show("ten times the job", seconds, small, "the job", memory)
+    shutil.rmtree(root / "wide")
+    found = {}
+    for years in ("3", "30"):
+        topix(root / years, "sample", "--companies", "4000", "--years", years)
+        found[years] = topix(root / years, "run")
+    what = "4,000 stocks × 30 years with events and reports"
+    show(what, found["30"][0], found["3"][0], "3 years", found["30"][1])
+
+
+def main(parts):
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    if "engine" in parts:
+        time_engines()
+    with TemporaryDirectory(prefix="topix-bench-") as folder:
+        root = Path(folder)
+        last_day = write_job(root / "ten" / "data", make_job())
+        load = (
+            "import duckdb, sys; duckdb.execute('CREATE TABLE p AS FROM read_csv(?)', sys.argv[1:])"
+        )
+        prices = root / "ten" / "data" / "prices" / "history.csv"
+        bare = best(partial(process, sys.executable, "-c", load, prices), 5)[0]
+        show("bare DuckDB load of the prices", bare, bare, "bare load")
+        if "commands" in parts:
+            time_commands(root, last_day, bare)
+        if "review" in parts:
+            time_review(root, bare)
+        if "scale" in parts:
+            time_scale(root)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["engine", "commands", "review", "scale"])

@@ -1,0 +1,64 @@
+"""The benchmark's market: every stock trades every day, and its shares change each quarter."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.classification import SECTORS, SIZES
+
+LAST_DAY = calendar.day("2025-12-30")
+QUARTER, HALF_YEAR = 61, 122
+
+
+def make_job(stocks=2000, days=2450):
+    """Canonical inputs as frames."""
+    random = np.random.default_rng(1)
+    dates = calendar.business_days(calendar.day(calendar.before(LAST_DAY, days - 1)), LAST_DAY)
+    known = [f"{n}{last}" for last in "0123456789ACDFGHJKLMNPRSTUWXY" for n in range(100, 1000)]
+    codes = pd.Index(sorted(known[:stocks]), dtype="str")
+
+    def table(when, **grids):
+        keys = {"date": when.repeat(stocks), "code": codes.take(np.tile(range(stocks), len(when)))}
+        return pd.DataFrame(keys | {name: grid.ravel() for name, grid in grids.items()})
+
+    def walk(rows, start, step):
+        return start * np.exp(random.normal(0, step, (rows, stocks)).cumsum(axis=0))
+
+    closes = walk(days, random.uniform(2000, 9000, stocks), 0.015).round(1)
+    quarters, ex_dates = dates[::QUARTER], dates[HALF_YEAR // 4 :: HALF_YEAR]
+    counts = walk(len(quarters), random.lognormal(17, 1, stocks), 0.01).astype("int64")
+    paid = (closes[HALF_YEAR // 4 :: HALF_YEAR] / 100).round(1)
+    profile = {
+        "sector33": random.choice(list(SECTORS), stocks),
+        "size": random.choice(list(SIZES), stocks),
+    }
+    return {
+        "prices": table(dates, close=closes),
+        "shares": table(quarters, listed_shares=counts),
+        "published_ffw": table(dates[:1], ffw=random.integers(4, 21, stocks) / 20),
+        "dividends": table(ex_dates, estimated=paid).rename(columns={"date": "ex_date"}),
+        "securities": pd.DataFrame(
+            {"code": codes, "name": "架空" + codes, "market": "prime"} | profile
+        ),
+    }
+
+
+def write_csv(rows, path):
+    table = pa.Table.from_pandas(rows, preserve_index=False)
+    types = [f.with_type(pa.date32()) if pa.types.is_timestamp(f.type) else f for f in table.schema]
+    options = pyarrow.csv.WriteOptions(quoting_style="none")
+    pyarrow.csv.write_csv(table.cast(pa.schema(types)), path, options)
+
+
+def write_job(folder, job):
+    """A data folder without its last day, and that day's prices."""
+    (folder / "prices").mkdir(parents=True)
+    prices = job["prices"]
+    is_last = prices["date"] == LAST_DAY
+    for name, rows in (job | {"prices": prices[~is_last]}).items():
+        write_csv(rows, folder / ("prices/history.csv" if name == "prices" else f"{name}.csv"))
+    start = f"[start]\ndate = {prices['date'].min():%F}\nlevel = 1000.0\n"
+    (folder / "topix.toml").write_text(f"fictional = true\n{start}")
+    return prices[is_last]
