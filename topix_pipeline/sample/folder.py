@@ -14,10 +14,13 @@ from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import InputError, some
 
 TITLE = "# A fictional market"
+_TABLES = (
+    *("securities", "shares", "reports", "events", "dividends", "published_ffw", "liquidity_list"),
+    *("tradable_values", "index_members", "ffw_overrides", "ftse_holders", "foreign_limits"),
+    "concentration_notices",
+)
 _OWN_PATHS = re.compile(
-    r"README\.md|topix\.toml|(prices|holdings)(/\d{4}\.csv\.gz)?"
-    r"|(securities|shares|reports|events|dividends|published_ffw|liquidity_list"
-    r"|tradable_values|index_members)\.csv"
+    rf"README\.md|topix\.toml|(prices|holdings)(/\d{{4}}\.csv\.gz)?|({'|'.join(_TABLES)})\.csv"
 )
 
 

@@ -14,6 +14,7 @@ from topix_pipeline.sample.dividends import make_dividends
 from topix_pipeline.sample.folder import TITLE, clear, write_table
 from topix_pipeline.sample.prices import yearly_prices
 from topix_pipeline.sample.reports import make_holdings, make_reports
+from topix_pipeline.sample.rulings import rulings
 from topix_pipeline.sample.stakes import free_float, make_stakes
 from topix_pipeline.sample.stories import LEADERS, Story, cast
 
@@ -73,6 +74,7 @@ def write_sample(
         "published_ffw": exchange.published_ffw(firms),
         "liquidity_list": exchange.liquidity_list(firms, actions, days[0]),
         "index_members": exchange.index_members(firms, actions, days),
+        **rulings(firms.index, days[0]),
     }
     for name, table in tables.items():
         write_table(folder, name, table)

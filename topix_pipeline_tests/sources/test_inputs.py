@@ -64,10 +64,10 @@ def test_an_empty_key_value_can_conflict(refusal):
 def test_holdings_keep_their_order_and_their_twins(lines):
     report = "D2,officer,Z,5\nD2,major,A,9\nD2,officer,Z,5\n"
     assert lines("holdings", HOLDINGS + report, HOLDINGS + report + "D1,major,B,1\n") == [
-        "D1,major,B,1,,",
-        "D2,officer,Z,5,,",
-        "D2,major,A,9,,",
-        "D2,officer,Z,5,,",
+        "D1,major,B,1,,,",
+        "D2,officer,Z,5,,,",
+        "D2,major,A,9,,,",
+        "D2,officer,Z,5,,,",
     ]
 
 
