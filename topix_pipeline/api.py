@@ -65,7 +65,10 @@ class Topix:
 
 
 def _day(day: Day) -> date | None:
-    return None if day is None else pd.Timestamp(day).date()
+    try:
+        return None if day is None else pd.Timestamp(day).date()
+    except ValueError:
+        raise TopixError(f"{day!r} is not a date. Write it as 2025-12-30.") from None
 
 
 def _with_frames(answer: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -49,6 +50,20 @@ def pair(market):
     return market.stocks(
         "2025-01-06", "2025-02-28", {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)}
     )
+
+
+@pytest.fixture
+def page():
+    """A tab in the system's headless Chromium, which can reach only files and loopback."""
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("no Chromium is installed")
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=[offline])
+        yield browser.new_page(viewport={"width": 1500, "height": 950})
+        browser.close()
 
 
 def _shared_run(tmp_path_factory, name, run):

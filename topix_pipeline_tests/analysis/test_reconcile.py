@@ -1,0 +1,72 @@
+import io
+
+import pandas as pd
+import pytest
+
+from topix_pipeline.api import Topix
+
+
+def test_levels_against_the_official_closes(reviewed, topix):
+    [row] = Topix(reviewed.out).reconcile()["levels"].to_dict("records")
+    assert row["largest_gap_bp"] == pytest.approx((1040 / 1039.90 - 1) * 10_000)
+    assert "0.96  2025-09-02" in topix("reconcile", "--out", reviewed.out).stdout
+
+
+def test_weights_are_compared_before_they_reanchor(market, caplog):
+    codes = [str(code) for code in range(1001, 1009)]
+    market.stocks("2025-01-30", "2025-02-03", dict.fromkeys(codes, (1000, 1, 100)))
+    official = pd.Series([1, 1, 1, 1, 1, 0.75, 2], index=codes[:7])
+    weights = pd.DataFrame({"date": "2025-01-31", "code": official.index})
+    market.write(
+        published_weights=weights.assign(weight=official.to_numpy() / official.sum())
+    ).run()
+    gaps = Topix(market.out).reconcile()["largest_weight_gaps"].set_index("code")
+    assert gaps["likely_cause"].to_dict() == {
+        "1006": "the liquidity factor",
+        "1007": "a split that we lack or misdate",
+        "1008": "JPX has removed it, and we have not",
+    }
+    assert gaps.loc["1008", "gap_bp"] == pytest.approx(10_000 / 8)
+    assert "Weights were more than 5 bp from JPX's on 2025-01-31" in caplog.text
+
+
+@pytest.fixture(scope="module")
+def december(real):
+    answers = pd.read_csv(real / "answers" / "implied_ffw.csv", dtype={"code": "str"})
+    return answers[answers["date"] == "2025-12-30"].set_index("code")
+
+
+@pytest.mark.real
+def test_real_ffws_are_backed_out_of_the_weights(real_market, december):
+    found = pd.Series(dict(real_market.rows("SELECT code, ffw FROM implied_ffw")), dtype=float)
+    agree = ((found.reindex(december.index) - december["ffw"]).abs() < 1e-6).mean()
+    print(f"{len(december)} stocks: {agree:.1%} agree")
+    assert agree >= 0.98
+
+
+@pytest.mark.real
+def test_real_estimates_beat_the_prototype(real, december, topix, tmp_path):
+    done = topix("ffw", "--data", real / "ownership", "--out", tmp_path, "--through", "2025-12-30")
+    ours = pd.read_csv(io.StringIO(done.stdout), dtype={"code": "str"}, index_col="code")
+    estimate, official = ours["base_ffw"].reindex(december.index), december["ffw"]
+    # No report shows the liquidity factor. A stock without an estimate is a miss.
+    error = pd.concat([estimate - official, estimate - official / 0.75], axis=1).abs().min(axis=1)
+    exact, near = error < 1e-6, error < 0.05 + 1e-6
+    by_weight = december["weight"][exact].sum() / december["weight"].sum()
+    print(
+        f"{len(december)} stocks: {exact.mean():.1%}, {near.mean():.1%}, {by_weight:.1%} by weight"
+    )
+    assert (exact.mean() > 0.65, near.mean() > 0.95, by_weight > 0.75) == (True, True, True)
+
+
+@pytest.mark.real
+def test_the_full_chain_from_real_reports_to_levels(real, market):
+    for part in ("market", "ownership"):
+        for path in (path for path in (real / part).rglob("*") if path.is_file()):
+            folder = market.data / path.relative_to(real / part).parts[0].split(".")[0]
+            folder.mkdir(exist_ok=True)
+            (folder / f"{part}_{path.name}").symlink_to(path)
+    [(gap,)] = market.run().rows("SELECT max(abs(gap_bp)) FROM level_gaps")
+    print(f"largest gap {gap:.2f} bp")
+    assert ("2026-01-30", "ffw_review") in {(day, why) for day, _, why, *_ in market.ledger()}
+    assert gap < 2.5

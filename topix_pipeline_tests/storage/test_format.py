@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from topix_pipeline.storage.database import FORMAT_VERSION
+
+
+def test_the_tables_are_those_of_the_format_version(demo):
+    """The DDL follows the contracts, so a changed contract needs a new format and a migration."""
+    columns = demo.rows(
+        """
+        SELECT table_schema, table_name, string_agg(
+            column_name || ' ' || data_type || if(is_nullable = 'NO', '!', ''), ', '
+            ORDER BY ordinal_position
+        )
+        FROM information_schema.columns WHERE table_catalog = 'topix' GROUP BY ALL ORDER BY ALL
+        """
+    )
+    released = Path(__file__).with_name(f"format_{FORMAT_VERSION}.txt").read_text().splitlines()
+    assert [f"{schema}.{table}: {names}" for schema, table, names in columns] == released
