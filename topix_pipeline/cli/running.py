@@ -1,6 +1,7 @@
 """The commands that run the assets."""
 
 import os
+import signal
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -108,4 +109,6 @@ def ui(
     os.environ.update({name: str(folder) for name, folder in folders.items()})
     os.chdir(home)
     arguments = ["dev", "--host", "127.0.0.1", "--port", str(port), "--workspace", str(workspace)]
+    # Dagster stops its parts with this signal, which a shell's background jobs ignore.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.execv(sys.executable, [sys.executable, "-m", "dagster", *arguments])

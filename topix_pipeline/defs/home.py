@@ -8,6 +8,8 @@ from pathlib import Path
 CONFIG = """\
 telemetry:
   enabled: false
+nux:
+  enabled: false
 freshness:
   enabled: true
 """

@@ -41,7 +41,9 @@ def _plan_days(update: Update, through: pd.Timestamp | None) -> Plan:
     run, days = update.run, update.pending_days(through)
     last = max([run.calculated_through, *days[-1:]])
     first = run.store.state_day("first_partition")
-    if not first or len(days) > partitions.LONG_CATCH_UP or partitions.latest_day(last) < first:
+    if len(days) > partitions.RECENT_DAYS:
+        first = partitions.first_day(last, count=partitions.DAYS_AFTER_LONG_CATCH_UP)
+    elif not first or partitions.latest_day(last) < first:
         first = partitions.first_day(last, run.start.day if run.start else None)
     return first, partitions.day_keys(days, first) or [f"{partitions.latest_day(last):%F}"], last
 

@@ -11,8 +11,8 @@ import pandas as pd
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, latest_review
 
-LONG_CATCH_UP = 20
-RECENT_DAYS = 5
+RECENT_DAYS = 20
+DAYS_AFTER_LONG_CATCH_UP = 5
 RECENT_REVIEWS = 4
 # Holidays are listed this far ahead. The code location is reloaded long before they run out.
 HORIZON = pd.DateOffset(years=3)
@@ -23,9 +23,11 @@ def latest_day(last: pd.Timestamp) -> pd.Timestamp:
     return calendar.day(calendar.on_or_before(min(last, calendar.today())))
 
 
-def first_day(last: pd.Timestamp, opened_on: pd.Timestamp | None = None) -> pd.Timestamp:
-    """The first partition after a long catch-up."""
-    first = calendar.day(calendar.before(latest_day(last), RECENT_DAYS - 1))
+def first_day(
+    last: pd.Timestamp, opened_on: pd.Timestamp | None = None, count: int = RECENT_DAYS
+) -> pd.Timestamp:
+    """The first partition, `count` days from the end."""
+    first = calendar.day(calendar.before(latest_day(last), count - 1))
     return max(first, latest_day(opened_on)) if opened_on else first
 
 

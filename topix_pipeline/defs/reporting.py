@@ -41,7 +41,7 @@ def describe(
     tables: list[tuple[Stage, str, Step | None]] = [(Stage.INPUTS, name, None) for name in LOADED]
     tables += [(stage, step.name, step) for stage, steps in STAGES.items() for step in steps]
     partition_keys = {stage: _new_partitions(context, update, stage, first) for stage in Stage}
-    found = []
+    known, found = set(context.instance.get_asset_keys()), []
     for stage, table, step in tables:
         keys = partition_keys[stage]
         warnings = {check: update.warnings.found[table, check] for check in check_names(step)}
@@ -50,7 +50,11 @@ def describe(
             keys = list(dict.fromkeys([*keys, *context.partition_keys]))
         elif not keys and stage == Stage.REVIEWS:
             keys = [partitions.nearest_review_key(update.run.through, first)]
-        if table in asked or is_news:
+        # A table that is empty for want of an input is up to date too, and the UI should say so.
+        has_run = stage == Stage.INPUTS or (stage == Stage.ANALYSIS and len(update.new_days) > 0)
+        is_unheard_of = has_run and dg.AssetKey(table) not in known
+        if table in asked or is_news or is_unheard_of:
+            warnings = warnings if table in asked or is_news else {}
             store = update.run.store
             metadata = {
                 "dagster/row_count": figures.row_count(store, table),

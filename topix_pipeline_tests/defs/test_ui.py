@@ -1,0 +1,67 @@
+"""The real UI, with its daemon, in a browser."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from topix_pipeline_tests.conftest import TOPIX
+
+PATIENCE = 120_000
+
+
+@pytest.fixture
+def ui(page, pair, topix, monkeypatch):
+    """The address of `topix ui`, on a market that is calculated up to its last day but one."""
+    folders = ["--data", str(pair.price("1001", "2025-02-28", 110).data), "--out", str(pair.out)]
+    topix("run", "--through", "2025-02-27", *folders)
+    # The daemon runs the schedules, which must find nothing to call.
+    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_FETCH_JPX", "TOPIX_WEBHOOK_URL"):
+        monkeypatch.delenv(name, raising=False)
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    log = pair.out / "ui.log"
+    with log.open("w") as file:
+        server = subprocess.Popen(
+            [TOPIX, "ui", "--port", str(port), *folders],
+            stdout=file,
+            stderr=file,
+            start_new_session=True,
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while "Serving dagster-webserver" not in log.read_text():
+            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.3)
+        time.sleep(1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
+def test_follow_the_lineage_and_materialise_a_day(ui, page, pair):
+    page.set_default_timeout(PATIENCE)
+    page.goto(f"{ui}/assets/holdings")
+    for table in (
+        *("checked_holdings", "non_free_float", "ffw_reviews", "ffw_history", "index_shares"),
+        *("constituent_weights", "index_levels"),
+    ):
+        page.locator(f'a[href^="/assets/{table}"]', has_text=table).last.click()
+        page.wait_for_url(f"**/assets/{table}*")
+    expect(page.get_by_text("Two decimals, half up.")).to_be_visible(timeout=PATIENCE)
+
+    page.goto(day := f"{ui}/assets/index_levels?view=partitions&partition=2025-02-28")
+    page.get_by_role("button", name="Materialize").first.click()
+    page.get_by_role("button", name="Launch 1 run").click()
+    deadline = time.monotonic() + PATIENCE / 1000
+    while "2025-02-28" not in pair.levels() and time.monotonic() < deadline:
+        page.wait_for_timeout(500)
+    assert pair.levels()["2025-02-28"] == 1050
+    page.goto(day)
+    expect(page.get_by_role("cell", name="1050", exact=True).first).to_be_visible(timeout=PATIENCE)
