@@ -13,6 +13,7 @@ from topix_pipeline.calculation.opening import opening_rule
 from topix_pipeline.calculation.rebalance import with_rebalances
 from topix_pipeline.calculation.stock_log import priced_from, stock_log
 from topix_pipeline.contracts import daily
+from topix_pipeline.errors import InputError, did_you_mean
 from topix_pipeline.pipeline import daily_checks
 from topix_pipeline.pipeline.step import Run, Step, step
 from topix_pipeline.pipeline.stock_steps import last_prices
@@ -120,6 +121,13 @@ def index_shares(
         stock_profiles,
         priced_from(first_prices, corporate_actions, start),
     ]
+
+    listed = [key for key, index in run.settings.all_indices.items() if index.is_rebalanced]
+    for unknown in sorted(set(index_members["index_id"].unique()).difference(listed)):
+        raise InputError(
+            f"index_members has rows for '{unknown}', which is no index that takes a list."
+            f"{did_you_mean(unknown, listed)} Correct the id, or define it in topix.toml."
+        )
 
     def rebalance(index_id: str, log: DataFrame) -> DataFrame:
         lists = index_members[index_members["index_id"] == index_id]

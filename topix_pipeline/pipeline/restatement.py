@@ -11,10 +11,9 @@ ORIGIN = """
         arg_max(run_id, finished_at) AS old_run_id,
         arg_max(input_hashes, finished_at) AS old_input_hashes
     FROM (SELECT DISTINCT {column} AS day FROM {old}) LEFT JOIN (
-        SELECT *, least(
-            restated_from,
-                lag(calculated_through + 1, 1, DATE '1993-01-01') OVER (ORDER BY finished_at)
-        ) AS since FROM meta.runs
+        SELECT *, least(restated_from, lag(calculated_through + 1, 1, DATE '1993-01-01') OVER turn)
+            AS since
+        FROM meta.runs WINDOW turn AS (ORDER BY finished_at)
     ) ON day BETWEEN since AND coalesce(calculated_through, DATE '9999-12-31')
     GROUP BY day
 """

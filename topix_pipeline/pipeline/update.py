@@ -180,9 +180,9 @@ class Update:
     def _run_windows(self, days: pd.DatetimeIndex, steps: list[Step]) -> None:
         if days.empty:
             return
-        codes = self.run.store.execute("SELECT count(*) FROM prices WHERE date = ?", [days[-1]])[0][
-            0
-        ]
+        [(codes,)] = self.run.store.execute(
+            "SELECT count(*) FROM prices WHERE date = ?", [days[-1]]
+        )
         size = max(1, WINDOW_CELLS // max(codes, 1))
         for first in range(0, len(days), size):
             self.run.days = days[first : first + size]

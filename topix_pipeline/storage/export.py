@@ -44,9 +44,8 @@ def select(
     order = [name for name in (dated_by, *ORDER_COLUMNS) if name and name in columns]
     order += [] if table == "constituent_weights" else ["rowid"]
     where = " AND ".join(conditions) or "true"
-    return f"FROM {quote(table)} WHERE {where} ORDER BY {', '.join(order)}", list(
-        conditions.values()
-    )
+    query = f"FROM {quote(table)} WHERE {where} ORDER BY {', '.join(order)}"
+    return query, list(conditions.values())
 
 
 def check_index(connection: Connection, index: str) -> None:

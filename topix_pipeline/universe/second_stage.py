@@ -37,17 +37,15 @@ def _measure(facts: Facts, day: pd.Timestamp, members: pd.Index) -> pd.DataFrame
     rows = rows.dropna().join(stocks["is_designated"], how="inner")
     if members.isin(rows.index).mean() < LEAST_MEASURED:
         log.warning(
-            f"No selection is made on the figures of {day:%F}: "
-            "constituents lack that month's prices "
-            "with traded value, their share counts or their FFWs. Give them, "
-            "or a `transition_list`."
+            f"No selection is made on the figures of {day:%F}: constituents lack that month's "
+            "prices with traded value, their share counts or their FFWs. Give them, or a "
+            "`transition_list`."
         )
         return None
     if len(unmeasured):
         log.warning(
             f"The selection on the figures of {day:%F} leaves {len(unmeasured):,} stocks as they "
-            "are, "
-            f"for lack of prices, share counts or FFWs: {some(unmeasured)}."
+            f"are, for lack of prices, share counts or FFWs: {some(unmeasured)}."
         )
     return rows.sort_index().sort_values("float_market_value", ascending=False, kind="stable")
 

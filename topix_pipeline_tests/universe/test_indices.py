@@ -126,3 +126,9 @@ def test_an_index_says_whether_it_opened_at_an_official_level(three):
 def test_bad_settings_are_refused(three, lines, message):
     with pytest.raises(InputError, match=message):
         three.append("settings", lines).run()
+
+
+def test_a_list_for_no_index_is_refused(three):
+    three.write(index_members="index_id,date,code\ngrowth250,2025-01-31,1001")
+    with pytest.raises(InputError, match="Did you mean 'growth_250'"):
+        three.run()
