@@ -39,10 +39,15 @@ def merge_timelines(*frames: pd.DataFrame, carry: Sequence[str]) -> pd.DataFrame
 
 def changes_only(timeline: pd.DataFrame, columns: Sequence[str], key: str = "code") -> pd.DataFrame:
     """Without the rows that repeat the row before."""
-    now = timeline[[key, *columns]]
-    was = now.shift()
-    same = (now == was).fillna(False).astype(bool) | (now.isna() & was.isna())
-    return timeline[~same.all(axis=1)].reset_index(drop=True)
+    is_same = np.ones(max(len(timeline) - 1, 0), dtype=bool)
+    for name in (key, *columns):
+        values = timeline[name]
+        values = (
+            values.to_numpy() if values.dtype in (float, int, bool) else pd.factorize(values)[0]
+        )
+        now, was = values[1:], values[:-1]
+        is_same &= (now == was) | ((now != now) & (was != was))  # NaN repeats NaN
+    return timeline[np.append(True, ~is_same)[: len(timeline)]].reset_index(drop=True)
 
 
 def as_of(timeline: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:

@@ -41,7 +41,8 @@ def _estimates(rows: pd.DataFrame) -> pd.Series:
     """The amount announced before the ex-date, else the forecast, else the previous dividend."""
     known = rows.assign(actual=rows["actual"].where(rows["announced_on"] < rows["ex_date"]))
     grouped = known.groupby(KEY)
-    if len(clash := grouped[["estimated", "previous"]].nunique().max(axis=1).loc[lambda n: n > 1]):
+    estimates = grouped[["estimated", "previous"]]
+    if len(clash := (estimates.max() > estimates.min()).any(axis=1).loc[lambda differ: differ]):
         raise InputError(
             f"dividends: rows give different estimates for {_named(clash.index)}. Give one "
             "estimate for an ex-date, as the sum of any ordinary and special dividend."

@@ -77,7 +77,8 @@ def _all_holdings(
     since: pd.Timestamp,
     through: pd.Timestamp,
 ) -> pd.DataFrame:
-    recent, filtered, found = _from(stock_log, since.to_datetime64(), "stock"), {}, []
+    recent, filtered = _from(stock_log, since.to_datetime64(), "stock"), {}
+    found: list[pd.DataFrame] = []
     for number, definition in enumerate(definitions):
         if definition.is_rebalanced:
             if len(own := rebalance(ids[number], stock_log)):
@@ -133,7 +134,7 @@ def _opening_days(
         for not_before in filter(None, (definition.base_date, definition.markets_on)):
             members[number, days < calendar.day(not_before)] = 0
     can_open = (members > 0) & ((valued >= members * min_coverage) | (ids == TOPIX)[:, None])
-    for number in np.flatnonzero(~is_open & ~can_open.any(axis=1) & (members[:, -1] > 0)):
+    for number in np.flatnonzero(~is_open & ~can_open.any(axis=1) & (members[:, -1] > 0)).tolist():
         log.warning(
             f"{ids[number]} is not calculated: {members[number, -1] - valued[number, -1]:,} of its "
             f"{members[number, -1]:,} members lack a price, sector, share count or FFW."

@@ -50,7 +50,8 @@ def share_entries(
 
 def _payment_prices(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     """The nth allotment of a stock's day in an index is the nth in the events."""
-    allotments = actions[actions["type"].isin(ALLOTMENTS)]
+    if (allotments := actions[actions["type"].isin(ALLOTMENTS)]).empty:
+        return pd.Series(np.nan, index=rows.index)
     paid = allotments.assign(nth=allotments.groupby(STOCK_DAY).cumcount())
     wanted = rows.loc[rows["step"] == Order.ALLOTMENT, ["index_id", *STOCK_DAY]]
     wanted["nth"] = wanted.groupby(["index_id", *STOCK_DAY]).cumcount()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.prices import Grid
+from topix_pipeline.calculation.price_grid import Grid
 from topix_pipeline.errors import InputError, some
 
 
@@ -40,9 +40,10 @@ def holding_values(changes: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
 
 def _valued(held: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
     at = prices.index.get_indexer(codes)
-    values: Grid = prices.to_numpy()[at]
+    values: Grid = held * (
+        prices.to_numpy() if codes.equals(prices.index) else prices.to_numpy()[at]
+    )
     values[at < 0] = np.nan
-    values *= held
     gaps = np.flatnonzero(np.isnan(values.sum(axis=1)))
     values[gaps] = np.where(held[gaps] == 0, 0.0, values[gaps])
     row, day = np.nonzero(np.isnan(values[gaps]))

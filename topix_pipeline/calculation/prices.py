@@ -1,24 +1,31 @@
-"""The stock price used for calculation. Index Calculation Guidebook I.3.
-
-Prices are grids: a row a code and a column a business day.
-"""
+"""The stock price used for calculation. Index Calculation Guidebook I.3."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from topix_pipeline.calculation.price_grid import Blocks, Grid
 from topix_pipeline.calculation.shares import share_events
 from topix_pipeline.contracts.daily import PRICE_SOURCES
 from topix_pipeline.rules import calendar, event_types
 from topix_pipeline.timeline import look_up
 
 QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE = range(len(PRICE_SOURCES))
-Grid = NDArray[np.float64]
+NO_TERMS = pd.DataFrame(
+    {
+        "code": pd.Series(dtype="str"),
+        "date": pd.Series(dtype="datetime64[us]"),
+        "growth": 1.0,
+        "paid": 0.0,
+    }
+).set_index(["code", "date"])
 
 
 def ex_rights_terms(actions: pd.DataFrame) -> pd.DataFrame:
     """By code and date: theoretical price = (previous price + paid) ÷ growth."""
-    events = share_events(actions[actions["type"].isin(event_types.EX_RIGHTS)])
+    if not (is_ex_rights := actions["type"].isin(event_types.EX_RIGHTS)).any():
+        return NO_TERMS
+    events = share_events(actions[is_ex_rights])
     events = events.sort_values(["code", "date", "step"], kind="stable")
     held_after = events.groupby(["code", "date"])["growth"].cumprod()
     allotted = held_after - held_after / events["growth"]
@@ -34,9 +41,9 @@ def index_prices(
 
     `last` holds the prices used on that day before.
     """
-    position, found = pd.factorize(prices["code"])
+    blocks = Blocks(prices, days)
     listed = actions.loc[(actions["type"] == "listing") & actions["adjusted_on"].isin(days)]
-    codes = pd.Index(found, dtype="str").union(last.index).union(listed["code"].unique())
+    codes = pd.Index(blocks.codes, dtype="str").union(last.index).union(listed["code"].unique())
     codes = codes.astype("str").sort_values().rename("code")
     # Column 0 is the day before.
     grid = np.full((len(codes), len(days) + 1), np.nan)
@@ -45,15 +52,9 @@ def index_prices(
 
     at = codes.get_indexer(listed["code"]), days.get_indexer(listed["adjusted_on"]) + 1
     grid[at], source[at] = listed["price"], np.where(listed["price"].isna(), LAST_PRICE, BASE_PRICE)
-    cells = (codes.get_indexer(found) * grid.shape[1])[position]
-    cells += _day_number(prices["date"], days)
     for column, kind in (("base_price", BASE_PRICE), ("close", TRADE), ("quote", QUOTE)):
         if column in prices:
-            values = prices[column].to_numpy()
-            is_given = ~np.isnan(values)
-            at = cells if is_given.all() else cells[is_given]
-            grid.ravel()[at] = values if is_given.all() else values[is_given]
-            source.ravel()[at] = kind
+            blocks.fill(grid[:, 1:], codes, column, source[:, 1:], kind)
 
     is_delisted, is_removed, affected = _delisted(actions, codes, days)
     grid[affected, 1:] = np.where(is_delisted, np.nan, grid[affected, 1:])
@@ -64,17 +65,6 @@ def index_prices(
     grid[affected, 1:] = np.where(is_removed, np.nan, grid[affected, 1:])
     columns = days.insert(0, calendar.day(calendar.before(days[0])))
     return pd.DataFrame(grid, index=codes, columns=columns, copy=False), source[:, 1:]
-
-
-def _day_number(dates: pd.Series, days: pd.DatetimeIndex) -> NDArray[np.int64]:
-    """Each date's column, through a small table: faster than searching for millions of dates."""
-    day = 86_400_000_000
-    offsets = (days.asi8 - days.asi8[0]) // day
-    column = np.zeros(offsets[-1] + 1, dtype=np.int64)
-    column[offsets] = np.arange(1, len(days) + 1)
-    elapsed = dates.to_numpy("datetime64[us]").view(np.int64) - days.asi8[0]
-    elapsed //= day
-    return column.take(elapsed)
 
 
 def _carry_forward(grid: Grid) -> Grid:
@@ -108,6 +98,8 @@ def _delisted(
     """For the grid rows that ever delist: the days from the delisting, and from the removal."""
     status = actions[actions["type"].isin(["delisting", "listing"])]
     affected = np.flatnonzero(codes.isin(status.loc[status["type"] == "delisting", "code"]))
+    if not len(affected):
+        return np.empty((0, len(days)), bool), np.empty((0, len(days)), bool), affected
     cells = pd.MultiIndex.from_product([codes[affected], days], names=["code", "date"]).to_frame(
         index=False
     )
@@ -118,24 +110,3 @@ def _delisted(
         return np.asarray((latest == "delisting").to_numpy().reshape(len(affected), len(days)))
 
     return is_off(calendar.on_or_after(status["date"])), is_off(status["adjusted_on"]), affected
-
-
-def as_rows(grid: pd.DataFrame, source: NDArray[np.int8]) -> pd.DataFrame:
-    """The grid as the `index_prices` table, in date order."""
-    day, code = np.nonzero(~np.isnan(grid.to_numpy().T))
-    return pd.DataFrame(
-        {
-            "date": grid.columns.take(day),
-            "code": grid.index.take(code),
-            "price": grid.to_numpy()[code, day],
-            "source": pd.Index(PRICE_SOURCES).take(source[code, day]),
-        }
-    )
-
-
-def as_grid(rows: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """The reverse of `as_rows`."""
-    stock, codes = pd.factorize(rows["code"], sort=True)
-    grid = np.full((len(codes), len(days)), np.nan)
-    grid[stock, _day_number(rows["date"], days) - 1] = rows["price"].to_numpy()
-    return pd.DataFrame(grid, index=pd.Index(codes, dtype="str"), columns=days, copy=False)

@@ -35,6 +35,8 @@ def stock_log(timelines: list[pd.DataFrame], anchors: pd.DataFrame, start: Start
     blank = pd.DataFrame({name: pd.Series(dtype=float) for name in STATE})
     columns = ["code", "date", "step", "reason", *STATE]
     parts = [timeline[timeline.columns.intersection(columns)] for timeline in timelines]
+    # As numbers, flags with gaps are carried forward much faster.
+    parts = [part.astype(dict.fromkeys(part.columns.intersection(FLAGS), float)) for part in parts]
     rows = merge_timelines(*parts, files, blank, carry=STATE)
     # A weights file changes several things at once, and is one adjustment.
     is_file = rows["step"] == Order.WEIGHTS_FILE

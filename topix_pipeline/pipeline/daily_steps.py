@@ -3,10 +3,18 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.calculation import ledger, levels, market_value, price_checks, prices
+from topix_pipeline.calculation import (
+    ledger,
+    levels,
+    market_value,
+    price_checks,
+    price_grid,
+    prices,
+)
 from topix_pipeline.calculation.dividends import dividend_entries
 from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
 from topix_pipeline.calculation.opening import opening_rule
@@ -53,7 +61,7 @@ def _price_grid(run: Run) -> DataFrame:
 
     def read() -> DataFrame:
         query = "SELECT date, code, price FROM index_prices WHERE date BETWEEN ? AND ?"
-        return prices.as_grid(run.store.query(query, [days[0], days[-1]]), days)
+        return price_grid.as_grid(run.store.query(query, [days[0], days[-1]]), days)
 
     return run.once("price_grid", read, version=(days[0], days[-1]))
 
@@ -90,7 +98,7 @@ def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
         last = prices_on(run, _day_before(run))
     grid, source = prices.index_prices(rows, corporate_actions, run.days, last)
     run.once("price_grid", lambda: grid, version=(grid.columns[0], run.days[-1]))
-    return prices.as_rows(grid.iloc[:, 1:], source)
+    return price_grid.as_rows(grid.iloc[:, 1:], source)
 
 
 @daily_step(daily.IndexShares, queries=("index_prices",))
@@ -212,7 +220,8 @@ def adjustments(run: Run, corporate_actions: DataFrame, dividend_payments: DataF
             *(rows[earlier.columns] for rows in (earlier, _last_shares(run), _new_shares(run)))
         )
         entries = stack(entries, dividend_entries(payments, held))
-    return entries.sort_values(["date", "index_id", "code"], kind="stable")
+    keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
+    return entries.take(np.lexsort(keys))
 
 
 @daily_step(

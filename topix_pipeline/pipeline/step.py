@@ -65,7 +65,10 @@ class Run:
         return self.store.day("SELECT max(date) FROM prices")
 
     def prices(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
-        return self.store.read("prices", "date BETWEEN ? AND ? ORDER BY date, code", [first, last])
+        query = """
+            SELECT date, code, close, quote, traded_value FROM prices WHERE date BETWEEN ? AND ?
+        """
+        return self.store.query(query, [first, last]).sort_values("date", kind="stable")
 
 
 Build = Callable[..., pd.DataFrame]

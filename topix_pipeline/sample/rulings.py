@@ -1,5 +1,7 @@
 """Examples of the optional inputs that a user, not the exchange, would write."""
 
+from typing import Any
+
 import pandas as pd
 
 
@@ -11,7 +13,7 @@ def rulings(codes: pd.Index, day: pd.Timestamp) -> dict[str, pd.DataFrame]:
         {"date": day, "type": "warning"},
         {"date": day + pd.DateOffset(months=6), "type": "rescinded"},
     ]
-    tables = {
+    tables: dict[str, list[dict[str, Any]]] = {
         "ffw_overrides": [alias],
         "ftse_holders": [lock_in | {"until": day + pd.DateOffset(years=1)}],
         "foreign_limits": [{"foreign_limit": 0.2}],

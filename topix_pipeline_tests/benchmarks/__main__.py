@@ -51,10 +51,8 @@ def time_engines():
     job = make_job()
     grids = engine.as_grids(job)
     expected = engine.plain_numpy(grids)
-    coded = job | {"prices": job["prices"].astype({"code": "category"})}
     runs = {
-        "engine, codes as categories": partial(engine.ours, coded),
-        "engine, codes as text": partial(engine.ours, job),
+        "engine, weights and three variants": partial(engine.ours, job),
         "plain NumPy, price only": partial(engine.plain_numpy, grids),
         **{name: partial(run, grids) for name, run in engine.PEERS.items() if find_spec(name)},
     }
