@@ -1,0 +1,87 @@
+"""`make docs`: the reference pages, from the contracts and the settings."""
+
+import json
+
+from topix_pipeline.contracts.catalogue import RESULTS
+from topix_pipeline.contracts.inputs import INPUTS
+from topix_pipeline.contracts.table import description_of, key_of, sql_types_of
+from topix_pipeline.rules import settings
+from topix_pipeline.rules.event_types import EVENT_TYPES
+from topix_pipeline.rules.indices import IndexDefinition
+from topix_pipeline_tests.markets import ROOT
+
+GENERATED = "<!-- Written by `make docs` from the contracts. Edit those. -->"
+SECTIONS = {
+    "start": (settings.Start, "Opens TOPIX from its parts."),
+    "assumptions": (settings.Assumptions, "Each stands where no published rule was found."),
+    "ffw": (settings.FreeFloat, "How FFWs are estimated."),
+    "checks": (settings.Checks, "When a run stops or warns."),
+    "indices.ID": (IndexDefinition, "An index of your own. See [Indices](indices.md)."),
+}
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def contract_section(name, contract):
+    rows = []
+    for column, spec in contract.to_schema().columns.items():
+        values = next((c.statistics["allowed_values"] for c in spec.checks if c.name == "isin"), ())
+        listed = (
+            " One of " + ", ".join(f"`{v}`" for v in values) + "." if 0 < len(values) < 16 else ""
+        )
+        kind = sql_types_of(contract)[column].lower() + ", optional" * spec.nullable
+        rows.append([f"`{column}`", kind, spec.description + listed])
+    key = f" Key: {', '.join(key_of(contract))}." if key_of(contract) else ""
+    return [
+        f"## {name}",
+        description_of(contract) + key,
+        table(["Column", "Type", "Meaning"], rows),
+    ]
+
+
+def settings_section(name, model, about):
+    rows = [
+        [
+            f"`{field.alias or key}`",
+            ""
+            if field.is_required() or field.default in (None, (), {})
+            else f"`{json.dumps(field.default)}`",
+            field.description,
+        ]
+        for key, field in model.model_fields.items()
+    ]
+    return [f"### [{name}]", about, table(["Setting", "Default", "Meaning"], rows)]
+
+
+def pages():
+    events = [[f"`{name}`", kind.date, ", ".join(kind.needs)] for name, kind in EVENT_TYPES.items()]
+    inputs = [
+        "# Inputs and settings",
+        "The canonical columns of each input. [Your own data](own-data.md) says which inputs you "
+        "need, and the other forms in which they are read.",
+        *(part for item in INPUTS.items() for part in contract_section(*item)),
+        "## Event types",
+        table(["`type`", "`date` is", "Needs"], events),
+        "## topix.toml",
+        "The file is optional. `fictional = true`, above any section, marks a made-up market.",
+        *(part for name, about in SECTIONS.items() for part in settings_section(name, *about)),
+    ]
+    tables = [
+        "# Tables",
+        "The results in `topix.duckdb`, which also holds each [input](inputs.md) as it was read. "
+        "The schema `meta` is bookkeeping: `meta.runs` lists the runs with their input hashes, "
+        "`meta.warnings` what they said, and `meta.input_changes` what changed for published days.",
+        *(part for item in RESULTS.items() for part in contract_section(*item)),
+    ]
+    return {
+        ROOT / "docs" / name: "\n\n".join([GENERATED, *parts]) + "\n"
+        for name, parts in (("inputs.md", inputs), ("tables.md", tables))
+    }
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")

@@ -1,0 +1,33 @@
+import re
+
+import pytest
+
+from topix_pipeline_tests.markets import ROOT
+from topix_pipeline_tests.reference_docs import pages
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_reference_pages_follow_the_contracts():
+    for path, text in pages().items():
+        assert path.read_text(encoding="utf-8") == text, "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_the_files_named_exist(page):
+    text = page.read_text(encoding="utf-8")
+    linked = [page.parent / link for link in re.findall(r"\]\(([^)#]+)", text)]
+    assert [path for path in linked if not path.exists()] == []
+    roots = ROOT, ROOT / "topix_pipeline", ROOT / "topix_pipeline_tests"
+    named = re.findall(r"`(\w+/[\w/]+\.(?:py|toml))`", text)
+    assert [name for name in named if not any((root / name).exists() for root in roots)] == []
+
+
+def test_the_python_example_runs(demo, monkeypatch):
+    [example] = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/answers.md").read_text("utf-8"), re.S
+    )
+    monkeypatch.setenv("TOPIX_OUT", str(demo.out))
+    monkeypatch.setenv("TOPIX_DATA", str(demo.data))
+    exec(example, names := {})
+    assert names["weights"]["weight"].sum() == pytest.approx(1)
