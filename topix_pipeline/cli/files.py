@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -72,27 +72,35 @@ def read(
     from topix_pipeline.contracts.inputs import INPUTS
     from topix_pipeline.sources.inputs import read_input
 
-    if name == "edinet":
-        _read_filing(file)
-        return
-    if name not in INPUTS:
+    if name not in (names := [*INPUTS, "edinet"]):
         raise InputError(
-            f"There is no input '{name}'.{did_you_mean(name, INPUTS)} Inputs: {', '.join(INPUTS)}."
+            f"There is no input '{name}'.{did_you_mean(name, names)} Inputs: {', '.join(names)}."
         )
-    read_input(name, [file]).to_csv(sys.stdout, index=False, lineterminator="\n")
+    try:
+        rows = _filing_rows(name, file) if name == "edinet" else read_input(name, [file])
+    except InputError:
+        # A filing feeds both of these.
+        if name not in ("reports", "holdings") or (rows := _filing_rows(name, file)) is None:
+            raise
+    rows.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _read_filing(file: Path) -> None:
+def _filing_rows(name: str, file: Path) -> Any:
+    """None if the file is no filing, and was not said to be one."""
     from topix_pipeline.sources.edinet.filings import as_frames, read_file
 
-    tables = as_frames(read_file(file))
+    filings = read_file(file)
+    if name != "edinet" and not any(filing.identity for filing in filings):
+        return None
+    tables = as_frames(filings)
     for note in tables["edinet_files"].query("action != 'read'").itertuples():
         if note.action == "set_aside":
             raise InputError(f"{file} is set aside: {note.reason}.")
         print(f"Warning: {note.action}: {note.reason}.", file=sys.stderr)
+    if name in tables:
+        return tables[name]
     holdings = tables["holdings"].rename(columns={"name": "holder_or_issuer"})
-    rows = tables["reports"].drop(columns="tables_read").merge(holdings, on="doc_id")
-    rows.to_csv(sys.stdout, index=False, lineterminator="\n")
+    return tables["reports"].drop(columns="tables_read").merge(holdings, on="doc_id")
 
 
 def sample(

@@ -82,7 +82,11 @@ def _update(
             raise InputError("Index levels rest on these reviews. Use `topix run --restate-from`.")
         update.load_inputs(restate_from and day(restate_from))
         if not with_index and not update.run.store.count("reports"):
-            raise InputError(f"{data} has no reports. Add `reports` and `holdings`, or `edinet/`.")
+            aside = update.run.store.execute("SELECT file || ': ' || reason FROM edinet_files")
+            raise InputError(
+                f"{data} has no usable reports. Add `reports` and `holdings`, or `edinet/`."
+                + "".join(f"\n  {why}" for (why,) in aside[:5])
+            )
         launch(update, out, Stage.DAILY if with_index else Stage.REVIEWS, through and day(through))
 
 

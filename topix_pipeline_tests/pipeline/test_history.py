@@ -117,3 +117,12 @@ def test_overlapping_price_files_count_once_and_conflicts_name_both(pair):
     extra.write_text("date,code,close\n2025-01-07,1001,101\n")
     with pytest.raises(InputError, match=r"(?s)(?=.*extra\.csv)(?=.*prices\.csv).*row 4"):
         pair.run()
+
+
+def test_a_new_edinet_code_list_changes_no_history(pair, caplog):
+    pair.run("2025-01-31")
+    (pair.data / "securities").mkdir()
+    codes = "上場区分,提出者名,証券コード\n上場,架空一号株式会社,10010\n"
+    (pair.data / "securities" / "codes.csv").write_text(codes, encoding="utf-8")
+    assert pair.run().rows("SELECT count(*) FROM securities") == [(3,)]
+    assert "already published" not in caplog.text

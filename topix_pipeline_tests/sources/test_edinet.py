@@ -231,3 +231,9 @@ def test_a_real_zip_and_csv_give_the_same_holdings(real, topix):
     as_zip, as_csv = (topix("read", "edinet", f"{toyota}.{form}").stdout for form in ("zip", "csv"))
     assert as_zip.count("\n") > 100
     assert as_zip.replace("S100TR7I", "E02144_2024-03-31_01") == as_csv
+
+
+def test_a_filing_can_be_read_as_holdings(market, topix):
+    file = put(market, S100AAAA=f.as_zip(f.tagged())).data / "edinet" / "S100AAAA.zip"
+    lines = topix("read", "holdings", file).stdout.splitlines()
+    assert lines[1] == "S100AAAA,major,親会社株式会社,3000000,,,"
