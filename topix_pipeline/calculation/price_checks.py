@@ -49,7 +49,8 @@ def check_unpriced(
             f"prices: on {day:%F}, {by_day['size'][day]:,.0f} of TOPIX's {members.sum()[day]:,} "
             f"stocks ({weight[day]:.0%} by weight) have no price: "
             f"{some(untraded.loc[untraded['date'] == day, 'code'], 5)}. Add that day's prices, or "
-            f"stop before it with --through {calendar.day(calendar.before(day)):%F}.",
+            f"stop before it with --through {calendar.day(calendar.before(day)):%F}. If they "
+            "truly did not trade, raise max_unpriced_count or max_unpriced_weight under [checks].",
             check="prices_are_complete",
         )
 

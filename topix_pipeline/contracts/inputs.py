@@ -141,7 +141,7 @@ class Dividends(Table):
     estimated: float = optional("The company's forecast before the ex-date.", ge=0)
     previous: float = optional("The previous period's dividend, used without a forecast.", ge=0)
     actual: float = optional("The dividend as decided.", ge=0)
-    announced_on: Day = optional("The day that `actual` was announced.")
+    announced_on: Day = optional("The day that `actual` was announced. Needed with it.")
 
     class Config:
         name = "dividends"

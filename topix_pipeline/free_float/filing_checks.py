@@ -26,7 +26,7 @@ def check_filings(
     issued = reports.set_index("doc_id")["issued_shares"].astype(float)
     has_report = is_in(holdings["doc_id"], reports["doc_id"])
     rows = holdings[has_report].astype({"shares": float})
-    rows = rows.assign(note=pd.Series(dtype="str"), issued=rows["doc_id"].map(issued))
+    rows = rows.assign(note=pd.Series(dtype="str"), issued=rows["doc_id"].map(issued).astype(float))
     is_major = rows["kind"] == "major"
     treasury = (
         rows["shares"].where(rows["kind"] == "treasury", 0).groupby(rows["doc_id"]).transform("sum")

@@ -22,6 +22,10 @@ from topix_pipeline.universe.cap import cap_timeline
 log = logging.getLogger(__name__)
 
 VOLUME_DAYS = 60
+DATED_INPUTS = (
+    *("prices", "shares", "published_ffw", "published_weights", "published_cap_ratios"),
+    *("liquidity_list", "transition_list"),
+)
 
 
 def forecast(data: Path, out: Path, review: Review, assets: float | None = None) -> pd.DataFrame:
@@ -30,11 +34,8 @@ def forecast(data: Path, out: Path, review: Review, assets: float | None = None)
         raise InputError("The assets must be a positive number of yen, such as 1e12.")
     with rehearsing(data, out, restate_from=review.announced_on) as update:
         run, read = update.run, update.run.store.read
-        # A past review is forecast as it could have been, without JPX's answers.
-        for table in ("published_ffw", "published_weights"):
-            run.store.write(table, pd.DataFrame(), "date >= ?", [review.announced_on])
-        vars(run).pop("start", None)  # cached, and may rest on a file just left out
-        update.compute(Stage.REVIEWS, review.announced_on, skip=("ftse_float", "float_comparison"))
+        _forget_from(run, review.announced_on)
+        update.compute(Stage.REVIEWS, review.effective_on, skip=("ftse_float", "float_comparison"))
 
         reports, reviews = read("reports"), read("ffw_reviews")
         expected = expected_reports(review, reports, reviews, run.settings.ffw.max_report_age_years)
@@ -55,7 +56,18 @@ def forecast(data: Path, out: Path, review: Review, assets: float | None = None)
         names = names.combine_first(reports.sort_values("filed_on").groupby("code")["name"].last())
     rows = rows.loc[shown].rename_axis("code")
     flags = rows[["is_due", "is_report_missing"]].eq(True)
-    return rows.assign(**flags, name=names)[["name", *rows.columns]].reset_index()
+    return rows.assign(**flags, name=names.reindex(rows.index))[
+        ["name", *rows.columns]
+    ].reset_index()
+
+
+def _forget_from(run: Run, day: pd.Timestamp) -> None:
+    """A past review is forecast as it could have been, without JPX's answers or later news."""
+    for table in DATED_INPUTS:
+        run.store.write(table, pd.DataFrame(), "date >= ?", [day])
+    run.store.write("events", pd.DataFrame(), "announced_on >= ?", [day])
+    for cached in ("start", "last_priced_day"):
+        vars(run).pop(cached, None)
 
 
 def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | None:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.api import Topix
-from topix_pipeline_tests.markets import Market
+from topix_pipeline_tests.markets import Market, event, filings, owned
 
 
 def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, topix):
@@ -58,3 +58,26 @@ def test_real_forecasts_beat_no_change_by_ten_points(real, market):
     print(f"{len(due)} stocks: forecast {ours:.1%}, no change {unchanged:.1%}")
     assert len(due) > 40
     assert ours >= unchanged + 0.10
+
+
+def test_news_from_after_the_announcement_is_left_out(reviewed, market):
+    shutil.copytree(reviewed.data, market.data, dirs_exist_ok=True)
+    market.append("shares", "1001,2025-10-20,9000000")
+    market.append(
+        "events", event("1002", "ffw_change", "2025-10-15", ffw=0.2, announced_on="2025-10-10")
+    )
+    rows = Topix(market.out, market.data).forecast("2025-10")
+    assert list(rows["current_weight"]) == pytest.approx([6 / 20, 4 / 20])
+
+
+def test_an_entrant_is_forecast_with_its_liquidity_factor(market):
+    stocks = {"1001": (1_000_000, 1, 100), "1002": (1_000_000, None, 100, "3650", "standard")}
+    market.stocks("2025-09-01", "2025-09-30", stocks)
+    market.write(**filings(("A", "1002", "2025-03-31", "2025-06-25", owned(300_000))))
+    market.events(event("1002", "market_transfer", "2025-09-10", value="prime"))
+    [row] = Topix(market.out, market.data).forecast("2025-10").to_dict("records")
+    assert (row["forecast_ffw"], row["forecast_weight"]) == pytest.approx((0.525, 0.525 / 1.525))
+
+
+def test_a_review_with_nothing_due_has_no_rows(pair):
+    assert Topix(pair.out, pair.data).forecast("2025-04", assets=1e9).empty

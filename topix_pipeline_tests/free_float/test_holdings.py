@@ -183,3 +183,10 @@ def test_partial_extracts_get_an_allowance_beside_many_full_reports(market):
     assert market.rows(
         "SELECT code, counted_shares FROM non_free_float WHERE kind = 'allowance'"
     ) == [("1001", 10_000)]
+
+
+def test_reports_without_any_holdings_are_set_aside(market):
+    reports = filings(("A", "1001", "2025-03-31", "2025-06-25", []))["reports"]
+    assert market.write(reports=reports).ffw("2025-12-01").rows(
+        "SELECT action FROM filing_notes"
+    ) == [("set_aside",)]
