@@ -56,12 +56,15 @@ def as_grid(rows: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
 
 def as_rows(grid: pd.DataFrame, source: NDArray[np.int8]) -> pd.DataFrame:
     """The grid as the `index_prices` table, in date order."""
-    day, code = np.nonzero(~np.isnan(grid.to_numpy().T))
+    by_day = np.ascontiguousarray(grid.to_numpy().T)
+    is_priced = ~np.isnan(by_day)
+    code = np.broadcast_to(np.arange(len(grid)), by_day.shape)[is_priced]
     return pd.DataFrame(
         {
-            "date": grid.columns.take(day),
+            "date": grid.columns.repeat(is_priced.sum(axis=1)),
             "code": grid.index.take(code),
-            "price": grid.to_numpy()[code, day],
-            "source": pd.Index(PRICE_SOURCES).take(source[code, day]),
-        }
+            "price": by_day[is_priced],
+            "source": pd.Index(PRICE_SOURCES).take(source.T[is_priced]),
+        },
+        copy=False,
     )

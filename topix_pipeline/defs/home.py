@@ -25,10 +25,12 @@ def dagster_home(out: Path) -> Path:
 
 
 @contextmanager
-def event_log_held_open(home: Path) -> Iterator[None]:
+def event_log_held_open(home: Path, run_id: str) -> Iterator[None]:
     """Dagster connects anew for each event, and SQLite rewrites its log at each last close."""
     with ExitStack() as stack:
-        for path in home.glob("history/runs/index.db"):
-            connection = stack.enter_context(closing(sqlite3.connect(path)))
-            connection.execute("PRAGMA schema_version").fetchall()
+        for index in home.glob("history/runs/index.db"):
+            for path in (index, index.with_stem(run_id)):
+                connection = stack.enter_context(closing(sqlite3.connect(path)))
+                connection.execute("PRAGMA journal_mode = WAL").fetchall()
+                connection.execute("PRAGMA schema_version").fetchall()
         yield

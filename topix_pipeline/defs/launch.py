@@ -1,6 +1,7 @@
 """Run a job from a command, in this process and on the instance that `topix ui` shows."""
 
 from pathlib import Path
+from uuid import uuid4
 
 import dagster as dg
 import pandas as pd
@@ -27,11 +28,11 @@ def launch(update: Update, out: Path, stage: Stage, through: pd.Timestamp | None
     tags = partitions.range_tags(keys) | {THROUGH: f"{last:%F}"}
     name = (jobs.DAILY_INDEX if stage == Stage.DAILY else jobs.QUARTERLY_REVIEW).name
     job = build_defs(update.data, out, first).resolve_job_def(name)
-    home = dagster_home(out)
-    with dg.DagsterInstance.from_config(str(home)) as instance, event_log_held_open(home):
+    home, run_id = dagster_home(out), str(uuid4())
+    with dg.DagsterInstance.from_config(str(home)) as instance, event_log_held_open(home, run_id):
         try:
             job.execute_in_process(
-                QUIET, instance, tags=tags, resources={"topix": BegunUpdate(update)}
+                QUIET, instance, tags=tags, run_id=run_id, resources={"topix": BegunUpdate(update)}
             )
         except dg.Failure as failure:
             raise failure.__cause__ or failure from None

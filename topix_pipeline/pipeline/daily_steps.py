@@ -80,8 +80,12 @@ def _last_shares(run: Run) -> DataFrame:
 
 
 def _new_shares(run: Run) -> DataFrame:
-    scope = these_indices(run)
-    return run.once("new_shares", lambda: run.store.read("index_shares", *scope), version=scope)
+    condition, values = these_indices(run)
+    query = f"""
+        SELECT date, index_id, code, step, reason, is_member, index_shares, share_change
+        FROM index_shares WHERE {condition}
+    """
+    return run.once("new_shares", lambda: run.store.query(query, values), version=values)
 
 
 @daily_step(daily.IndexPrices, scope=these_days, queries=("prices",))
@@ -168,7 +172,7 @@ def index_shares(
     stops=("prices_are_complete",),
 )
 def market_values(run: Run, corporate_actions: DataFrame) -> DataFrame:
-    changes = stack(_last_shares(run), _new_shares(run))
+    changes = stack(_last_shares(run)[(new := _new_shares(run)).columns], new)
     grid = _price_grid(run)
     if TOPIX in run.indices:
         topix = changes[changes["index_id"] == TOPIX]
@@ -239,9 +243,11 @@ def index_levels(run: Run, published_levels: DataFrame) -> DataFrame:
         """,
         [run.days[0]],
     )
+    condition, values = these_indices(run)
+    amounts = "SELECT date, index_id, amount, dividend, net_dividend FROM adjustments"
     return levels.index_levels(
-        run.store.read("market_values", *these_indices(run)),
-        run.store.read("adjustments", *these_indices(run)),
+        run.store.read("market_values", condition, values),
+        run.store.query(f"{amounts} WHERE {condition}", values),
         last,
         opening_rule(run.settings, published_levels),
         run.settings,

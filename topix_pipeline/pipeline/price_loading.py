@@ -1,6 +1,8 @@
 """Price files into the `prices` table, a batch at a time: they can outgrow memory."""
 
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -60,12 +62,22 @@ def load_prices(run: Run, data: Path, files: pd.DataFrame, before: pd.DataFrame)
 def _stage(store: Store, path: Path, number: int, order: RowOrder) -> list[pd.Timestamp]:
     """Add a file's rows to `incoming`, and return its first and last day."""
     days = []
-    for batch in read_batches("prices", path):
-        rows = validate(Prices, batch, check_key=False)
-        rows = rows.assign(file=number, row=batch["row"].to_numpy())
-        store.execute("INSERT INTO incoming BY NAME FROM batch", batch=rows)
-        order.follow(rows)
-        days += [rows["date"].min(), rows["date"].max()]
+    inserts: list[Future[list[Any]]] = []
+    # DuckDB takes one batch while the next is parsed.
+    with ThreadPoolExecutor(1) as inserter:
+        for batch in read_batches("prices", path):
+            rows = validate(Prices, batch, check_key=False)
+            rows = rows.assign(file=number, row=batch["row"].to_numpy())
+            order.follow(rows)
+            days += [rows["date"].min(), rows["date"].max()]
+            wait(inserts)
+            inserts.append(
+                inserter.submit(
+                    store.execute, "INSERT INTO incoming BY NAME FROM batch", batch=rows
+                )
+            )
+    for insert in inserts:
+        insert.result()
     known = pd.DatetimeIndex(days)
     return [known.min(), known.max()]
 
