@@ -2,12 +2,12 @@
 
 import sys
 from enum import StrEnum
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+from topix_pipeline.downloads import client
 
 
 class Source(StrEnum):
@@ -26,6 +26,5 @@ def fetch(
     """Download into the data folder. A second fetch gets only what is missing."""
     from topix_pipeline.rules.calendar import day
 
-    client = import_module(f"topix_pipeline.downloads.{source}")
-    written = client.fetch(data, first and day(first), last and day(last))
+    written = client(source).fetch(data, first and day(first), last and day(last))
     print(f"Wrote {len(written):,} files to {data}.", file=sys.stderr)

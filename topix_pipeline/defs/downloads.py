@@ -1,12 +1,12 @@
 """The downloads as assets. One whose key is not set is skipped."""
 
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
 import dagster as dg
 
 from topix_pipeline.defs.resources import TopixResource
+from topix_pipeline.downloads import client
 from topix_pipeline.errors import TopixError
 
 # Each source, what it fetches, and the inputs that it writes.
@@ -22,11 +22,6 @@ SOURCES = {
 
 def download_key(source: str) -> dg.AssetKey:
     return dg.AssetKey(["downloads", source])
-
-
-def client(source: str) -> Any:
-    """Imported late: no other run needs the HTTP libraries."""
-    return import_module(f"topix_pipeline.downloads.{source}")
 
 
 def download_asset(source: str) -> dg.AssetsDefinition:

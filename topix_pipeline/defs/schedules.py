@@ -1,11 +1,13 @@
 """The schedules, in Tokyo time. Cron knows no holidays, so each tick asks the TSE calendar."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import dagster as dg
 import pandas as pd
 
 from topix_pipeline.defs import downloads, jobs, partitions
+from topix_pipeline.downloads import client
 from topix_pipeline.pipeline.update import published_state
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
@@ -19,6 +21,17 @@ def _day(context: dg.ScheduleEvaluationContext) -> pd.Timestamp:
     return calendar.day(local.date())
 
 
+def _on_business_days(
+    request: Callable[[pd.Timestamp], Tick],
+) -> Callable[[dg.ScheduleEvaluationContext], Tick]:
+    def tick(context: dg.ScheduleEvaluationContext) -> Tick:
+        if not calendar.is_business_day(day := _day(context)):
+            return dg.SkipReason("The TSE is closed.")
+        return request(day)
+
+    return tick
+
+
 def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.ScheduleDefinition]:
     def on_announcement_day(context: dg.ScheduleEvaluationContext) -> Tick:
         review = latest_review(day := _day(context))
@@ -28,17 +41,15 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
             return dg.SkipReason("That review is part of the history before the first partition.")
         return dg.RunRequest(run_key=review.key, partition_key=review.key)
 
-    def download(context: dg.ScheduleEvaluationContext) -> Tick:
-        if not calendar.is_business_day(day := _day(context)):
-            return dg.SkipReason("The TSE is closed.")
-        is_set_up = any(downloads.client(source).is_configured() for source in downloads.SOURCES)
+    @_on_business_days
+    def download(day: pd.Timestamp) -> Tick:
+        is_set_up = any(client(source).is_configured() for source in downloads.SOURCES)
         if not is_set_up or read_settings(data).fictional:
             return dg.SkipReason("No key is set, or the market is fictional.")
         return dg.RunRequest(run_key=f"{day:%F}")
 
-    def daily_index(context: dg.ScheduleEvaluationContext) -> Tick:
-        if not calendar.is_business_day(day := _day(context)):
-            return dg.SkipReason("The TSE is closed.")
+    @_on_business_days
+    def daily_index(day: pd.Timestamp) -> Tick:
         if day < first:
             return dg.SkipReason("That day is part of the history before the first partition.")
         # One run for every day missed since the last that was stored.
@@ -50,9 +61,8 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
             run_key=f"{day:%F}", tags=partitions.range_tags([f"{since:%F}", f"{day:%F}"])
         )
 
-    def report(context: dg.ScheduleEvaluationContext) -> Tick:
-        if not calendar.is_business_day(day := _day(context)):
-            return dg.SkipReason("The TSE is closed.")
+    @_on_business_days
+    def report(day: pd.Timestamp) -> Tick:
         return dg.RunRequest(run_key=f"{day:%F}")
 
     return [

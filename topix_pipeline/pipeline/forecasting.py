@@ -72,7 +72,7 @@ def _forget_from(run: Run, day: pd.Timestamp) -> None:
 
 def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | None:
     read = run.store.read
-    priced_on = run.store.day("SELECT max(date) FROM prices WHERE date < ?", [review.announced_on])
+    priced_on = run.last_priced_day
     if not run.start or not priced_on or priced_on < run.start.day:
         return None
     if review.month == 10 and priced_on < calendar.last_business_day(review.year, 8):

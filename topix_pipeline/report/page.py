@@ -9,6 +9,7 @@ from plotly.offline import get_plotlyjs
 
 from topix_pipeline.report.charts import VARIANTS, charts
 from topix_pipeline.report.content import report_content
+from topix_pipeline.storage.export import replacing
 
 
 def write_report(out: Path, file: Path | None = None) -> Path:
@@ -25,12 +26,8 @@ def write_report(out: Path, file: Path | None = None) -> Path:
         content, charts=charts(content), variants=VARIANTS, plotly=Markup(get_plotlyjs())
     )
     file = file or out / "report.html"
-    partial = file.with_name(f".{file.name}.partial")
-    try:
+    with replacing(file) as partial:
         partial.write_text(page, encoding="utf-8")
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
     return file
 
 

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Any, TextIO
@@ -116,6 +117,17 @@ def write_xlsx(connection: Connection, path: Path) -> None:
             sheet.write_row(number, 0, row)
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def write_file(
     connection: Connection,
     query: str,
@@ -127,8 +139,7 @@ def write_file(
     """Whole or not at all. A CSV file starts with the byte-order mark that Excel needs."""
     if not path.parent.is_dir():
         raise TopixError(f"There is no folder {path.parent} to write {path.name} in.")
-    partial = path.with_name(f".{path.name}.partial")
-    try:
+    with replacing(path) as partial:
         if kind == "parquet":
             connection.sql(query, params=values).write_parquet(str(partial))
         elif kind == "xlsx":
@@ -136,6 +147,3 @@ def write_file(
         else:
             with partial.open("w", encoding=encoding, newline="") as file:
                 write_csv(connection.execute(query, values), file)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
