@@ -7,6 +7,7 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
+from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.defs import partitions
 from topix_pipeline.defs.specs import check_names
 from topix_pipeline.errors import ContractError
@@ -34,8 +35,7 @@ def describe(
 ) -> list[Stored]:
     """The tables that this run was asked for, and any others that it changed on the way."""
     if update.copy.is_fresh:
-        # Whatever Dagster remembers was about another database.
-        context.instance.wipe_assets(context.instance.get_asset_keys())
+        _forget_other_database(context.instance)
     asked = {key.path[-1] for key in context.selected_asset_keys}
     asked |= {check.asset_key.path[-1] for check in context.selected_asset_check_keys}
     tables: list[tuple[Stage, str, Step | None]] = [(Stage.INPUTS, name, None) for name in LOADED]
@@ -64,6 +64,19 @@ def describe(
                 Stored(table, metadata, figures.by_partition(store, table, keys), warnings)
             )
     return found
+
+
+def _forget_other_database(instance: dg.DagsterInstance) -> None:
+    """Wipe what Dagster remembers of our tables. Another project's `prices` is not ours."""
+    keys = [dg.AssetKey(table) for table in TABLES]
+    latest = instance.get_latest_materialization_events(keys)
+    ours = [
+        key
+        for key, event in latest.items()
+        if event and (event.step_key or "") in {f"update_{stage.name.lower()}" for stage in Stage}
+    ]
+    if ours:
+        instance.wipe_assets(ours)
 
 
 def _new_partitions(

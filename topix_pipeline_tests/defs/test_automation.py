@@ -97,6 +97,16 @@ def test_missed_days_are_caught_up_in_one_run(pair, instance):
     assert partitions_of(instance, "constituent_weights") == stored_since(pair, "2025-01-30")
 
 
+def test_a_new_database_wipes_our_own_history_and_no_one_elses(pair, instance):
+    theirs = [dg.AssetKey("orders"), dg.AssetKey("restated_rows")]
+    dg.materialize([dg.asset(key=key)(lambda: 1) for key in theirs], instance=instance)
+    execute(pair, instance, "daily_index", partition_key="2025-02-07")
+    (pair.out / "topix.duckdb").unlink()
+    execute(pair, instance, "daily_index", partition_key="2025-02-03")
+    assert partitions_of(instance, "index_levels")[-1] == "2025-02-03"
+    assert all(instance.get_latest_materialization_event(key) for key in theirs)
+
+
 def age(folder):
     for path in folder.iterdir():
         os.utime(path, (path.stat().st_mtime - 60,) * 2)
