@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+# Products that differ in their last bits with the order of their factors.
+ROUNDED = ("index_shares",)
+
 
 def stack(*frames: pd.DataFrame) -> pd.DataFrame:
     """Concatenate, without letting empty frames change the column types."""
@@ -46,7 +49,10 @@ def changes_only(timeline: pd.DataFrame, columns: Sequence[str], key: str = "cod
             values.to_numpy() if values.dtype in (float, int, bool) else pd.factorize(values)[0]
         )
         now, was = values[1:], values[:-1]
-        is_same &= (now == was) | ((now != now) & (was != was))  # NaN repeats NaN
+        if name in ROUNDED:
+            is_same &= np.isclose(now, was, rtol=1e-12, atol=0)
+        else:
+            is_same &= (now == was) | ((now != now) & (was != was))  # NaN repeats NaN
     return timeline[np.append(True, ~is_same)[: len(timeline)]].reset_index(drop=True)
 
 

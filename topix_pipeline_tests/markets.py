@@ -40,6 +40,18 @@ class Market:
             file.write("".join(textwrap.dedent(line) + "\n" for line in lines))
         return self
 
+    def link(self, real, *parts):
+        """Files and folders of the real data, read in place."""
+        for part in parts:
+            for path in (real / part, *(real / part).rglob("*")):
+                source, name, *_ = (*path.relative_to(real).parts, "")
+                if name == "topix.toml":
+                    (self.data / name).symlink_to(path)
+                elif path.is_file():
+                    (folder := self.data / name.split(".")[0]).mkdir(exist_ok=True)
+                    (folder / f"{source}_{path.name}").symlink_to(path)
+        return self
+
     def events(self, *rows):
         return self.write(events="\n".join([EVENT_COLUMNS, *rows]))
 

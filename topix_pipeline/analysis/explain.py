@@ -85,22 +85,25 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
             "WHERE code = $1 AND date <= $2 ORDER BY rowid DESC"
         ),
         "liquidity": one(
-            "SELECT effective_on, expires_on, reason FROM liquidity_lists WHERE code = $1 "
-            "AND effective_on <= $2 AND expires_on > $2 ORDER BY effective_on DESC"
+            "SELECT effective_on, expires_on, reason FROM liquidity_lists_in_force "
+            "WHERE code = $1 AND effective_on <= $2 AND expires_on > $2 "
+            "ORDER BY effective_on DESC"
         ),
         "cap": one(
-            "SELECT * EXCLUDE (code) FROM cap_ratios WHERE code = $1 AND effective_on <= $2 "
-            "AND effective_on > $2 - INTERVAL 1 YEAR ORDER BY effective_on DESC"
+            "SELECT * EXCLUDE (code) FROM cap_ratios_in_force WHERE code = $1 "
+            "AND effective_on <= $2 AND effective_on > $2 - INTERVAL 1 YEAR "
+            "ORDER BY effective_on DESC"
         ),
         "selection": one(
-            "SELECT * EXCLUDE (code) FROM selections WHERE code = $1 AND effective_on <= $2 "
-            "ORDER BY effective_on DESC"
+            "SELECT * EXCLUDE (code) FROM selections_in_force WHERE code = $1 "
+            "AND effective_on <= $2 ORDER BY effective_on DESC"
         ),
         "last_change": one(
             "SELECT date, reason, is_member, adjustment_factor FROM index_shares "
             "WHERE code = $1 AND date <= $2 AND index_id = $3 ORDER BY date DESC, sequence DESC",
             index_id,
         ),
+        **_evidence(connection, code, day),
         "weight": one(
             """
             SELECT w.* EXCLUDE (date, index_id, code), p.source AS price_source, market_value
@@ -110,6 +113,40 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
             """,
             index_id,
         ),
+    }
+
+
+def _evidence(connection: Connection, code: str, day: date | None) -> Record:
+    """The observation that a stock's index shares in TOPIX rest on, and the changes after it."""
+    observation = record(
+        connection,
+        """
+        SELECT source, observed_on, date AS used_from FROM observations o WHERE date <= $2 AND (
+            SELECT arg_max(is_member, rowid) FROM index_shares
+            WHERE index_id = 'topix' AND code = $1 AND date <= o.date
+        ) ORDER BY date DESC LIMIT 1
+        """,
+        *(code, day),
+    ) or record(
+        connection,
+        """
+        SELECT if(count_source = 'summaries', 'summaries', 'shares') AS source,
+            counted_on AS observed_on, date AS used_from
+        FROM listed_shares WHERE code = $1 AND date <= $2 AND counted_on IS NOT NULL
+        ORDER BY rowid DESC LIMIT 1
+        """,
+        *(code, day),
+    )
+    changes = """
+        SELECT date, reason, index_shares, share_change FROM index_shares
+        WHERE index_id = 'topix' AND code = $1 AND date > $3 AND date <= $2 AND share_change <> 0
+            AND NOT (date = $4 AND reason IN ($5, 'late_input', 'opening'))
+        ORDER BY date, sequence
+    """
+    seen = observation and [observation[key] for key in ("observed_on", "used_from", "source")]
+    return {
+        "observation": observation,
+        "changes_since": records(connection, changes, code, day, *seen) if seen else [],
     }
 
 

@@ -1,6 +1,7 @@
 """Events → adjustment dates. Index Calculation Guidebook II.1, with its footnotes."""
 
 import logging
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -10,7 +11,8 @@ from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import ALLOTMENTS, DESIGNATIONS, EX_RIGHTS, SHARE_EVENTS
+from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
+from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.timeline import look_up, stack
 
@@ -20,6 +22,8 @@ log = logging.getLogger(__name__)
 SAME_SPLIT = pd.Timedelta(days=10)
 # A technical listing follows its predecessor's delisting within days; a later one is no successor.
 SUCCESSION = pd.Timedelta(days=31)
+# An alert removes a stock from this day on. Summary of TOPIX Calculation Rule Revisions (2).
+RESTRUCTURE = calendar.day(parameter("market_restructure"))
 
 
 def corporate_actions(
@@ -32,6 +36,7 @@ def corporate_actions(
     actions["adjusted_on"] = _usual_dates(actions, assumptions)
     _date_mergers(actions)
     _date_predecessors(actions)
+    _date_holding_companies(actions)
     _defer_late_notices(actions, assumptions)
     actions["shares"] = _share_changes(actions)
     actions["price"] = actions["price"].fillna(_base_prices(actions, price_notes))
@@ -53,7 +58,8 @@ def _usual_dates(actions: pd.DataFrame, assumptions: Assumptions) -> calendar.Da
         # TSE Index Guidebook (TOPIX Ex-Financials) II.3, *3 and *4.
         "financial_holding_start": next_month_end,
         "financial_holding_end": next_month_end,
-        **dict.fromkeys(DESIGNATIONS, calendar.after(date, assumptions.removal_days)),
+        "delisting_designation": calendar.after(date, assumptions.removal_days),
+        "alert_designation": calendar.after(date.clip(lower=RESTRUCTURE), assumptions.removal_days),
     }
     is_type = [(actions["type"] == name).to_numpy() for name in by_type]
     return np.select(is_type, list(by_type.values()), calendar.on_or_after(date))
@@ -103,6 +109,39 @@ def _date_predecessors(actions: pd.DataFrame) -> None:
     actions.loc[later.index, "adjusted_on"] = later["adjusted_on"]
 
 
+def _date_holding_companies(actions: pd.DataFrame) -> None:
+    """One formed by a stock transfer is left out from its listing day.
+
+    TSE Index Guidebook (TOPIX Ex-Financials) II.3, *4.
+    """
+    starts = actions[actions["type"] == "financial_holding_start"]
+    listings = actions[(actions["type"] == "listing") & actions["related_code"].notna()]
+    found = _nearest(starts, listings[["code", "date", "adjusted_on"]], SAME_SPLIT)
+    listed_on = found["adjusted_on"].dropna()
+    actions.loc[listed_on.index, "adjusted_on"] = listed_on
+
+
+def with_predecessors(
+    actions: pd.DataFrame, sizes: Callable[[pd.DataFrame], pd.Series]
+) -> pd.DataFrame:
+    """Name each technical listing's substantial surviving company, taken to be the largest.
+
+    Free Float Weight Calculation Methodology (4). `sizes` values rows of code and date.
+    """
+    listings = actions[(actions["type"] == "listing") & actions["related_code"].notna()]
+    several = listings[listings.duplicated(["code", "date"], keep=False)]
+    size = sizes(several.assign(code=several["related_code"])) if len(several) else several["price"]
+    if size.isna().any():
+        named = _named(several[size.isna()].drop_duplicates("code"))
+        log.warning(
+            f"The sizes of the predecessors of {named} are not known. "
+            "Its FFW, factor and sector may come from the smaller one."
+        )
+    ranked = listings.assign(size=size).sort_values("size", ascending=False, kind="stable")
+    largest = ranked.groupby(["code", "date"])["related_code"].transform("first")
+    return actions.assign(predecessor=largest)
+
+
 def _defer_late_notices(actions: pd.DataFrame, assumptions: Assumptions) -> None:
     """Footnote *6. Nothing applies before it is known, except what the price itself shows."""
     notice = actions["announced_on"]
@@ -119,14 +158,21 @@ def _defer_late_notices(actions: pd.DataFrame, assumptions: Assumptions) -> None
 
 
 def _share_changes(actions: pd.DataFrame) -> pd.Series:
-    """Signed, and restated for splits between the notice's date and the adjustment date."""
+    """Signed, and restated for splits between the notice's date and the adjustment date.
+
+    A company counts in old shares until a split takes effect, and the TSE until it goes ex-rights.
+    """
     splits = actions[actions["type"] == "split"].sort_values(["code", "adjusted_on"])
     growth = pd.DataFrame({"code": splits["code"], "date": splits["adjusted_on"]})
     growth["factor"] = splits.groupby("code")["ratio"].cumprod()
-    then, now = (
-        look_up(growth, "factor", actions["code"], actions[day]).fillna(1.0)
-        for day in ("date", "adjusted_on")
-    )
+    in_law = growth.assign(date=calendar.split_effective_on(growth["date"]))
+
+    def factor(timeline: pd.DataFrame, day: str) -> pd.Series:
+        return look_up(timeline, "factor", actions["code"], actions[day]).fillna(1.0)
+
+    is_from_tse = actions["type"] == "other_adjustment"
+    then = factor(in_law, "date").mask(is_from_tse, factor(growth, "date"))
+    now = factor(growth, "adjusted_on")
     sign = np.where(actions["type"] == "treasury_cancellation", -1, 1)
     return actions["shares"].astype(float) * sign * (now / then)
 

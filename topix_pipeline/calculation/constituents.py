@@ -77,7 +77,7 @@ def float_shares(rows: pd.DataFrame, definition: IndexDefinition) -> pd.DataFram
         if definition.universe == TOPIX:
             shares = as_in_topix
         else:
-            shares = shares.fillna(as_in_topix.where(rows["is_in_yen"]))
+            shares = as_in_topix.where(rows["is_in_yen"] & rows["rests_on"].notna()).fillna(shares)
     if definition.exclude_sectors:
         shares = shares.where(rows["sector33"].notna())
     return rows.assign(**applied, ffw=rows["ffw"].round(10), index_shares=shares)

@@ -15,12 +15,16 @@ log = logging.getLogger(__name__)
 KEY = ["code", "ex_date"]
 # A dividend announced on a month's last two business days waits for the next month's end.
 LAST_DAYS = 2
+A_YEAR = pd.Timedelta(days=380)
 
 
-def dividend_payments(dividends: pd.DataFrame) -> pd.DataFrame:
+def dividend_payments(dividends: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
     rows = dividends.assign(ex_date=calendar.on_or_after(dividends["ex_date"]))
+    # A delisted company waits for its successor at its last price, which has the dividend in it.
+    status = actions[actions["type"].isin(["listing", "delisting"])]
+    rows = rows[look_up(status, "type", rows["code"], rows["ex_date"]) != "delisting"]
     rows = rows.sort_values([*KEY, "announced_on"], na_position="first")
-    estimates = _estimates(rows)
+    estimates = _estimates(rows.assign(previous=_in_todays_shares(rows, actions)))
 
     # Each later announcement corrects the amount that the index has taken so far.
     later = rows[rows["actual"].notna() & (rows["announced_on"] >= rows["ex_date"])]
@@ -35,6 +39,39 @@ def dividend_payments(dividends: pd.DataFrame) -> pd.DataFrame:
         later.assign(reason="dividend_minor_adjustment"),
     )
     return payments[payments["per_share"] != 0].sort_values([*KEY, "date"], ignore_index=True)
+
+
+def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
+    """`previous`, restated for the splits since it was paid."""
+    splits = actions[actions["type"] == "split"]
+    splits = splits.assign(
+        date=splits["adjusted_on"], factor=splits.groupby("code")["ratio"].cumprod()
+    )
+    wanted = rows[rows["previous"].notna() & rows["code"].isin(splits["code"])]
+
+    def factor(ex_dates: pd.Series) -> pd.Series:
+        """A dividend is on the shares of the day before its ex-date."""
+        eve = ex_dates - pd.Timedelta(days=1)
+        return look_up(splits, "factor", wanted["code"], eve).fillna(1.0)
+
+    # Without its date, it is the company's last dividend of just that amount.
+    paid = rows[KEY].assign(previous=rows["actual"].fillna(rows["estimated"]))
+    pairs = wanted.reset_index(names="row").merge(
+        paid, on=["code", "previous"], suffixes=("", "_then")
+    )
+    pairs = pairs[(pairs["ex_date"] - pairs["ex_date_then"]).between(pd.Timedelta(days=1), A_YEAR)]
+    paid_on = wanted["previous_ex_date"].fillna(pairs.groupby("row")["ex_date_then"].max())
+    now = factor(wanted["ex_date"])
+    is_doubtful = paid_on.isna() & wanted["estimated"].isna()
+    is_doubtful &= factor(wanted["ex_date"] - A_YEAR) != now
+    if is_doubtful.any():
+        log.warning(
+            f"dividends: `previous` may predate a split, and is used as given, for "
+            f"{_named(pd.MultiIndex.from_frame(wanted.loc[is_doubtful, KEY]))}. "
+            "Give `previous_ex_date`."
+        )
+    restated = wanted["previous"] * factor(paid_on.fillna(wanted["ex_date"])) / now
+    return restated.reindex(rows.index).fillna(rows["previous"])
 
 
 def _estimates(rows: pd.DataFrame) -> pd.Series:
@@ -79,10 +116,38 @@ def dividend_entries(payments: pd.DataFrame, index_shares: pd.DataFrame) -> pd.D
     shares = look_up(held, "index_shares", rows["holding"], rows["ex_date"] - pd.Timedelta(days=1))
     is_paid = is_true(look_up(held, "is_member", rows["holding"], rows["ex_date"])) & (shares > 0)
     rows = rows.assign(dividend=shares * rows["per_share"])[is_paid]
-    return rows[["date", "code", "reason", "dividend"]].assign(
+    return rows[["date", "code", "ex_date", "due_on", "reason", "dividend"]].assign(
         index_id=ids.take(rows["holding"] // len(codes)),
         share_change=0.0,
         price=0.0,
         amount=0.0,
-        net_dividend=rows["dividend"] * (1 - in_force("dividend_tax_rate", rows["date"])),
+        net_dividend=rows["dividend"] * (1 - in_force("dividend_tax_rate", rows["due_on"])),
+    )
+
+
+def in_todays_yen(
+    entries: pd.DataFrame, scales: pd.DataFrame, values: pd.DataFrame
+) -> pd.DataFrame:
+    """Entries follow any change of scale since their ex-date, and late ones the index's move too.
+
+    So a dividend that we missed becomes the same share of the index that it was on its own day.
+    `scales` has index_id, date and that morning's `change`; `values` are `market_values`.
+    """
+    scales = scales.assign(
+        code=scales["index_id"], scale=scales.groupby("index_id")["change"].cumprod()
+    )
+    values = values.assign(code=values["index_id"])
+
+    def on_eve(timeline: pd.DataFrame, column: str, day: str) -> pd.Series:
+        eve = entries[day] - pd.Timedelta(days=1)
+        return look_up(timeline, column, entries["index_id"], eve).fillna(1.0)
+
+    now = look_up(scales, "scale", entries["index_id"], entries["date"]).fillna(1.0)
+    value_now, value_then = (
+        on_eve(values, "market_value", day) / on_eve(scales, "scale", day)
+        for day in ("date", "due_on")
+    )
+    growth = now / on_eve(scales, "scale", "ex_date") * (value_now / value_then)
+    return entries.assign(
+        dividend=entries["dividend"] * growth, net_dividend=entries["net_dividend"] * growth
     )

@@ -151,7 +151,9 @@ def _without_unvalued(rows: pd.DataFrame, ids: pd.Index, start: Start) -> pd.Dat
         lacking = lacking.drop_duplicates("holding")
         # What TOPIX lacks is said once.
         is_own = ids.take(lacking["index"]) == TOPIX
-        lacking = lacking[is_own | lacking["has_topix_shares"] | ~lacking["is_topix"]]
+        lacking = lacking[
+            is_own | (lacking["has_topix_shares"] & lacking["has_price"]) | ~lacking["is_topix"]
+        ]
         for number, stocks in lacking.groupby("index"):
             _say_unvalued(ids[number], stocks, start)
     is_member = rows["is_member"] & ~is_unvalued

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from topix_pipeline.calculation.counts import for_index
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
@@ -11,19 +12,21 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import stack
 
 
-def listed_shares(shares: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
+def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
+    events = share_events(actions).sort_values(["code", "date", "step"], kind="stable")
+    is_on_holiday = (counts["source"] == "undated") & ~calendar.is_business_day(counts["date"])
     stated = pd.DataFrame(
         {
-            "code": shares["code"],
-            "date": calendar.on_or_after(shares["date"]),
-            "step": np.where(
-                calendar.is_business_day(shares["date"]), Order.STATED_COUNT, Order.OVERNIGHT
-            ),
+            "code": counts["code"],
+            "date": calendar.on_or_after(counts["date"]),
+            "step": np.where(is_on_holiday, Order.HOLIDAY_COUNT, Order.STATED_COUNT),
             "reason": "other_adjustment",
-            "stated": shares["listed_shares"].astype(float),
+            "stated": _whole(for_index(counts, events).to_numpy()),
+            "counted_on": counts["counted_on"],
+            "count_source": counts["source"],
         }
     )
-    rows = stack(share_events(actions), stated)
+    rows = stack(events, stated.dropna(subset="stated"))
     rows = rows.sort_values(["code", "date", "step"], kind="stable", ignore_index=True)
     rows["growth"] = rows["growth"].fillna(1.0)
     rows["listed_shares"] = _running_count(rows)
@@ -53,6 +56,9 @@ def share_events(actions: pd.DataFrame) -> pd.DataFrame:
                 [is_allotment, is_split], [1 + events["ratio"], events["ratio"]], 1
             ),
             "added": events["shares"].mask(is_split | is_allotment, 0.0),
+            "issued_on": events["date"].mask(
+                is_split | is_allotment, calendar.split_effective_on(events["adjusted_on"])
+            ),
             "payment_price": events["price"].where(is_allotment),
         }
     )
@@ -66,7 +72,10 @@ def _running_count(rows: pd.DataFrame) -> NDArray[np.float64]:
     growth, added = rows["growth"].to_numpy(), rows["added"].to_numpy()
     for nth, at in sorted(depth.groupby(depth).indices.items()):
         if nth:
-            new = count[at - 1] * growth[at] + added[at]
-            # 1,000 × 1.1 is 1,100 shares, so that a later stated count finds nothing to adjust.
-            count[at] = np.where(np.abs(new - new.round()) < 1e-4, new.round(), new)
+            count[at] = _whole(count[at - 1] * growth[at] + added[at])
     return count
+
+
+def _whole(count: NDArray[np.float64]) -> NDArray[np.float64]:
+    """1,000 × 1.1 is 1,100 shares, so that a later stated count finds nothing to adjust."""
+    return np.where(np.abs(count - count.round()) < 1e-4, count.round(), count)

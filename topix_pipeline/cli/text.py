@@ -9,6 +9,12 @@ from topix_pipeline.analysis.query import Record
 
 TOP = 5
 SHOWN_HOLDERS = 30
+SHOWN_CHANGES = 8
+OBSERVED = {
+    "published_weights": "JPX's weights",
+    "shares": "its parts, with the count",
+    "summaries": "its parts, with the earnings summary's count",
+}
 SOURCES = {
     "review": "our estimate at the periodic review",
     "published_ffw": "given in published_ffw",
@@ -128,7 +134,7 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
     ):
         origin = f"{parts[0]:,.0f} listed × " + " × ".join(f"{part:.5g}" for part in parts[1:])
     else:
-        origin = "JPX's last weights, and changes since"
+        origin = "as observed, with the changes since"
     value = (
         f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')}) × index shares ÷ "
         f"¥{weight['market_value']:,.0f}"
@@ -137,8 +143,23 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
         ("Cap ratio", f"{weight['cap_ratio']:.5g}{measured}"),
         ("Transition factor", f"{weight['transition_factor']:.5g}{decided}"),
         ("Index shares", f"{weight['index_shares']:,.0f}: {origin}"),
+        *_evidence_steps(answer),
         ("Weight", f"{weight['weight']:.4%} of {answer['index_id']}: {value}"),
     ]
+
+
+def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
+    if not (seen := answer["observation"]):
+        return []
+    basis = f"{OBSERVED[seen['source']]} of {seen['observed_on']}, used from {seen['used_from']}"
+    changes = [
+        f"{row['date']} {row['reason'].replace('_', ' ')}: {row['share_change']:+,.0f} in TOPIX"
+        for row in answer["changes_since"]
+    ]
+    if len(changes) > SHOWN_CHANGES:
+        changes = [f"{len(changes) - SHOWN_CHANGES} earlier, in --json", *changes[-SHOWN_CHANGES:]]
+    labels = ["Changes since", *[""] * len(changes)]
+    return [("Rests on", basis), *zip(labels, changes or ["none"], strict=False)]
 
 
 def day_text(answer: Record) -> list[str]:

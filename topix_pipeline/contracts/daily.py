@@ -21,6 +21,32 @@ class IndexPrices(Table):
         name = "index_prices"
 
 
+class Observations(Table):
+    """The observation that TOPIX's index shares rest on, from the day that it was first used."""
+
+    date: Day = column("First day that rests on it.")
+    observed_on: Day = column("The close that it describes.")
+    source: str = column("The input that it came from.")
+
+    class Config:
+        name = "observations"
+        unique = ("date",)
+
+
+class DividendsTaken(Table):
+    """The `dividend_payments` that total return has taken, and what made good a late one."""
+
+    date: Day = column("Adjustment date.")
+    code: str = stock_code()
+    ex_date: Day = column("Ex-dividend date.")
+    due_on: Day = column("The adjustment date that the rules give. Earlier for a late input.")
+    reason: str = column("The stage.", isin=["dividend", "dividend_minor_adjustment"])
+    per_share: float = column("Yen a share, before tax.")
+
+    class Config:
+        name = "dividends_taken"
+
+
 class IndexShares(Table):
     """Shares used for each index, after each change. A row holds until that stock's next row.
 

@@ -39,6 +39,10 @@ class Securities(Table):
     date: Day = optional("First day that the row holds. Empty: from the start.")
     size: str = optional("TOPIX size class.", "size", isin=list(SIZES))
     is_financial_holding: Flag = optional("Is a bank or insurance holding company.")
+    is_whole_list: Flag = optional(
+        "The rows of this date are all the listed issues, so a stock that they lack is gone. "
+        "True for JPX's and J-Quants' own lists."
+    )
 
     class Config:
         name = "securities"
@@ -49,12 +53,43 @@ class Shares(Table):
     """Listed shares for index purposes. A later row that events do not explain is adjusted for."""
 
     code: str = stock_code()
-    date: Day = column("The day on which the count holds.")
+    date: Day = column("The day on which the count holds. With `as_of`: the first day to use it.")
     listed_shares: Count = column("Listed shares, without unlisted government shares.", gt=0)
+    as_of: Day = optional("The day that the count describes. Events after it still apply.")
 
     class Config:
         name = "shares"
-        unique = ("code", "date")
+        unique = ("code", "date", "as_of")
+
+
+class Summaries(Table):
+    """Earnings summaries, as J-Quants has them: share counts, and dividends in yen a share.
+
+    A count is used from the business day after its disclosure.
+    """
+
+    code: str = stock_code()
+    disclosed_on: Day = column("Day of the disclosure.")
+    disclosed_at: str = optional("Time of the disclosure.")
+    document: str = optional("The type of document.")
+    period_end: Day = column("The end of the period reported on.", nullable=True)
+    year_end: Day = optional("The end of that period's fiscal year.")
+    issued_shares: Count = optional("Issued shares at `period_end`, with treasury shares.")
+    paid_q1: float = optional("Decided, first quarter.")
+    paid_q2: float = optional("Decided, second quarter.")
+    paid_q3: float = optional("Decided, third quarter.")
+    paid_fy: float = optional("Decided, year end.")
+    forecast_q1: float = optional("Forecast, first quarter.")
+    forecast_q2: float = optional("Forecast, second quarter.")
+    forecast_q3: float = optional("Forecast, third quarter.")
+    forecast_fy: float = optional("Forecast, year end.")
+    next_q1: float = optional("Next year's forecast, first quarter.")
+    next_q2: float = optional("Next year's forecast, second quarter.")
+    next_q3: float = optional("Next year's forecast, third quarter.")
+    next_fy: float = optional("Next year's forecast, year end.")
+
+    class Config:
+        name = "summaries"
 
 
 class Prices(Table):
@@ -142,6 +177,7 @@ class Dividends(Table):
     previous: float = optional("The previous period's dividend, used without a forecast.", ge=0)
     actual: float = optional("The dividend as decided.", ge=0)
     announced_on: Day = optional("The day that `actual` was announced. Needed with it.")
+    previous_ex_date: Day = optional("The ex-date of `previous`, to restate it for splits since.")
 
     class Config:
         name = "dividends"
@@ -253,6 +289,7 @@ INPUTS: dict[str, Contract] = {
     for contract in (
         Securities,
         Shares,
+        Summaries,
         Prices,
         Reports,
         Holdings,

@@ -83,6 +83,7 @@ class FfwHistory(Table):
     base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
     official_ffw: float = optional("JPX's value as used. Empty for an estimate.", gt=0, le=1)
     has_liquidity_factor: Flag = optional("What the official value shows, where it can tell.")
+    official_on: Day = optional("The day of the official value that this is, or starts from.")
 
     class Config:
         name = "ffw_history"
@@ -182,3 +183,24 @@ class CapRatios(Table):
     class Config:
         name = "cap_ratios"
         unique = ("effective_on", "code")
+
+
+class SelectionsInForce(Selections):
+    """`selections` as today's inputs give them. They differ only after an input came late."""
+
+    class Config:
+        name = "selections_in_force"
+
+
+class LiquidityListsInForce(LiquidityLists):
+    """`liquidity_lists` as today's inputs give them. They differ only after an input came late."""
+
+    class Config:
+        name = "liquidity_lists_in_force"
+
+
+class CapRatiosInForce(CapRatios):
+    """`cap_ratios` as today's inputs give them. They differ only after an input came late."""
+
+    class Config:
+        name = "cap_ratios_in_force"

@@ -20,9 +20,24 @@ class CorporateActions(Table):
     ffw: float = optional("An extraordinary review's result.", gt=0, le=1)
     related_code: str = optional("The company absorbed, or the predecessor.")
     value: str = optional("The market or the sector.")
+    predecessor: str = optional("For a technical listing: the largest company that it succeeds.")
 
     class Config:
         name = "corporate_actions"
+
+
+class ShareCounts(Table):
+    """Each count from `shares` and `summaries` that was the latest word on its day."""
+
+    code: str = stock_code()
+    date: Day = column("First day that it is used.")
+    counted_on: Day = column("The day that it describes.")
+    listed_shares: Count = column("The count as given.", gt=0)
+    source: str = column("`undated` is a row of `shares` with no `as_of`.")
+
+    class Config:
+        name = "share_counts"
+        unique = ("code", "date")
 
 
 class ListedShares(Table):
@@ -32,9 +47,11 @@ class ListedShares(Table):
     date: Day = column("Adjustment date.")
     step: Count = column("Order within the day.")
     reason: str = column("The event.")
-    listed_shares: float = optional("Empty until `shares` gives a count.", gt=0)
+    listed_shares: float = optional("Empty until a count is known.", gt=0)
     split_factor: float = column("Shares now for one share before any split or allotment.", gt=0)
     payment_price: float = optional("Yen paid for an allotted share.", ge=0)
+    counted_on: Day = optional("For a row from `share_counts`: the day that it describes.")
+    count_source: str = optional("For such a row: its `source`.")
 
     class Config:
         name = "listed_shares"
@@ -84,6 +101,8 @@ class Anchors(Table):
     index_shares: float = column("Weight × total market value ÷ price.", ge=0)
     is_in_yen: Flag = column("The total market value is the real one, not a nominal scale.")
     implied_ffw: float = optional("The official FFW. Empty where ambiguous.", gt=0, le=1)
+    margin: float = optional("The rounding of the weight, in index shares.", ge=0)
+    cap_ratio: float = optional("A cap ratio that the weight and the other parts show.", gt=0, le=1)
 
     class Config:
         name = "anchors"

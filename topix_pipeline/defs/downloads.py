@@ -13,8 +13,8 @@ from topix_pipeline.errors import TopixError
 SOURCES = {
     "edinet": ("Annual securities reports and the code list.", ("edinet", "securities")),
     "jquants": (
-        "Listed issues, daily bars, share counts, dividends and index closes.",
-        ("securities", "prices", "shares", "dividends", "published_levels"),
+        "Listed issues, daily bars, earnings summaries, dividends and index closes.",
+        ("securities", "prices", "summaries", "dividends", "published_levels"),
     ),
     "jpx": ("JPX's month-end TOPIX weights, kept by date.", ("published_weights",)),
 }

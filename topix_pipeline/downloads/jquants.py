@@ -10,7 +10,6 @@ import pandas as pd
 
 from topix_pipeline.downloads.folder import Folder, filling, span
 from topix_pipeline.downloads.jquants_api import Client, NotInPlan, is_configured
-from topix_pipeline.downloads.jquants_shares import ShareCounts
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.formats.jquants_indices import INDEX_IDS
@@ -20,7 +19,7 @@ __all__ = ["fetch", "is_configured"]
 
 log = logging.getLogger(__name__)
 
-# A quarter of share counts, with the bars that show the splits since each count.
+# Far enough back for every company's last summary, with the bars that show splits since.
 LEAD = pd.Timedelta(days=150)
 # A dividend is forecast up to a year before its ex-date.
 DIVIDEND_LEAD = pd.Timedelta(days=400)
@@ -43,11 +42,22 @@ def fetch(
             raise TopixError(f"Your J-Quants plan has no bars from {first:%F} to {last:%F}.")
         days = days.difference(folder.pending("bars", days))
         _each_day(folder, "master", days, get.master)
-        _each_day(folder, "share counts", days, get.shares)
+        _fetch_summaries(folder, pd.date_range(first, last), get.summaries)
         if not _each_day(folder, "index closes", days, get.indices):
             _each_day(folder, "TOPIX closes", days, get.topix)
         _each_day(folder, "dividends", pd.date_range(first - DIVIDEND_LEAD, last), get.dividends)
         return folder.written
+
+
+def _fetch_summaries(folder: Folder, days: pd.DatetimeIndex, fetch_day: Fetcher) -> None:
+    """Counts that were kept without their period end are fetched again, and then put away."""
+    undated = sorted((folder.data / "shares").glob("jquants_????-??-??.csv"))
+    for path in undated:
+        used_from = calendar.day(path.stem.removeprefix("jquants_"))
+        days = days.union(pd.date_range(calendar.day(calendar.before(used_from)), used_from))
+    _each_day(folder, "summaries", days, fetch_day)
+    for path in undated:
+        folder.put_away(path)
 
 
 def _each_day(folder: Folder, dataset: str, days: pd.DatetimeIndex, fetch_day: Fetcher) -> bool:
@@ -72,7 +82,6 @@ def _each_day(folder: Folder, dataset: str, days: pd.DatetimeIndex, fetch_day: F
 class Datasets:
     def __init__(self, client: Client, folder: Folder) -> None:
         self.client, self.folder = client, folder
-        self.counts = ShareCounts(folder)
 
     def _rows(self, path: str, day: pd.Timestamp) -> pd.DataFrame:
         return self.client.rows(path, {"date": f"{day:%F}"})
@@ -106,18 +115,15 @@ class Datasets:
                 "events", day, pd.DataFrame({"code": gone, "type": "delisting", "date": day})
             )
             rows = rows.merge(was, how="left_anti")
-        self._save("securities", day, rows)
+        self._save("securities", day, rows, "" if before.exists() else "whole_")
         self.folder.note(f"master_{day:%F}.csv", whole.encode())
         self.folder.mark_done("master", day)
         before.unlink(missing_ok=True)
         return True
 
-    def shares(self, day: pd.Timestamp) -> bool:
-        """A count applies from the business day after its disclosure."""
-        since = pd.date_range(calendar.day(calendar.before(day)), day, inclusive="left")
-        summaries = pd.concat([self._rows("/fins/summary", each) for each in since])
-        self._save("shares", day, self.counts.usable(summaries, day))
-        return True
+    def summaries(self, day: pd.Timestamp) -> bool:
+        self._save("summaries", day, self._rows("/fins/summary", day))
+        return bool(day < calendar.today())  # disclosures come until the evening
 
     def indices(self, day: pd.Timestamp) -> bool:
         rows = self._rows("/indices/bars/daily", day)

@@ -20,6 +20,11 @@ def round_up(float_shares: pd.Series, listed_shares: pd.Series) -> pd.Series:
     return bands.clip(1, BANDS) / BANDS
 
 
+def round_float_up(unrounded: pd.Series) -> pd.Series:
+    """The same for a fraction, which is first cleared of binary noise."""
+    return np.ceil((unrounded.astype(float) * BANDS).round(9)).clip(1, BANDS) / BANDS
+
+
 def is_multiple(ffw: pd.Series, step: float) -> pd.Series:
     return np.round(ffw * UNITS) % round(step * UNITS) == 0
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, shows_liquidity_factor
+from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, round_float_up, shows_liquidity_factor
+from topix_pipeline.free_float.liquidity import covered
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import technical_listings
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import is_true, look_up, merge_timelines, stack
@@ -15,6 +17,7 @@ def official_ffw(
     anchors: pd.DataFrame,
     actions: pd.DataFrame,
     given_lists: pd.DataFrame,
+    entrants: pd.DataFrame,
     start: Start | None,
 ) -> pd.DataFrame:
     implied = anchors.dropna(subset="implied_ffw").rename(columns={"implied_ffw": "ffw"})
@@ -30,15 +33,15 @@ def official_ffw(
         carry=[],
     )
     rows["has_liquidity_factor"] = shows_liquidity_factor(rows["ffw"])
-    # Where the value cannot tell, the latest official word on that stock does.
+    # Where the value cannot tell, the rule for new entrants or the latest official word does.
     evidence = merge_timelines(
         whole_lists(given_lists, rows["code"]),
         rows[["code", "date", "has_liquidity_factor"]].dropna(),
         carry=[],
     )
-    has_factor = rows["has_liquidity_factor"].fillna(
-        look_up(evidence, "has_liquidity_factor", rows["code"], rows["date"]).astype("boolean")
-    )
+    told = look_up(evidence, "has_liquidity_factor", rows["code"], rows["date"]).astype("boolean")
+    is_entrant = covered(entrants, rows["code"], rows["date"])
+    has_factor = rows["has_liquidity_factor"].fillna(told.mask(is_entrant, True))
     base = (rows["ffw"] / LIQUIDITY_FACTOR).round(10)
     return rows.assign(base_ffw=np.where(is_true(has_factor), base, rows["ffw"]))
 
@@ -62,14 +65,26 @@ def ffw_history(
     estimates: pd.DataFrame, official: pd.DataFrame, actions: pd.DataFrame
 ) -> pd.DataFrame:
     """`estimates` has code, date, source and base_ffw. On one day an official value wins."""
-    official = official.rename(columns={"ffw": "official_ffw"})
-    known = stack(estimates.assign(step=Order.FFW), official)
-    return merge_timelines(_inherited(merge_timelines(known, carry=[]), actions), known, carry=[])
+    official = official.rename(columns={"ffw": "official_ffw"}).assign(official_on=official["date"])
+    known = merge_timelines(estimates.assign(step=Order.FFW), official, carry=[])
+    known = _keeping_extraordinary_results(known)
+    return merge_timelines(_inherited(known, actions), known, carry=[])
+
+
+def _keeping_extraordinary_results(history: pd.DataFrame) -> pd.DataFrame:
+    """A review of a report from before an extraordinary result only rounds that result up."""
+    is_extraordinary = history["source"].isin(["ffw_change", "extraordinary_review"])
+    if not is_extraordinary.any():
+        return history
+    extraordinary_on = history["date"].where(is_extraordinary).groupby(history["code"]).ffill()
+    is_outdated = extraordinary_on > history["period_end"]
+    kept = round_float_up(history["base_ffw"].shift())
+    return history.assign(base_ffw=history["base_ffw"].mask(is_outdated, kept))
 
 
 def _inherited(history: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
     """A technical listing has no report yet, and starts from its predecessor's FFW."""
-    listings = actions[(actions["type"] == "listing") & actions["related_code"].notna()]
+    listings = technical_listings(actions)
     day = listings["adjusted_on"]
     rows = pd.DataFrame(
         {

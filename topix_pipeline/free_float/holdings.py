@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float import issuers, names
 from topix_pipeline.free_float.schedule import in_filing_order
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.parameters import in_force
 from topix_pipeline.timeline import is_in, look_up, stack
 
 OWN_TABLES = ("major", "treasury", "cross", "officer")
@@ -108,16 +106,12 @@ def delisted(actions: pd.DataFrame, day: pd.Timestamp) -> pd.Series:
 
 
 def splits_as_reported(actions: pd.DataFrame) -> pd.DataFrame:
-    """A timeline of the cumulative split `factor`, dated as reports count it.
-
-    A split takes effect the day after its record date, which is days after it goes ex-rights.
-    """
+    """A timeline of the cumulative split `factor`, dated as reports count it."""
     splits = actions[actions["type"] == "split"]
-    to_record_date = in_force("settlement_days", splits["adjusted_on"]).astype(np.int64)
     return pd.DataFrame(
         {
             "code": splits["code"],
-            "date": calendar.after(splits["adjusted_on"], to_record_date + 1),
+            "date": calendar.split_effective_on(splits["adjusted_on"]),
             "factor": splits.groupby("code")["ratio"].cumprod(),
         }
     )

@@ -13,10 +13,11 @@ import pandas as pd
 
 from topix_pipeline.contracts.reviews import LiquidityLists
 from topix_pipeline.contracts.table import conform, empty
-from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
+from topix_pipeline.free_float.grid import BANDS, LIQUIDITY_FACTOR
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import technical_listings
 from topix_pipeline.rules.order import Order
-from topix_pipeline.rules.reviews import Review, next_selection
+from topix_pipeline.rules.reviews import Review, last_review_morning, next_selection
 from topix_pipeline.timeline import as_of, changes_only, is_true, look_up, merge_timelines, stack
 
 log = logging.getLogger(__name__)
@@ -41,11 +42,9 @@ def liquidity_lists(
     facts: Facts, settled: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
 ) -> pd.DataFrame:
     """The rows effective after `after` and announced by `through`. `settled` has the earlier."""
-    entrants = stack(_new_entrants(facts), _additions(facts.selections, through))
+    entrants = stack(new_entrants(facts.membership), _additions(facts.selections, through))
     rows = stack(settled, entrants[entrants["effective_on"] > after])
-    listings = facts.actions[
-        (facts.actions["type"] == "listing") & facts.actions["related_code"].notna()
-    ]
+    listings = technical_listings(facts.actions)
     known_from = min(
         [*facts.given["date"], *facts.official_ffw["date"], *facts.membership["date"], through]
     )
@@ -88,9 +87,9 @@ def _list(codes: pd.Series | pd.Index, day: pd.Timestamp, reason: str) -> pd.Dat
     return conform(LiquidityLists, rows.assign(reason=reason))
 
 
-def _new_entrants(facts: Facts) -> pd.DataFrame:
+def new_entrants(membership: pd.DataFrame) -> pd.DataFrame:
     """One included from March to February carries the factor until the April after."""
-    rows = facts.membership
+    rows = membership
     entered = rows[rows["is_member"] & ~is_true(rows.groupby("code")["is_member"].shift())]
     entered = entered[entered["reason"].isin(["listing", "market_transfer", "new_listing"])]
     spells = entered.assign(
@@ -184,7 +183,8 @@ def covered(lists: pd.DataFrame, codes: pd.Series, days: pd.Series) -> pd.Series
 def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
     """A timeline of `base_ffw` and `liquidity_factor`, which is missing until anything is known.
 
-    An official FFW keeps its own factor until its next review, unless a given list changes it.
+    An official FFW keeps its own factor until its next review, unless a given list changes it or
+    a new entrant's time is up. `official_in` is the periodic review that it dates from.
     """
     spells = _superseded(lists)
     given = spells.loc[spells["reason"] == "given", ["effective_on"]].drop_duplicates()
@@ -195,8 +195,10 @@ def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -
     official = history.loc[is_official, ["code", "date"]]
     # A factor seen in an official value lasts until the April list that carries it forward.
     lapses = official.assign(date=_next_april(official["date"], from_month=4))
+    entrants = spells[spells["reason"].isin(["new_entrant", "addition"])]
     edges = stack(
         given.assign(is_given=True),
+        entrants[["code"]].assign(date=entrants["expires_on"], is_given=True),
         spells[["code"]].assign(date=spells["effective_on"]),
         spells[["code"]].assign(date=spells["expires_on"]),
         lapses,
@@ -204,6 +206,7 @@ def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -
     edges["listed"] = np.where(covered(lists, edges["code"], edges["date"]), LIQUIDITY_FACTOR, 1.0)
     edges["official"] = edges["listed"].where(is_true(edges["is_given"]))
 
+    history = _with_hidden_factors(history, lists)
     shown = (history["official_ffw"] / history["base_ffw"]).round(2)
     is_certain = history["has_liquidity_factor"].notna() | (shown < 1)
     values = history.assign(
@@ -211,18 +214,38 @@ def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -
         official=shown,
         listed=shown.where(is_certain),
         is_official=is_official,
+        official_in=last_review_morning(history["date"]).where(is_official),
     )
     rows = merge_timelines(
         edges.assign(step=Order.FFW, reason="liquidity_factor"),
         values,
-        carry=["base_ffw", "official", "listed", "is_official"],
+        carry=["base_ffw", "official", "listed", "is_official", "official_in"],
     )
     rows["is_official"] = is_true(rows["is_official"])
     rows["liquidity_factor"] = rows["official"].where(rows["is_official"], rows["listed"])
     # One row for a morning, so that an estimate which an official value replaces never shows.
-    rows = changes_only(rows, columns := ["base_ffw", "liquidity_factor", "is_official"])
+    columns = ["base_ffw", "liquidity_factor", "is_official", "official_in"]
+    rows = changes_only(rows, columns)
     rows = changes_only(rows.drop_duplicates(["code", "date", "step"], keep="last"), columns)
     return rows[["code", "date", "step", "reason", *columns]]
+
+
+def _with_hidden_factors(history: pd.DataFrame, lists: pd.DataFrame) -> pd.DataFrame:
+    """An official 0.45 of a stock that we added or screened holds the factor, and is 0.60.
+
+    So is an estimate that starts from it. Those lists rest on FFWs, so they cannot tell earlier.
+    """
+    ours = lists[lists["reason"].isin(["addition", "turnover_estimate", "inherited_estimate"])]
+    is_unread = history["has_liquidity_factor"].isna() & (
+        history["official_ffw"] == history["base_ffw"]
+    )
+    is_hidden = is_unread & covered(ours, history["code"], history["date"])
+    if not is_hidden.any():
+        return history
+    hidden = pd.MultiIndex.from_frame(history.loc[is_hidden, ["code", "date"]])
+    holds_it = pd.MultiIndex.from_frame(history[["code", "official_on"]]).isin(hidden)
+    base = (history["base_ffw"] / LIQUIDITY_FACTOR * BANDS).round().clip(upper=BANDS) / BANDS
+    return history.assign(base_ffw=history["base_ffw"].mask(holds_it, base))
 
 
 def least_traded(traded_value_ratios: pd.Series, share: float) -> pd.Index | None:

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from topix_pipeline.free_float.grid import BANDS, STEP, UNITS, is_multiple, round_up
+from topix_pipeline.free_float.grid import STEP, UNITS, is_multiple, round_float_up, round_up
 from topix_pipeline.free_float.holdings import REVIEW
 from topix_pipeline.free_float.non_free_float import BEFORE_STRATEGIC, UNLISTED
 from topix_pipeline.timeline import look_up, stack
+
+Numbers = NDArray[np.float64]
 
 
 def ffw_reviews(
@@ -29,40 +32,86 @@ def ffw_reviews(
     rows["raw_float"] = (float_shares / rows["listed_shares"]).astype(float)
     rows["raw_ffw"] = round_up(float_shares, rows["listed_shares"])
 
-    # Each review starts from the one before.
-    last, done = settled.drop_duplicates("code", keep="last"), []
-    for _, review in rows.groupby("announced_on"):
-        done.append(_from_official(review, last, official))
-        last = stack(last, done[-1]).drop_duplicates("code", keep="last")
-    return _overridden(stack(*done), overrides)
+    reviewed = with_official_values(stack(settled, rows), official, overrides)
+    return reviewed.iloc[len(settled) :].sort_values(["announced_on", "code"])
 
 
-def _from_official(
-    review: pd.DataFrame, last: pd.DataFrame, official: pd.DataFrame
+def with_official_values(
+    reviews: pd.DataFrame, official: pd.DataFrame, overrides: pd.DataFrame
 ) -> pd.DataFrame:
-    """Clip last year's unrounded estimate into the official band, then add this year's change."""
-    before = last.set_index("code").reindex(review["code"]).set_axis(review.index)
-    # An extraordinary result is off the grid, and holds a change that the new report shows too.
-    official = official[is_multiple(official["base_ffw"], float(STEP))]
-    official = official.assign(known_on=official["date"])
-    day_before = review["announced_on"] - pd.Timedelta(days=1)
-    band, known_on = (
-        look_up(official, c, review["code"], day_before) for c in ("base_ffw", "known_on")
-    )
-    band = band.where(known_on >= before["effective_on"])
+    """Each review's FFW, from its `raw_float` and the official values known by its announcement.
 
-    estimate = before["adjusted_float"].fillna(before["raw_float"]).astype(float)
-    start = estimate.clip(band - float(STEP) + 1 / UNITS, band)
-    is_adjusted = band.notna() | before["adjusted_float"].notna()
-    adjusted = (
-        (start + (review["raw_float"] - before["raw_float"])).where(is_adjusted).astype(float)
+    `reviews` are in date order. `official_on` is the day of the value that a result starts from.
+    """
+    rows = reviews.assign(
+        adjusted_float=np.nan,
+        official_on=pd.Series(dtype="datetime64[us]"),
+        method="from the report",
     )
-    rounded = np.ceil((adjusted * BANDS).round(9)).clip(1, BANDS) / BANDS
-    return review.assign(
-        adjusted_float=adjusted,
-        base_ffw=rounded.fillna(review["raw_ffw"]),
-        method=np.where(is_adjusted, "from the last official FFW", "from the report"),
+    has_official = rows["code"].isin(official["code"].unique())
+    if has_official.any():
+        found = _from_official(rows[has_official], official)
+        rows.loc[has_official, found.columns] = found
+    rows["base_ffw"] = round_float_up(rows["adjusted_float"]).fillna(rows["raw_ffw"])
+    return _overridden(rows, overrides)
+
+
+def _from_official(reviews: pd.DataFrame, official: pd.DataFrame) -> pd.DataFrame:
+    """Clip last year's unrounded estimate into the official band, then add this year's change."""
+    rows = reviews.sort_values(["code", "announced_on"], kind="stable")
+    last = rows.groupby("code")[["raw_float", "effective_on", "period_end"]].shift()
+    official = official.assign(known_on=official["date"])
+
+    def latest(values: pd.DataFrame, column: str) -> pd.Series:
+        return look_up(values, column, rows["code"], rows["announced_on"] - pd.Timedelta(days=1))
+
+    value, known_on = latest(official, "base_ffw"), latest(official, "known_on")
+    extraordinary_on = latest(official[official["source"] == "ffw_change"], "known_on")
+    # A report of an earlier day never overrides an extraordinary review. A later one shows it.
+    is_outdated = extraordinary_on > rows["period_end"]
+    shows_it = ~is_outdated & (extraordinary_on > last["period_end"])
+    is_new = known_on >= last["effective_on"]
+    is_on_grid = is_multiple(value, float(STEP))
+    top = value.where(is_new).to_numpy()
+    bottom = top - np.where(is_on_grid, float(STEP) - 1 / UNITS, 0.0)
+    least_held = np.where(is_on_grid, float(STEP), 0.0)
+    last_raw = last["raw_float"].to_numpy(float)
+    change = rows["raw_float"].to_numpy(float) - last_raw
+
+    adjusted = np.where(is_outdated, value, np.nan)
+    turns = rows.groupby("code").cumcount().to_numpy()
+    carries = (~is_outdated & ~shows_it).to_numpy()
+    for turn in range(1, turns.max() + 1):
+        at = np.flatnonzero((turns == turn) & carries)
+        at = at[~np.isnan(top[at]) | ~np.isnan(adjusted[at - 1])]
+        estimate = np.where(np.isnan(adjusted[at - 1]), last_raw[at], adjusted[at - 1])
+        start = np.fmin(np.fmax(estimate, bottom[at]), top[at])
+        adjusted[at] = (
+            start + change[at] - _already_held(start - last_raw[at], change[at], least_held[at])
+        )
+
+    is_adjusted = ~np.isnan(adjusted)
+    cases = {
+        "from an extraordinary review after the report's year end": is_outdated,
+        "from the last official FFW": is_adjusted,
+    }
+    return pd.DataFrame(
+        {
+            "adjusted_float": adjusted,
+            "official_on": known_on.where(is_adjusted),
+            "method": np.select(list(cases.values()), list(cases), "from the report"),
+        },
+        index=rows.index,
     )
+
+
+def _already_held(gap: Numbers, change: Numbers, least: Numbers) -> Numbers:
+    """The part of a report's change that the official value had before the report showed it.
+
+    That is so where it was far from the last report, and the new report moves the same way.
+    """
+    overlap = np.minimum(np.abs(gap), np.abs(change))
+    return np.where((gap * change > 0) & (overlap > least), np.sign(change) * overlap, 0.0)
 
 
 def _overridden(rows: pd.DataFrame, overrides: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,8 @@ from topix_pipeline.calculation import (
     price_grid,
     prices,
 )
-from topix_pipeline.calculation.dividends import dividend_entries
+from topix_pipeline.calculation.actions import SUCCESSION
+from topix_pipeline.calculation.dividends import dividend_entries, in_todays_yen
 from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
 from topix_pipeline.calculation.opening import opening_rule
 from topix_pipeline.calculation.rebalance import with_rebalances
@@ -29,8 +30,9 @@ from topix_pipeline.pipeline.universe_steps import topix_parts
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.start import from_weights_file
 from topix_pipeline.timeline import stack
-from topix_pipeline.universe.cap import cap_timeline
+from topix_pipeline.universe.cap import cap_timeline, shown_caps
 
 STEPS: list[Step] = []
 
@@ -61,7 +63,9 @@ def _price_grid(run: Run) -> DataFrame:
 
     def read() -> DataFrame:
         query = "SELECT date, code, price FROM index_prices WHERE date BETWEEN ? AND ?"
-        return price_grid.as_grid(run.store.query(query, [days[0], days[-1]]), days)
+        grid = price_grid.as_grid(run.store.query(query, [days[0], days[-1]]), days)
+        # A late input can show that a stock was still held on days published without it.
+        return grid.ffill(axis=1)
 
     return run.once("price_grid", read, version=(days[0], days[-1]))
 
@@ -100,19 +104,66 @@ def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
         last = last_prices(run, earlier.assign(date=_day_before(run))).set_index("code")["price"]
     else:
         last = prices_on(run, _day_before(run))
+        # A late input can bring back a stock that was published as delisted.
+        recent = run.store.query(
+            "SELECT DISTINCT code FROM prices WHERE date BETWEEN ? AND ?",
+            [run.days[0] - SUCCESSION, _day_before(run)],
+        )
+        if len(lacking := recent[~recent["code"].isin(last.index)]):
+            found = last_prices(run, lacking.assign(date=_day_before(run)))
+            last = pd.concat([last, found.set_index("code")["price"]])
     grid, source = prices.index_prices(rows, corporate_actions, run.days, last)
     run.once("price_grid", lambda: grid, version=(grid.columns[0], run.days[-1]))
     return price_grid.as_rows(grid.iloc[:, 1:], source)
 
 
-@daily_step(daily.IndexShares, queries=("index_prices",))
+@daily_step(daily.Observations, scope=these_days)
+def observations(run: Run, anchors: DataFrame) -> DataFrame:
+    assert run.start
+    days = anchors.loc[anchors["date"] >= run.start.day, ["date"]].drop_duplicates()
+    rows = from_weights_file(days.assign(observed_on=days["date"]), run.start)
+    used = run.store.day(
+        "SELECT arg_max(observed_on, date) FROM observations WHERE date < ?", [run.days[0]]
+    )
+    rows = rows.assign(date=rows["date"].clip(lower=run.days[0]), source=rows["reason"])
+    rows = rows[rows["date"] <= run.days[-1]].drop_duplicates("date", keep="last")
+    return rows[rows["observed_on"] != used]
+
+
+@daily_step(daily.DividendsTaken, scope=these_days, queries=("dividend_payments",))
+def dividends_taken(run: Run) -> DataFrame:
+    """What falls due, and on the first morning whatever published days were due and lack."""
+    assert run.start
+    return run.store.query(
+        """
+        WITH due AS (SELECT *, date AS due_on FROM dividend_payments WHERE ex_date > $3),
+        missed AS (
+            SELECT code, ex_date, due_on, per_share FROM due WHERE date < $1
+            UNION ALL
+            SELECT code, ex_date, due_on, -per_share FROM dividends_taken WHERE date < $1
+        )
+        FROM due WHERE date BETWEEN $1 AND $2
+        UNION ALL BY NAME
+        SELECT $1 AS date, code, ex_date, due_on, 'dividend_minor_adjustment' AS reason,
+            round(sum(per_share), 10) AS per_share
+        FROM missed GROUP BY ALL HAVING abs(sum(per_share)) > 1e-9
+        ORDER BY date, code, ex_date, due_on
+        """,
+        [run.days[0], run.days[-1], run.start.day],
+    )
+
+
+# A decision goes on record before the day that it takes effect.
+@daily_step(
+    daily.IndexShares, queries=("index_prices", "selections", "liquidity_lists", "cap_ratios")
+)
 def index_shares(
     run: Run,
     listed_shares: DataFrame,
     ffw_history: DataFrame,
-    liquidity_lists: DataFrame,
+    liquidity_lists_in_force: DataFrame,
     membership: DataFrame,
-    cap_ratios: DataFrame,
+    cap_ratios_in_force: DataFrame,
     stock_profiles: DataFrame,
     anchors: DataFrame,
     corporate_actions: DataFrame,
@@ -126,10 +177,11 @@ def index_shares(
     uses_ftse = any(index.float_method == "ftse" for index in run.indices.values())
     timelines = [
         *run.once(
-            "parts", lambda: topix_parts(listed_shares, ffw_history, liquidity_lists, membership)
+            "parts",
+            lambda: topix_parts(listed_shares, ffw_history, liquidity_lists_in_force, membership),
         ),
         ftse if uses_ftse else ftse.iloc[:0],
-        cap_timeline(cap_ratios, run.settings.assumptions),
+        cap_timeline(cap_ratios_in_force, run.settings.assumptions, shown_caps(anchors, start)),
         stock_profiles,
         priced_from(first_prices, corporate_actions, start),
     ]
@@ -207,10 +259,12 @@ def constituent_weights(run: Run) -> DataFrame:
     return rows
 
 
-@daily_step(daily.Adjustments, queries=("index_shares", "index_prices"))
-def adjustments(run: Run, corporate_actions: DataFrame, dividend_payments: DataFrame) -> DataFrame:
+@daily_step(
+    daily.Adjustments, queries=("index_shares", "index_prices", "dividends_taken", "market_values")
+)
+def adjustments(run: Run, corporate_actions: DataFrame) -> DataFrame:
     entries = ledger.share_entries(_new_shares(run), _price_grid(run), corporate_actions)
-    payments = dividend_payments[dividend_payments["date"].between(run.days[0], run.days[-1])]
+    payments = run.store.read("dividends_taken", *these_days(run))
     if len(payments):
         # A minor adjustment is on the shares of its ex-date, which can be months back.
         query = """
@@ -223,9 +277,40 @@ def adjustments(run: Run, corporate_actions: DataFrame, dividend_payments: DataF
         held = stack(
             *(rows[earlier.columns] for rows in (earlier, _last_shares(run), _new_shares(run)))
         )
-        entries = stack(entries, dividend_entries(payments, held))
+        values = run.store.read("market_values", "date IN (FROM eves)", eves=_eves(payments))
+        scales = _scale_changes(run, payments["ex_date"].min())
+        entries = stack(entries, in_todays_yen(dividend_entries(payments, held), scales, values))
     keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
     return entries.take(np.lexsort(keys))
+
+
+def _eves(payments: DataFrame) -> DataFrame:
+    late = payments[payments["due_on"] < payments["date"]]
+    return DataFrame({"date": calendar.before(pd.concat([late["date"], late["due_on"]]).unique())})
+
+
+def _scale_changes(run: Run, since: pd.Timestamp) -> DataFrame:
+    """The mornings on which an observation moved all of TOPIX's index shares, and by how much."""
+    changes = run.store.query(
+        """
+        WITH stocks AS (
+            SELECT date, arg_max(index_shares, sequence) AS now, now - sum(share_change) AS was
+            FROM index_shares
+            WHERE index_id = 'topix' AND date >= ? AND list_contains(?, step)
+                AND EXISTS (FROM observations)
+            GROUP BY date, code
+        ), mornings AS (
+            SELECT date, median(now / was) FILTER (now > 0) AS change, count(*) AS moved
+            FROM stocks WHERE was > 0 AND now <> was GROUP BY date
+        )
+        SELECT m.date, change FROM mornings m
+        ASOF JOIN (FROM market_values WHERE index_id = 'topix') eve ON eve.date < m.date
+        WHERE moved > 0.9 * constituents ORDER BY m.date
+        """,
+        [since, [int(Order.LATE_INPUT), int(Order.WEIGHTS_FILE)]],
+    )
+    ids = [key for key, index in run.indices.items() if index.has_topix_shares]
+    return changes.merge(DataFrame({"index_id": pd.Series(ids, dtype="str")}), how="cross")
 
 
 @daily_step(

@@ -17,14 +17,14 @@ from topix_pipeline.pipeline.update import rehearsing
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.timeline import as_of
-from topix_pipeline.universe.cap import cap_timeline
+from topix_pipeline.universe.cap import cap_timeline, shown_caps
 
 log = logging.getLogger(__name__)
 
 VOLUME_DAYS = 60
 DATED_INPUTS = (
     *("prices", "shares", "published_ffw", "published_weights", "published_cap_ratios"),
-    *("liquidity_list", "transition_list"),
+    *("liquidity_list", "transition_list", "securities"),
 )
 
 
@@ -40,7 +40,7 @@ def forecast(data: Path, out: Path, review: Review, assets: float | None = None)
         reports, reviews = read("reports"), read("ffw_reviews")
         expected = expected_reports(review, reports, reviews, run.settings.ffw.max_report_age_years)
         ffw = ffw_in_index(
-            read("ffw_history"), read("liquidity_lists"), read("ffw_history")["code"]
+            read("ffw_history"), read("liquidity_lists_in_force"), read("ffw_history")["code"]
         )
         rows = ffw_forecast(review, reviews, expected, ffw)
         is_changed = rows["forecast_ffw"].notna() & (rows["forecast_ffw"] != rows["current_ffw"])
@@ -66,8 +66,23 @@ def _forget_from(run: Run, day: pd.Timestamp) -> None:
     for table in DATED_INPUTS:
         run.store.write(table, pd.DataFrame(), "date >= ?", [day])
     run.store.write("events", pd.DataFrame(), "announced_on >= ?", [day])
+    run.store.write("summaries", pd.DataFrame(), "disclosed_on >= ?", [day])
+    if day <= calendar.today():
+        _forget_unpublished_weights(run, day)
     for cached in ("start", "last_priced_day"):
         vars(run).pop(cached, None)
+
+
+def _forget_unpublished_weights(run: Run, day: pd.Timestamp) -> None:
+    """JPX publishes a month's last weights at the end of the next month."""
+    dates = run.store.read("published_weights")["date"].drop_duplicates()
+    unknown = dates[(dates == calendar.month_end(dates)) & (calendar.month_end(dates, 1) >= day)]
+    if len(unknown):
+        log.warning(
+            f"The weights of {unknown.min():%F} were not out by {day:%F}, and are left out."
+        )
+        run.store.write("published_weights", pd.DataFrame(), "date = ?", [unknown.min()])
+        run.revised_from = min(run.revised_from, unknown.min())
 
 
 def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | None:
@@ -78,9 +93,13 @@ def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | Non
     if review.month == 10 and priced_on < calendar.last_business_day(review.year, 8):
         log.warning("October's cap and selection need August's prices, and are left out.")
     parts = topix_parts(
-        *map(read, ("listed_shares", "ffw_history", "liquidity_lists", "membership"))
+        *map(read, ("listed_shares", "ffw_history", "liquidity_lists_in_force", "membership"))
     )
-    caps = cap_timeline(read("cap_ratios"), run.settings.assumptions)
+    caps = cap_timeline(
+        read("cap_ratios_in_force"),
+        run.settings.assumptions,
+        shown_caps(read("anchors"), run.start),
+    )
     stocks = stock_log([*parts, caps], read("anchors"), run.start)
     volume = run.store.query(
         "SELECT code, median(traded_value) AS traded_value FROM prices "

@@ -95,11 +95,17 @@ def ffw_reviews(run: Run, official_ffw: DataFrame, ffw_overrides: DataFrame) -> 
     return review.ffw_reviews(due, counted, settled, official_ffw, ffw_overrides)
 
 
-def _periodic_estimates(run: Run, ffw_reviews: DataFrame, official_ffw: DataFrame) -> DataFrame:
-    reviewed = ffw_reviews[["code", "base_ffw"]].assign(
-        date=ffw_reviews["effective_on"], source="review"
+def _periodic_estimates(
+    run: Run, ffw_reviews: DataFrame, official_ffw: DataFrame, ffw_overrides: DataFrame
+) -> DataFrame:
+    """A published review stays as it was, but an official value that came late still counts."""
+    reviews = review.with_official_values(ffw_reviews, official_ffw, ffw_overrides)
+    reviewed = reviews[["code", "base_ffw", "official_on"]].assign(
+        date=reviews["effective_on"],
+        source="review",
+        period_end=reviews["period_end"].mask(reviews["method"].str.startswith("override")),
     )
-    return stack(reviewed, strategic_steps(ffw_reviews, official_ffw, run.settings.assumptions))
+    return stack(reviewed, strategic_steps(reviews, official_ffw, run.settings.assumptions))
 
 
 @step(STEPS, reviews.ExtraordinaryProposals, "free_float")
@@ -110,10 +116,11 @@ def extraordinary_proposals(
     reports: DataFrame,
     ffw_reviews: DataFrame,
     official_ffw: DataFrame,
+    ffw_overrides: DataFrame,
 ) -> DataFrame:
     if not corporate_actions["type"].isin(extraordinary.TRIGGERS).any():
         return DataFrame()
-    estimates = _periodic_estimates(run, ffw_reviews, official_ffw)
+    estimates = _periodic_estimates(run, ffw_reviews, official_ffw, ffw_overrides)
     without = history.ffw_history(estimates, official_ffw, corporate_actions)
     return extraordinary.proposals(corporate_actions, listed_shares, reports, without, run.settings)
 
@@ -124,9 +131,10 @@ def ffw_history(
     ffw_reviews: DataFrame,
     extraordinary_proposals: DataFrame,
     official_ffw: DataFrame,
+    ffw_overrides: DataFrame,
     corporate_actions: DataFrame,
 ) -> DataFrame:
-    periodic = _periodic_estimates(run, ffw_reviews, official_ffw)
+    periodic = _periodic_estimates(run, ffw_reviews, official_ffw, ffw_overrides)
     estimates = stack(periodic, extraordinary.applied(extraordinary_proposals))
     return history.ffw_history(estimates, official_ffw, corporate_actions)
 

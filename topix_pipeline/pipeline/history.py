@@ -30,12 +30,14 @@ class Watch(NamedTuple):
     item: str = "code"
     input: str | None = None
     feeds_reviews: bool = False
+    # A column that we derive, and the user did not give.
+    ignores: str | None = None
 
 
 FILED_ON = "(SELECT filed_on FROM reports WHERE reports.doc_id = t.doc_id)"
 # Events and dividends are watched after dating: a notice with a later adjustment date is news.
 WATCHED = {
-    "corporate_actions": Watch("adjusted_on", input="events"),
+    "corporate_actions": Watch("adjusted_on", input="events", ignores="predecessor"),
     "dividend_payments": Watch(input="dividends"),
     "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
     "holdings": Watch(FILED_ON, "doc_id", feeds_reviews=True),
@@ -45,8 +47,10 @@ WATCHED = {
     ),
     # The EDINET code list, whose rows are dated so, gives only names.
     "securities": Watch(
-        "CASE WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date END"
+        "CASE WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date END",
+        ignores="is_whole_list",
     ),
+    "summaries": Watch("disclosed_on + 1"),
     # Later closes are only compared with.
     "published_levels": Watch(
         "(SELECT opened_on FROM indices i WHERE i.index_id = t.index_id AND opened_on = t.date)",
@@ -82,18 +86,22 @@ def watching(
     if table == "prices" and run.calculated_through == NEVER:
         yield
         return
-    past = f"SELECT {watch.date} AS day, t FROM {quote(table)} t WHERE day BETWEEN $1 AND $2"
+    columns = f"* EXCLUDE ({watch.ignores})" if watch.ignores else "*"
+    rows = f"(SELECT {columns} FROM {quote(table)})"
+    past = f"SELECT {watch.date} AS day, t FROM {rows} t WHERE day BETWEEN $1 AND $2"
     run.store.execute(f"CREATE TEMP TABLE was AS {past}", [first, until])
     yield
-    run.store.execute(
+    days = run.store.execute(
         f"""
         INSERT INTO meta.input_changes
         SELECT $3, day, t.{watch.item}, to_json(t), sum(copies)
         FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({past}))
-        GROUP BY day, t HAVING sum(copies) <> 0
+        GROUP BY day, t HAVING sum(copies) <> 0 RETURNING date
         """,
         [first, until, watch.input or table],
     )
+    if days:
+        run.revised_from = min(run.revised_from, calendar.day(min(days)[0]))
     run.store.execute("DROP TABLE was")
 
 
@@ -117,6 +125,7 @@ def watch_settings(run: Run) -> bool:
         for key in old.keys() | new.keys():
             is_new_index = key.startswith("indices.") and key.split(".")[1] not in known
             if old.get(key) != new.get(key) and not is_new_index:
+                run.revised_from = NEVER
                 for value, copies in ((old.get(key), -1), (new.get(key), 1)):
                     run.store.execute(
                         "INSERT INTO meta.input_changes VALUES ('topix.toml', ?, ?, ?, ?)",

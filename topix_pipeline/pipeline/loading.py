@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,8 @@ from topix_pipeline.sources.edinet import filings as edinet
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.storage.store import Store
+
+log = logging.getLogger(__name__)
 
 FILE_COLUMNS = {
     "input": "str",
@@ -116,3 +119,16 @@ def load_inputs(run: Run, data: Path, loading: Callable[[str], object]) -> set[s
     store.set_state("input_hashes", json.dumps(hashes))
     store.set_state("data", str(data.resolve()))
     return changed
+
+
+def warn_of_undated_counts(store: Store) -> None:
+    """Format 1's `topix fetch jquants` kept counts without the day that they describe."""
+    [(files,)] = store.execute(
+        "SELECT count(*) FROM meta.input_files WHERE path GLOB 'shares/jquants_????-??-??.csv'"
+    )
+    if files:
+        log.warning(
+            f"{files:,} files in shares/ have J-Quants counts with no period end, so they can "
+            "repeat what the weights already hold, or undo your events. "
+            "Run `topix fetch jquants` to replace them."
+        )

@@ -39,6 +39,8 @@ class Run:
     # Published history: days up to the first, and FFW reviews announced by the second.
     calculated_through: pd.Timestamp = NEVER
     reviewed_through: pd.Timestamp = NEVER
+    # The earliest published day for which an input has changed since the decisions were made.
+    revised_from: pd.Timestamp = calendar.LAST_DAY
     # Decisions announced by this day are made.
     through: pd.Timestamp = NEVER
     reviews: list[Review] = field(default_factory=list)
@@ -55,6 +57,10 @@ class Run:
             self.memo[name] = (version, make())
         made: T = self.memo[name][1]
         return made
+
+    @property
+    def decided_through(self) -> pd.Timestamp:
+        return min(self.calculated_through, self.revised_from - pd.Timedelta(days=1))
 
     @cached_property
     def start(self) -> Start | None:

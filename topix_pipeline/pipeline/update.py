@@ -81,6 +81,7 @@ class Update:
         run, self.restate_from = self.run, restate_from
         run.calculated_through = run.store.state_day("calculated_through") or NEVER
         run.reviewed_through = run.store.state_day("reviewed_through") or NEVER
+        run.revised_from = run.store.state_day("revised_from") or calendar.LAST_DAY
         if restate_from:
             restatement.withdraw(run, STEPS, restate_from)
             self.changed.add("restatement")
@@ -89,7 +90,11 @@ class Update:
         self.changed |= loading.load_inputs(run, self.data, self._begin)
         history.check_opening(run)
         self.stale = set(json.loads(run.store.state("stale") or "[]"))
-        if run.store.state("version") != VERSION or self.changed & {"settings", "restatement"}:
+        if run.store.state("version") != VERSION or self.changed & {
+            "settings",
+            "restatement",
+            "format",
+        }:
             self.stale = {step.name for step in STEPS}
         for table in list(self.changed):
             self._mark_changed(table)
@@ -124,6 +129,7 @@ class Update:
         self._run_steps(Stage.INPUTS)
         self.warnings.table = "index_levels"
         history.warn_of_changes(self.run)
+        loading.warn_of_undated_counts(self.run.store)
         if stage == Stage.REVIEWS:
             self._review(through or calendar.today())
         if stage == Stage.DAILY:
@@ -151,6 +157,7 @@ class Update:
         since = min(first, run.start.day) if run.start else first
         run.reviews = reviews_between(max(since, run.reviewed_through), run.through)
         self._run_steps(Stage.REVIEWS)
+        run.revised_from = calendar.LAST_DAY
 
         last_seen = NEVER if self.restate_from else store.state_day("last_review") or NEVER
         self.new_reviews = [review for review in run.reviews if review.announced_on > last_seen]
@@ -171,7 +178,10 @@ class Update:
         if run.indices and run.start and run.calculated_through > NEVER:
             # A newly defined index gets its whole history, from the prices already published.
             history_days = calendar.business_days(run.start.day, run.calculated_through)
-            self._run_windows(history_days, STAGES[Stage.DAILY][1:])
+            self._run_windows(
+                history_days,
+                [s for s in STAGES[Stage.DAILY] if s.scope is not daily_steps.these_days],
+            )
         run.indices = indices
         self._run_windows(self.new_days, STAGES[Stage.DAILY])
         run.calculated_through = max([run.calculated_through, *self.new_days[-1:]])
@@ -227,6 +237,7 @@ class Update:
         calculated_through = run.calculated_through if run.calculated_through > NEVER else None
         store.set_state("calculated_through", calculated_through)
         store.set_state("reviewed_through", run.reviewed_through)
+        store.set_state("revised_from", run.revised_from)
         store.set_state("stale", json.dumps(sorted(self.stale)))
         store.set_state("version", VERSION)
         store.set_state("last_priced_day", run.last_priced_day)
@@ -289,7 +300,7 @@ def published_state(out: Path) -> dict[str, str]:
     if not (out / DATABASE).exists():
         return {}
     try:
-        with reading(out) as connection:
+        with reading(out, as_stored=True) as connection:
             return stored_state(connection)
     except TopixError:
         return {}

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.rules.parameters import in_force
 
 Days = NDArray[np.datetime64]
 
@@ -72,6 +73,11 @@ def month_end(dates: ArrayLike, months_later: ArrayLike = 0) -> Days:
     """The last business day of each date's month, or of a later month."""
     months = _days(dates).astype("datetime64[M]") + np.asarray(months_later)
     return on_or_before((months + 1).astype("datetime64[D]") - 1)
+
+
+def split_effective_on(ex_dates: ArrayLike) -> Days:
+    """A split takes effect the day after its record date, which is days after it goes ex-rights."""
+    return after(ex_dates, in_force("settlement_days", ex_dates).astype(np.int64) + 1)
 
 
 def day(one: Any) -> pd.Timestamp:

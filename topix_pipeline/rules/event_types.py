@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import pandas as pd
+
 
 class EventType(NamedTuple):
     date: str
@@ -49,3 +51,8 @@ SHARE_EVENTS = (
     "government_sale",
     "other_adjustment",
 )
+
+
+def technical_listings(actions: pd.DataFrame) -> pd.DataFrame:
+    """One row for each, whose `related_code` is the company that it inherits from."""
+    return actions[actions["related_code"] == actions["predecessor"]]

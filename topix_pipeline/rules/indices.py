@@ -78,3 +78,8 @@ class IndexDefinition(Section):
     @property
     def is_rebalanced(self) -> bool:
         return bool(self.top or self.cap or self.member_list or self.formula != "market_cap")
+
+    @property
+    def has_topix_shares(self) -> bool:
+        """Its index shares are TOPIX's, and so on the scale of the latest observation."""
+        return (self.universe, self.formula, self.float_method) == (TOPIX, "market_cap", "jpx")

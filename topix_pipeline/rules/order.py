@@ -6,9 +6,10 @@ from enum import IntEnum
 class Order(IntEnum):
     # At the previous close.
     LATE_INPUT = 0
-    OVERNIGHT = 1  # what already held before the day, such as a count dated on a holiday
+    OVERNIGHT = 1  # what already held before the day, such as a first price
     WEIGHTS_FILE = 2
     REMOVAL = 3
+    HOLIDAY_COUNT = 3  # later than the close that a weights file describes
     # Ex-rights. An allotment is on the shares of the last day with rights, so it comes first.
     ALLOTMENT = 4
     SPLIT = 5

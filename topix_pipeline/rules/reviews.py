@@ -45,6 +45,15 @@ def latest_review(day: pd.Timestamp) -> Review:
     return review if review.announced_on <= day else review.later(-1)
 
 
+def last_review_morning(days: pd.Series) -> pd.Series:
+    """The latest effective date of a periodic review on or before each day."""
+    days = days.clip(lower=Review(calendar.FIRST_DAY.year, 4).effective_on)
+    months_since = (days.dt.month.fillna(1).astype(int) - 1) % 3
+    this_quarter = calendar.month_end(days, -months_since)
+    earlier = calendar.month_end(days, -months_since - 3)
+    return pd.Series(this_quarter, index=days.index).mask(this_quarter > days, earlier)
+
+
 def reviews_between(after: pd.Timestamp, through: pd.Timestamp) -> list[Review]:
     """The reviews announced after one day and by another."""
     found, review = [], latest_review(after).later(1)

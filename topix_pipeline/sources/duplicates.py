@@ -90,7 +90,12 @@ def _events(contract: Contract, rows: pd.DataFrame, paths: Sequence[Path]) -> pd
     if len(alike):
         places = some(f"{paths[f]}, row {r}" for f, r in alike[["file", "row"]].to_numpy())
         log.warning(f"events: {places} differ only in detail, and each counts. Remove any repeat.")
-    rows = pd.concat([_by_key("events", contract, EVENT, rows[is_single], paths), others])
+    # A holding company has a listing row for each predecessor, and they must agree otherwise.
+    single = rows[is_single]
+    _by_key("events", contract, EVENT, single.assign(related_code=None), paths)
+    named = single.groupby(EVENT)["related_code"].transform("first")
+    single = single.assign(related_code=single["related_code"].fillna(named))
+    rows = pd.concat([_by_key("events", contract, [*EVENT, "related_code"], single, paths), others])
     return rows.sort_values(EVENT + [column for column in columns if column not in EVENT])
 
 

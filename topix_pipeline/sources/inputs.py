@@ -19,6 +19,7 @@ from topix_pipeline.sources.formats import (
     jquants_dividends,
     jquants_indices,
     jquants_master,
+    jquants_summaries,
 )
 from topix_pipeline.sources.formats.canonical import canonical
 from topix_pipeline.sources.formats.format import Format
@@ -31,6 +32,7 @@ __all__ = ["conflict_error", "read_batches", "read_input", "read_table"]
 
 PUBLISHED_FORMATS = {
     "securities": (jpx_listed.FORMAT, jquants_master.FORMAT, edinet_codes.FORMAT),
+    "summaries": (jquants_summaries.FORMAT,),
     "prices": (jquants_bars.FORMAT,),
     "dividends": (jquants_dividends.FORMAT,),
     "published_weights": (jpx_weights.FORMAT,),

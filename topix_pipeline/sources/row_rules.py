@@ -22,6 +22,12 @@ def _securities(rows: pd.DataFrame, _: Problems) -> pd.DataFrame:
     return rows.assign(market=rows["market"].mask(rows["code"].str.len() > 4, "other"))
 
 
+def _shares(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    cause = "is after date, the first day to use the count. Correct one of them."
+    problems.add_where(rows, rows["as_of"] > rows["date"], "as_of", cause)
+    return rows
+
+
 def _published_levels(rows: pd.DataFrame, _: Problems) -> pd.DataFrame:
     return rows.fillna({"index_id": "topix", "variant": "price"})
 
@@ -88,6 +94,7 @@ def _ftse_holders(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
 
 ROW_RULES: dict[str, Callable[[pd.DataFrame, Problems], pd.DataFrame]] = {
     "securities": _securities,
+    "shares": _shares,
     "published_levels": _published_levels,
     "reports": _reports,
     "dividends": _dividends,

@@ -1,15 +1,17 @@
 """The published database, and how it is opened for reading. Light, so that exports start fast."""
 
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 
 from topix_pipeline.errors import TopixError
 
 DATABASE = "topix.duckdb"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -38,12 +40,31 @@ def check_format(connection: Connection, path: Path) -> int:
 
 
 @contextmanager
-def reading(out: Path) -> Iterator[Connection]:
-    """A read-only connection to what was last published. It never holds up a run."""
+def reading(out: Path, as_stored: bool = False) -> Iterator[Connection]:
+    """A read-only connection to what was last published. It never holds up a run.
+
+    Unless it is wanted `as_stored`, a file of an older format is read through a migrated copy.
+    """
     path = out / DATABASE
     if not path.is_file():
         raise TopixError(f"There is no {path} yet. Run `topix run`, or name its folder with --out.")
-    # Attached, not opened: within a process DuckDB would go on serving a file since replaced.
+    with _attached(path) as connection:
+        if check_format(connection, path) == FORMAT_VERSION or as_stored:
+            yield connection
+            return
+    from topix_pipeline.storage.schema import upgrade  # slow to import, and rarely needed
+
+    with TemporaryDirectory(prefix="topix-") as folder:
+        copy = shutil.copyfile(path, Path(folder, DATABASE))
+        with duckdb.connect(copy) as connection:
+            upgrade(connection, path)
+        with _attached(copy) as connection:
+            yield connection
+
+
+@contextmanager
+def _attached(path: Path) -> Iterator[Connection]:
+    """Attached, not opened: within a process DuckDB would go on serving a file since replaced."""
     with duckdb.connect() as connection:
         literal = str(path).replace("'", "''")
         try:
@@ -53,5 +74,4 @@ def reading(out: Path) -> Iterator[Connection]:
                 f"{path} cannot be read: {error}\nIf a program has it open for writing, open it "
                 "read-only there. If it is damaged, restore a backup."
             ) from None
-        check_format(connection, path)
         yield connection

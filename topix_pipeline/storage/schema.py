@@ -1,11 +1,12 @@
 """The database's DDL, from the contracts, and its migrations."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import Contract, description_of, name_of, sql_types_of
+from topix_pipeline.errors import TopixError
 from topix_pipeline.storage.database import FORMAT_VERSION, Connection, check_format, quote
+from topix_pipeline.storage.migrations import FORMAT_1_TABLES, MIGRATIONS
 
 # A view, as a stock is in some ten indices: stored, the weights would be most of the file.
 VIEWS = {
@@ -43,9 +44,6 @@ META = """
     CREATE TABLE meta.warnings (run_id VARCHAR, table_name VARCHAR, message VARCHAR);
 """
 
-# MIGRATIONS[n] takes a database from format n to n + 1.
-MIGRATIONS: dict[int, Callable[[Connection], None]] = {}
-
 
 def create(connection: Connection) -> None:
     connection.execute(META)
@@ -68,9 +66,32 @@ def _table(contract: Contract) -> str:
 def upgrade(connection: Connection, path: Path) -> bool:
     """Bring a working copy to this release's format. True if that changed it."""
     found = check_format(connection, path)
+    if found < FORMAT_VERSION:
+        _add_what_is_new(connection)
     for version in range(found, FORMAT_VERSION):
-        MIGRATIONS[version](connection)
+        connection.execute(MIGRATIONS[version])
         connection.execute(
             "UPDATE meta.state SET value = ? WHERE key = 'format_version'", [version + 1]
         )
     return found < FORMAT_VERSION
+
+
+def _add_what_is_new(connection: Connection) -> None:
+    """New tables, and new columns, which are optional and come last."""
+    stored = dict(
+        connection.execute(
+            "SELECT table_name, list(column_name) FROM information_schema.columns "
+            "WHERE table_schema = 'main' GROUP BY ALL"
+        ).fetchall()
+    )
+    for name, contract in TABLES.items():
+        columns = sql_types_of(contract)
+        if name in stored and name not in FORMAT_1_TABLES:
+            raise TopixError(
+                f"The database has a table of your own named {name}, which this release needs. "
+                f"Rename yours with ALTER TABLE {name} RENAME TO my_{name}, and run again."
+            )
+        if name not in stored:
+            connection.execute(_table(contract))
+        for column in (column for column in columns if column not in stored.get(name, columns)):
+            connection.execute(f"ALTER TABLE {quote(name)} ADD {quote(column)} {columns[column]}")

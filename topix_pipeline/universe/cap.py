@@ -9,9 +9,13 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.parameters import in_force, parameter
 from topix_pipeline.rules.settings import Assumptions
-from topix_pipeline.timeline import merge_timelines, stack
+from topix_pipeline.rules.start import Start, from_weights_file
+from topix_pipeline.timeline import look_up, merge_timelines, stack
 
 log = logging.getLogger(__name__)
+
+# A ratio that is backed out of rounded weights is no more exact than this.
+SAME_RATIO = 0.005
 
 
 def cap_ratios(values: pd.Series, cap: float, is_iterated: bool = True) -> pd.Series | None:
@@ -34,15 +38,23 @@ def _effective_on(year: int, assumptions: Assumptions) -> pd.Timestamp:
     return calendar.last_business_day(year, assumptions.cap_effective_month)
 
 
+def given_caps(published: pd.DataFrame) -> pd.DataFrame:
+    return published.assign(effective_on=calendar.on_or_after(published["date"]), reason="given")
+
+
 def topix_caps(
-    uncapped_values: Callable[[pd.Timestamp], pd.Series | None],
+    uncapped_values: Callable[[pd.Timestamp, pd.DataFrame], pd.Series | None],
     given: pd.DataFrame,
+    settled: pd.DataFrame,
     after: pd.Timestamp,
     through: pd.Timestamp,
     assumptions: Assumptions,
 ) -> pd.DataFrame:
-    """The capped stocks of each yearly review measured by `through`, and the given ratios."""
-    given = given.assign(effective_on=calendar.on_or_after(given["date"]), reason="given")
+    """The capped stocks of each yearly review measured by `through`, and the given ratios.
+
+    An observation holds the ratios of its day, so `uncapped_values` is told those found so far.
+    """
+    given = given_caps(given)
     found = [given[given["effective_on"] > after]]
     for year in range(max(after.year, parameter("market_restructure").year), through.year + 2):
         effective_on = _effective_on(year, assumptions)
@@ -53,7 +65,7 @@ def topix_caps(
         is_due = effective_on > after and base_date <= through
         if not is_due or (given["effective_on"] == effective_on).any():
             continue
-        if (values := uncapped_values(base_date)) is None:
+        if (values := uncapped_values(base_date, stack(settled, *found))) is None:
             continue
         cap = float(in_force("topix_cap", effective_on))
         if (ratio := cap_ratios(values, cap, assumptions.cap_is_iterated)) is None:
@@ -70,15 +82,23 @@ def topix_caps(
     return stack(*found)
 
 
-def cap_timeline(caps: pd.DataFrame, assumptions: Assumptions) -> pd.DataFrame:
-    """Each ratio holds until the next yearly effective date."""
-    rows = caps.assign(date=caps["effective_on"])[["code", "date", "cap_ratio"]]
+def cap_timeline(
+    caps: pd.DataFrame, assumptions: Assumptions, shown: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Each ratio holds until the next yearly effective date, as does one `shown` by weights."""
+    rows = caps.assign(date=caps["effective_on"], step=Order.CAP)
+    if shown is not None and len(shown):
+        ours = look_up(cap_timeline(caps, assumptions), "cap_ratio", shown["code"], shown["date"])
+        rows = stack(rows, shown[~((shown["cap_ratio"] / ours - 1).abs() < SAME_RATIO)])
+    rows = rows[["code", "date", "step", "cap_ratio"]]
     ends = [
         _effective_on(day.year + (day >= _effective_on(day.year, assumptions)), assumptions)
         for day in rows["date"]
     ]
-    lapsed = rows.assign(date=pd.to_datetime(ends).as_unit("us"), cap_ratio=1.0)
-    timeline = merge_timelines(lapsed, rows, carry=[]).drop_duplicates(
-        ["code", "date"], keep="last"
-    )
-    return timeline.assign(step=Order.CAP, reason="cap")
+    lapsed = rows.assign(date=pd.to_datetime(ends).as_unit("us"), cap_ratio=1.0, step=Order.CAP)
+    timeline = merge_timelines(lapsed, rows, carry=[])
+    return timeline.drop_duplicates(["code", "date", "step"], keep="last").assign(reason="cap")
+
+
+def shown_caps(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
+    return from_weights_file(anchors.dropna(subset="cap_ratio"), start)

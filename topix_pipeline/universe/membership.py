@@ -10,8 +10,10 @@ from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import as_of, changes_only, is_true, look_up, merge_timelines, stack
+from topix_pipeline.universe.listed_issues import NO_LONGER_LISTED
 from topix_pipeline.universe.transition import SECOND_STAGE, transition_factors
 
+RESTRUCTURE = calendar.day(parameter("market_restructure"))
 TOPIX_MARKETS = ("first", "prime")
 COLUMNS = ["code", "date", "step", "reason", "is_member"]
 
@@ -25,12 +27,12 @@ def membership(
     assumptions: Assumptions,
 ) -> pd.DataFrame:
     """A timeline of `is_member` and `transition_factor`."""
-    entries = _prime_entries(profiles, actions, start)
+    entries = prime_entries(profiles, actions, start)
     added = selections[selections["outcome"] == "added"]
     added = _rows(added["code"], added["effective_on"], added["decision"], is_member=True)
     removals = _removals(profiles, actions, selections)
     factors = transition_factors(selections, assumptions)
-    changes = stack(_still_eligible(stack(entries, added), profiles), removals, factors)
+    changes = stack(_still_eligible(stack(entries, added), profiles, actions), removals, factors)
     rows = stack(
         changes[(changes["date"] > start.day) | changes["transition_factor"].notna()],
         _opening(profiles, entries, removals, start),
@@ -75,7 +77,7 @@ def _market_moves(profiles: pd.DataFrame) -> pd.DataFrame:
     return moves[moves["market"].notna() & (moves["market"] != previous)]
 
 
-def _prime_entries(profiles: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
+def prime_entries(profiles: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
     """A Prime listing or transfer enters on the last business day of the next month."""
     moves = _market_moves(profiles)
     moves = moves[moves["market"].isin(TOPIX_MARKETS) & ~moves["previous"].isin(TOPIX_MARKETS)]
@@ -98,28 +100,44 @@ def _prime_entries(profiles: pd.DataFrame, actions: pd.DataFrame, start: Start) 
     return rows.assign(since=found["date"]).drop_duplicates(["code", "date"])
 
 
-def _still_eligible(entries: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
+def _still_eligible(
+    entries: pd.DataFrame, profiles: pd.DataFrame, actions: pd.DataFrame
+) -> pd.DataFrame:
     is_listed, is_designated = (
         is_true(look_up(profiles, column, entries["code"], entries["date"]))
         for column in ("is_listed", "is_designated")
     )
-    return entries.loc[is_listed & ~is_designated, COLUMNS]
+    designation = look_up(_designations(actions), "type", entries["code"], entries["date"])
+    is_mere_alert = (designation == "alert_designation") & (entries["date"] < RESTRUCTURE)
+    return entries.loc[is_listed & ~(is_designated & ~is_mere_alert), COLUMNS]
+
+
+def _designations(actions: pd.DataFrame) -> pd.DataFrame:
+    return actions[actions["type"].isin(DESIGNATIONS)]
 
 
 def _removals(
     profiles: pd.DataFrame, actions: pd.DataFrame, selections: pd.DataFrame
 ) -> pd.DataFrame:
     events = actions[actions["type"].isin(["delisting", *DESIGNATIONS])]
+    # An alert from before the restructure counts only if it still stood then.
+    stood = is_true(
+        look_up(profiles, "is_designated", events["code"], events["date"].clip(lower=RESTRUCTURE))
+    )
+    is_old_alert = (events["type"] == "alert_designation") & (events["date"] < RESTRUCTURE)
+    events = events[stood | ~is_old_alert]
+    unlisted = profiles[profiles["reason"] == NO_LONGER_LISTED]
     # Until the restructure TOPIX was the First Section. Since then a change of market is no exit.
     moves = _market_moves(profiles)
     demoted = moves[
         (moves["previous"] == "first")
         & ~moves["market"].isin([*TOPIX_MARKETS, "standard", "growth"])
-        & (moves["date"] < calendar.day(parameter("market_restructure")))
+        & (moves["date"] < RESTRUCTURE)
     ]
     failed = selections[selections["outcome"] == "removed"]
     return stack(
         _rows(events["code"], events["adjusted_on"], events["type"], is_member=False),
+        _rows(unlisted["code"], unlisted["date"], NO_LONGER_LISTED, is_member=False),
         _rows(demoted["code"], demoted["date"], "market_transfer", is_member=False),
         _rows(failed["code"], failed["effective_on"], failed["decision"], is_member=False),
     )

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import DESIGNATIONS
+from topix_pipeline.rules.event_types import DESIGNATIONS, technical_listings
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import changes_only, look_up, merge_timelines, stack
+from topix_pipeline.universe.listed_issues import no_longer_listed
 
 DESCRIPTION = ["name", "sector33", "market", "size", "is_financial_holding"]
 PROFILE = [*DESCRIPTION, "is_listed", "is_designated"]
@@ -17,7 +18,10 @@ def stock_profiles(
     securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
 ) -> pd.DataFrame:
     described = from_weights_file(weights[["code", "date", "name", "sector33", "size"]], start)
-    parts = [_snapshots(securities, actions), described, _changes(actions), _listing(actions)]
+    parts = [
+        *(_snapshots(securities, actions), described, _changes(actions), _listing(actions)),
+        no_longer_listed(securities, weights, actions, start),
+    ]
     inherited = _inherited(actions, merge_timelines(*parts, carry=PROFILE))
     rows = merge_timelines(inherited, *parts, carry=PROFILE)
     defaults = {"is_financial_holding": False, "is_listed": True, "is_designated": False}
@@ -87,11 +91,11 @@ def _listing(actions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _inherited(actions: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
-    """A technical listing takes its predecessor's sector and size unless it has its own."""
-    listings = actions[(actions["type"] == "listing") & actions["related_code"].notna()]
+    """A technical listing takes its predecessor's description where it has none of its own."""
+    listings = technical_listings(actions)
     day = listings["adjusted_on"]
     rows = pd.DataFrame({"code": listings["code"], "date": day, "step": Order.PROFILE})
-    for column in ("name", "sector33", "size"):
+    for column in ("name", "sector33", "size", "is_financial_holding"):
         own = look_up(profiles, column, listings["code"], day)
         rows[column] = own.fillna(look_up(profiles, column, listings["related_code"], day))
     return rows.assign(reason="listing")

@@ -10,6 +10,7 @@ from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
+from topix_pipeline.universe.listed_issues import NO_LONGER_LISTED
 from topix_pipeline.universe.transition import SECOND_STAGE
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,8 @@ def _measure(facts: Facts, day: pd.Timestamp, members: pd.Index) -> pd.DataFrame
         }
     )
     unmeasured = stocks.index[stocks["is_listed"]].difference(rows.dropna().index)
-    rows = rows.dropna().join(stocks["is_designated"], how="inner")
+    is_gone = ~stocks["is_listed"] & stocks.index.isin(_delisted(facts.profiles, day))
+    rows = rows.dropna().join(stocks.loc[~is_gone, "is_designated"], how="inner")
     if members.isin(rows.index).mean() < LEAST_MEASURED:
         log.warning(
             f"No selection is made on the figures of {day:%F}: constituents lack that month's "
@@ -48,6 +50,13 @@ def _measure(facts: Facts, day: pd.Timestamp, members: pd.Index) -> pd.DataFrame
             f"are, for lack of prices, share counts or FFWs: {some(unmeasured)}."
         )
     return rows.sort_index().sort_values("float_market_value", ascending=False, kind="stable")
+
+
+def _delisted(profiles: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
+    """A new listing is not `is_listed` either until its waiting time is over, but it is ranked."""
+    status = profiles[profiles["reason"].isin(["listing", "delisting", NO_LONGER_LISTED])]
+    latest = as_of(status, day)
+    return latest.index[latest["reason"] != "listing"]
 
 
 def _cumulative_share(rows: pd.DataFrame, least_ratio: float) -> tuple[pd.Series, pd.Series]:

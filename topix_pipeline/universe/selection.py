@@ -8,9 +8,10 @@ import pandas as pd
 
 from topix_pipeline.contracts.reviews import Selections
 from topix_pipeline.contracts.table import conform
-from topix_pipeline.errors import InputError
+from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_selection
+from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe import first_stage, second_stage
 from topix_pipeline.universe.decision import Facts, in_reduction, outcomes
@@ -27,7 +28,6 @@ def selections(
     facts: Facts, settled: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
 ) -> pd.DataFrame:
     """The decisions effective after `after` and announced by `through`."""
-    _warn_of_unknown_transition(facts, through)
     decided = settled
     # A given list follows our own decision of the same day, and replaces its rows.
     occasions = [*_own_occasions(facts, through), *_given_occasions(facts)]
@@ -91,13 +91,18 @@ def _given(
     ).assign(decision="transition_list")
 
 
-def _warn_of_unknown_transition(facts: Facts, through: pd.Timestamp) -> None:
-    stage = stage_of(facts.start.day)
-    is_under_way = stage.dates[0] <= facts.start.day < stage.dates[-1]
-    has_stepped = any(facts.start.day < day <= through for day in stage.dates)
-    is_given = any(stage_of(date) == stage for date in facts.transition_list["date"])
-    if is_under_way and has_stepped and facts.start.is_from_weights and not is_given:
-        log.warning(
-            "The index opens during a phased weighting reduction, and no `transition_list` says "
-            "which stocks are in it. Their later steps show only with each new weights file."
+def warn_of_unknown_transition(
+    decided: pd.DataFrame, start: Start, after: pd.Timestamp, through: pd.Timestamp
+) -> None:
+    """Of each step in a span of days for which neither a list nor a selection names the stocks."""
+    for stage in (FIRST_STAGE, SECOND_STAGE):
+        steps = [day for day in stage.dates if max(after, start.day) < day <= through]
+        is_known = decided["effective_on"].between(stage.dates[0], stage.dates[-1]) & (
+            decided["decision"] != "new_listing"
         )
+        if steps and not is_known.any():
+            log.warning(
+                f"The transition step of {some(f'{day:%F}' for day in steps)} is missing, as "
+                "nothing says which stocks are being phased out. It shows only with a later "
+                "weights file or basket. Give JPX's list as `transition_list`."
+            )

@@ -9,6 +9,9 @@ import pandas as pd
 from topix_pipeline.rules import calendar
 from topix_pipeline.timeline import look_up
 
+# Earlier rows show that a stock was already listed, and at what price.
+LOOK_BACK = pd.Timedelta(days=31)
+
 
 @dataclass(frozen=True)
 class Market:
@@ -23,10 +26,26 @@ class Market:
         return self.last_priced_day is not None and day <= self.last_priced_day
 
     def months(self, base_date: pd.Timestamp, count: int) -> pd.DataFrame:
-        """The price rows of the `count` months that end on the base date, by date."""
+        """A row for each stock and trading day of the `count` months that end on the base date.
+
+        Some sources have no row for a day without a trade. From a stock's first row to the end of
+        its last month, such a day has traded nothing and keeps the last price.
+        """
         first = calendar.day((base_date.to_period("M") - (count - 1)).start_time)
-        rows = self.prices(first, base_date)
-        return rows.assign(price=rows["quote"].fillna(rows["close"]))
+        rows = self.prices(first - LOOK_BACK, base_date)
+        spans = rows.groupby("code")["date"].agg(["min", "max"])
+        days = pd.DatetimeIndex(rows["date"].unique())
+        is_due = (days.to_numpy()[:, None] >= spans["min"].to_numpy()) & (
+            days.to_numpy()[:, None] <= calendar.month_end(spans["max"])
+        )
+        if is_due.sum() > len(rows):
+            day, stock = np.nonzero(is_due)
+            due = pd.DataFrame({"date": days.take(day), "code": spans.index.take(stock)})
+            rows = due.merge(rows, how="left")
+        splits = look_up(self.listed_shares, "split_factor", rows["code"], rows["date"]).fillna(1.0)
+        price = rows["quote"].fillna(rows["close"])
+        last_price = (price * splits).groupby(rows["code"]).ffill() / splits
+        return rows.assign(price=price.fillna(last_price))[rows["date"] >= first]
 
     def float_market_value(self, rows: pd.DataFrame) -> pd.Series:
         shares = look_up(self.listed_shares, "listed_shares", rows["code"], rows["date"])

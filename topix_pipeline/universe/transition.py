@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.parameters import parameter
@@ -12,6 +14,7 @@ from topix_pipeline.rules.settings import Assumptions
 # Both stages re-evaluate after a year, when four steps are done.
 STEPS_BEFORE_REEVALUATION = 4
 REDUCING = ("reduced", "continued")
+LET_OFF = ("restored", "halted", "held")
 
 
 class Stage(NamedTuple):
@@ -51,6 +54,29 @@ def factor(outcome: str, day: pd.Timestamp, stage: Stage, assumptions: Assumptio
     return left / stage.steps if outcome == "held" else 1.0
 
 
+def scheduled_factors(days: pd.Series, in_stage_of: pd.Series) -> NDArray[np.float64]:
+    """The factor on each day, for a stock that is reduced all through the stage of another day."""
+    first, second = (
+        1 - np.searchsorted(pd.DatetimeIndex(stage.dates[:-1]), days, side="right") / stage.steps
+        for stage in (FIRST_STAGE, SECOND_STAGE)
+    )
+    return np.asarray(np.where(in_stage_of.dt.year >= SECOND_STAGE.first.year, second, first))
+
+
+def listed_factors(lists: pd.DataFrame, codes: pd.Index, day: pd.Timestamp) -> pd.Series | None:
+    """Each code's factor by the lists of that day's stage. None if it has had none by then.
+
+    The factor is empty for a stock that an earlier list had, and the latest has let off.
+    """
+    stage = stage_of(day)
+    known = lists[(lists["date"] <= day) & (lists["date"].dt.year >= stage.first.year)]
+    if known.empty:
+        return None
+    is_reduced = codes.isin(known.loc[known["date"] == known["date"].max(), "code"])
+    factors = pd.Series(np.where(codes.isin(known["code"]), np.nan, 1.0), index=codes)
+    return factors.mask(is_reduced, factor("reduced", day, stage, Assumptions()) or np.nan)
+
+
 def transition_factors(selections: pd.DataFrame, assumptions: Assumptions) -> pd.DataFrame:
     """Membership rows: each step of each stock's factor, and its removal when that reaches 0."""
     in_transition = selections.loc[selections["outcome"].isin(REDUCING), "code"]
@@ -58,9 +84,13 @@ def transition_factors(selections: pd.DataFrame, assumptions: Assumptions) -> pd
     decisions = decisions[~decisions["outcome"].isin(["under_review", "passed", "not_added"])]
     by_code = decisions.groupby("code")
     decisions["until"] = by_code["effective_on"].shift(-1)
-    decisions["is_first"] = by_code.cumcount() == 0
+    # A stock's first decision, or a list that overturns ours, also tells how it stood before.
+    before = by_code["outcome"].shift()
+    overturns = decisions["outcome"].isin(REDUCING) != before.isin(REDUCING)
+    overturns &= (decisions["decision"] == "transition_list") & before.isin([*REDUCING, "stays"])
+    decisions["is_first"] = before.isna() | (overturns & ~decisions["outcome"].isin(LET_OFF))
     # A stock halted in the first stage does not gain weight by failing in the second.
-    was_halted = by_code["outcome"].shift() == "halted"
+    was_halted = before == "halted"
     is_failing = was_halted & decisions["outcome"].isin(REDUCING)
     decisions["ceiling"] = is_failing.map({True: assumptions.halted_factor, False: 1.0})
 

@@ -61,11 +61,7 @@ def test_real_estimates_beat_the_prototype(real, december, topix, tmp_path):
 
 @pytest.mark.real
 def test_the_full_chain_from_real_reports_to_levels(real, market):
-    for part in ("market", "ownership"):
-        for path in (path for path in (real / part).rglob("*") if path.is_file()):
-            folder = market.data / path.relative_to(real / part).parts[0].split(".")[0]
-            folder.mkdir(exist_ok=True)
-            (folder / f"{part}_{path.name}").symlink_to(path)
+    market.link(real, "market", "ownership")
     [(gap,)] = market.run().rows("SELECT max(abs(gap_bp)) FROM level_gaps")
     print(f"largest gap {gap:.2f} bp")
     assert ("2026-01-30", "ffw_review") in {(day, why) for day, _, why, *_ in market.ledger()}

@@ -5,6 +5,7 @@ import pandas as pd
 
 from topix_pipeline.calculation import dividends, ledger, levels, market_value, prices
 from topix_pipeline.calculation.actions import corporate_actions
+from topix_pipeline.calculation.counts import share_counts
 from topix_pipeline.calculation.index_shares import index_shares
 from topix_pipeline.calculation.shares import listed_shares
 from topix_pipeline.calculation.stock_log import stock_log
@@ -25,7 +26,8 @@ def ours(job):
     actions = corporate_actions(empty(inputs.Events), empty(inputs.Prices), settings.assumptions)
     members = job["published_ffw"].rename(columns={"ffw": "base_ffw"})
     members = members.assign(step=Order.INCLUSION, reason="opening", is_topix=True, has_price=True)
-    log = stock_log([listed_shares(job["shares"], actions), members], empty(stocks.Anchors), start)
+    counts = share_counts(conform(inputs.Shares, job["shares"]), empty(inputs.Summaries))
+    log = stock_log([listed_shares(counts, actions), members], empty(stocks.Anchors), start)
     topix = {"topix": settings.all_indices["topix"]}
     shares = index_shares(log, topix, None, empty(daily.IndexShares), days, start, 1)
 
@@ -33,7 +35,8 @@ def ours(job):
     grid, _ = prices.index_prices(job["prices"], actions, days, no_prices)
     values = market_value.holding_values(shares, grid.iloc[:, 1:])
     weights = values / market_value.total(values.to_numpy())
-    payments = dividends.dividend_payments(conform(inputs.Dividends, job["dividends"]))
+    payments = dividends.dividend_payments(conform(inputs.Dividends, job["dividends"]), actions)
+    payments["due_on"] = payments["date"]
     entries = stack(
         ledger.share_entries(shares, grid, actions), dividends.dividend_entries(payments, shares)
     )

@@ -87,7 +87,9 @@ def apply(stock, event, events):
     if kind in ISSUES:
         shares = Fraction(event["shares"]) * (-1 if kind == "treasury_cancellation" else 1)
         for split in events:
-            is_between = event["date"] < split["on"] <= event["on"]
+            # A company counts in old shares until the day after the split's record date.
+            counted_from = split["on"] if kind == "other_adjustment" else step(split["on"], 2)
+            is_between = event["date"] < counted_from and split["on"] <= event["on"]
             if (split["code"], split["type"]) == (event["code"], "split") and is_between:
                 shares *= split["ratio"]
         stock["shares"] += shares
@@ -176,7 +178,7 @@ def levels(market):
         for dividend in (each for each in market.dividends if each["ex_date"] == day):
             estimate = dividend.get("estimated", dividend["previous"])
             for index in held:
-                if dividend["code"] in held[index]:
+                if dividend["code"] in held[index] and day in market.prices[dividend["code"]]:
                     shares = before[index].get(dividend["code"], 0)
                     corrected_on = month_end_for_notice(dividend["announced_on"])
                     owed.append((index, day, shares * estimate))

@@ -209,3 +209,33 @@ def test_the_checks_catch_a_faulty_engine(pair, monkeypatch, function, column, c
     with pytest.raises(ContractError) as error:
         pair.run()
     assert error.value.check == check
+
+
+@pytest.mark.parametrize(("day", "left"), [("2025-03-31", 4500), ("2025-04-01", 4900)])
+def test_shares_are_old_ones_until_a_split_takes_effect(market, day, left):
+    market.stocks("2025-03-27", "2025-05-30", {"1001": (1000, 1, 100)}).price(
+        "1001", "2025-03-28", 20
+    )
+    market.events(
+        event("1001", "split", "2025-03-28", ratio=5),
+        event("1001", "treasury_cancellation", day, shares=100),
+    )
+    assert market.run().members("2025-05-30", column="listed_shares") == {"1001": left}
+
+
+@pytest.mark.parametrize(
+    "dividends",
+    [
+        "code,ex_date,previous,previous_ex_date\n1001,2025-03-28,25,2024-03-28",
+        "code,ex_date,estimated,previous\n1001,2024-03-28,25,\n1001,2025-03-28,,25",
+        "Code,RefNo,PubDate,CARefNo,StatCode,FRCode,DivRate,ExDate\n"
+        "10010,X,2024-02-01,X,1,2,25,2024-03-28\n10010,Y,2025-02-03,Y,1,2,,2025-03-28",
+    ],
+    ids=["dated", "matched", "J-Quants"],
+)
+def test_the_previous_dividend_is_restated_for_a_split(market, dividends):
+    market.stocks("2025-03-27", "2025-03-28", {"1001": (1000, 1, 100)}).price(
+        "1001", "2025-03-28", 95
+    )
+    market.events(event("1001", "split", "2024-09-27", ratio=5)).write(dividends=dividends).run()
+    assert market.levels(variant="total_return")["2025-03-28"] == 1000

@@ -1,8 +1,11 @@
+import shutil
+
 import dagster as dg
+import pandas as pd
 import pytest
 
 from topix_pipeline.defs.build import build_defs
-from topix_pipeline.downloads import jpx, jquants, jquants_shares
+from topix_pipeline.downloads import jpx, jquants
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules.calendar import day
 
@@ -37,7 +40,7 @@ def rows_of(path, date):
 
 @pytest.fixture
 def api(server, monkeypatch):
-    monkeypatch.setattr(jquants, "DIVIDEND_LEAD", jquants_shares.SPLIT_LAG)
+    monkeypatch.setattr(jquants, "DIVIDEND_LEAD", pd.Timedelta(days=7))
 
     def answer(path, query):
         if query["key"] != server.key:
@@ -76,11 +79,32 @@ def test_what_is_fetched_runs_to_an_index(api, market, caplog):
     assert set(market.members("2025-04-14")) == {"1001", "1002"}
     # ¥10 on a ¥100 stock that is half of the index.
     assert market.levels(variant="total_return")["2025-04-09"] == round(1000 / 0.95, 2)
-    assert market.rows("FROM shares") == [("1001", "2025-04-14", 1200)]
-    assert "No share count is taken on 2025-04-14 for 10020" in caplog.text
+    counts = market.rows("SELECT code, date, counted_on, listed_shares FROM share_counts")
+    assert counts[0] == ("1001", "2025-04-14", "2025-04-10", 1200)
     assert market.rows("SELECT count(*) FROM securities") == [(3,)]
     api.asked.clear()
     assert (fetch(market), api.asked) == ([], [])
+
+
+def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog):
+    fetch(market)
+    api.faults["/weights"] = [weights()]
+    jpx.fetch(market.data)
+    # As format 1's fetch left it.
+    shutil.rmtree(market.data / "summaries")
+    notes = market.data / ".fetch" / "jquants" / "done.json"
+    notes.write_text(notes.read_text().replace("summaries", "share counts"))
+    (market.data / "shares").mkdir()
+    old = market.data / "shares" / "jquants_2025-04-14.csv"
+    old.write_text("code,date,listed_shares\n10010,2025-04-14,1200\n")
+    market.run()
+    assert "counts with no period end" in caplog.text
+
+    jquants.fetch(market.data, day("2025-04-01"), day("2025-04-02"))
+    caplog.clear()
+    assert ("1001", "2025-04-10") in market.run().rows("SELECT code, counted_on FROM share_counts")
+    assert not old.exists()
+    assert "no period end" not in caplog.text
 
 
 def test_a_failed_second_page_saves_nothing_of_that_day(api, market):

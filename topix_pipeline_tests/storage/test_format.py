@@ -14,5 +14,13 @@ def test_the_tables_are_those_of_the_format_version(demo):
         FROM information_schema.columns WHERE table_catalog = 'topix' GROUP BY ALL ORDER BY ALL
         """
     )
-    released = Path(__file__).with_name(f"format_{FORMAT_VERSION}.txt").read_text().splitlines()
-    assert [f"{schema}.{table}: {names}" for schema, table, names in columns] == released
+    now = {f"{schema}.{table}": names for schema, table, names in columns}
+    formats = [read_format(version) for version in range(1, FORMAT_VERSION + 1)]
+    assert now == formats[-1]
+    # A later format only adds tables, and columns at a table's end.
+    assert all(now[table].startswith(names) for each in formats for table, names in each.items())
+
+
+def read_format(version):
+    lines = Path(__file__).with_name(f"format_{version}.txt").read_text().splitlines()
+    return dict(line.split(": ") for line in lines)

@@ -12,7 +12,6 @@ import pytest
 
 from topix_pipeline.errors import ContractError, TopixError
 from topix_pipeline.pipeline.update import updating
-from topix_pipeline.storage import schema
 from topix_pipeline_tests.conftest import TOPIX
 from topix_pipeline_tests.markets import event, tables
 
@@ -142,13 +141,3 @@ def test_a_newer_format_is_refused(begun):
     for use in (begun.run, begun.levels):
         with pytest.raises(TopixError, match="format 99"):
             use()
-
-
-def test_an_older_format_is_migrated_on_the_working_copy(begun, monkeypatch):
-    with duckdb.connect(begun.out / "topix.duckdb") as connection:
-        connection.execute("UPDATE meta.state SET value = '0' WHERE key = 'format_version'")
-    monkeypatch.setitem(
-        schema.MIGRATIONS, 0, lambda db: db.execute("CREATE TABLE added AS SELECT 1")
-    )
-    query = "SELECT value FROM meta.state, added WHERE key = 'format_version'"
-    assert begun.run().rows(query) == [("1",)]

@@ -164,3 +164,39 @@ def test_ex_financials_opens_at_its_1993_base(market):
         (False,)
     ]
     assert market.levels(variant="net_total_return") == {}  # no tax rate is in force
+
+
+@pytest.mark.parametrize(
+    ("lifted", "left"), [("2021-12-01", {}), ("2022-06-01", {"2022-04-08": OUT})]
+)
+def test_an_alert_removes_a_stock_only_from_the_restructure(market, lifted, left):
+    stocks = dict.fromkeys(["1001", "1002"], (*STOCK, "3650", "first"))
+    market.stocks("2021-09-01", "2022-06-01", stocks).events(
+        event("1001", "alert_designation", "2021-08-02"), event("1001", "alert_lifted", lifted)
+    )
+    assert market.run().changes("1001", "price > 0") == {"2021-09-01": IN} | left
+
+
+@pytest.fixture
+def holding_company(market):
+    """1001 and the larger 1002 form 2001, a bank holding company. 1003 stays as it is."""
+    stocks = {"1001": (1000, 0.4, 100), "1002": (3000, 0.8, 100), "1003": STOCK}
+    market.stocks("2025-09-25", "2025-10-02", stocks).price("2001", "2025-10-01", 100)
+    listing = {"value": "prime", "price": 100}
+    return market.append("shares", "2001,2025-10-01,4000").events(
+        *(event(code, "delisting", "2025-09-29") for code in ("1001", "1002")),
+        *(
+            event("2001", "listing", "2025-10-01", related_code=c, **listing)
+            for c in ("1001", "1002")
+        ),
+        event("2001", "financial_holding_start", "2025-10-01"),
+    )
+
+
+def test_both_predecessors_stay_until_the_listing_and_the_larger_hands_on_its_ffw(holding_company):
+    assert set(holding_company.run().members("2025-09-30")) == {"1001", "1002", "1003"}
+    assert holding_company.members("2025-10-01", column="ffw") == {"1003": 1, "2001": 0.8}
+
+
+def test_a_bank_holding_company_from_a_stock_transfer_never_enters_ex_financials(holding_company):
+    assert holding_company.run().changes("2001", "price > 0", "topix_ex_financials") == {}

@@ -184,3 +184,26 @@ def test_an_addition_carries_the_liquidity_factor_until_it_passes_the_staying_te
         "WHERE h.code = $1 AND h.date <= market_values.date), 2)"
     )
     assert demo.changes("1379", factor) == {"2026-10-30": 0.75, "2028-10-31": 1.0}
+
+
+def selection_market(market, first, last, ratios):
+    market.stocks(first, last, dict.fromkeys(ratios, (1000, 1, 100)))
+    for code, ratio in ratios.items():
+        trade(market, code, 1000, ratio, first)
+    return market.save_prices()
+
+
+def test_the_reevaluation_uses_the_staying_thresholds(market):
+    """0.17 is enough to stay, and not to enter."""
+    selection_market(market, "2027-08-02", "2027-10-29", {"1001": 1, "1002": 0.17, "1003": 0.13})
+    market.write(transition_list="date,code\n2026-10-30,1002\n2026-10-30,1003").run()
+    factors = market.members("2027-10-29", column="transition_factor")
+    assert factors == {"1001": 1, "1002": 0.5, "1003": 0.375}
+
+
+def test_a_day_with_no_row_is_a_day_with_no_trade(market):
+    selection_market(market, "2026-08-03", "2026-10-30", {"1001": 1, "1002": 1, "1003": 1})
+    lines = (market.data / "prices.csv").read_text().splitlines()
+    own = [line for line in lines if ",1001," in line]
+    market.write(prices="\n".join(line for line in lines if line not in own or line in own[::3]))
+    assert market.run().members("2026-10-30", column="transition_factor")["1001"] == 0.875

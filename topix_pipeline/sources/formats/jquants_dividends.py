@@ -41,9 +41,9 @@ class Notices(Table):
 def _reduce(notices: pd.DataFrame) -> pd.DataFrame:
     states = _states(notices)
     estimates, actuals = _estimates(states), _actuals(states)
-    estimates["previous"] = _previous(estimates, actuals)
+    estimates = estimates.join(_previous(estimates, actuals))
     # A dividend first heard of after its ex-date gets no estimate: that would rewrite the past.
-    known = estimates[[*DIVIDEND, "estimated", "previous"]]
+    known = estimates[[*DIVIDEND, "estimated", "previous", "previous_ex_date"]]
     return pd.concat(
         [
             estimates.dropna(subset=["estimated", "previous"], how="all"),
@@ -109,7 +109,7 @@ def _actuals(states: pd.DataFrame) -> pd.DataFrame:
     return rows[[*DIVIDEND, *ORIGIN, "term", "actual", "announced_on"]]
 
 
-def _previous(estimates: pd.DataFrame, actuals: pd.DataFrame) -> pd.Series:
+def _previous(estimates: pd.DataFrame, actuals: pd.DataFrame) -> pd.DataFrame:
     """The last word, before each ex-date, on the same term of the year before."""
     history = pd.concat(
         [
@@ -123,7 +123,8 @@ def _previous(estimates: pd.DataFrame, actuals: pd.DataFrame) -> pd.Series:
     pairs = pairs[pairs["known_on"] < pairs["ex_date"]].sort_values("known_on", kind="stable")
     # Each of last year's ex-dates has its last word; one that was moved away from has 0.
     words = pairs.groupby(["estimate", "ex_date_before"])["amount"].last()
-    return words.groupby("estimate").max().reindex(estimates.index)
+    largest = words.reset_index().sort_values("amount").drop_duplicates("estimate", keep="last")
+    return largest.set_index("estimate").set_axis(["previous_ex_date", "previous"], axis=1)
 
 
 FORMAT = Format(

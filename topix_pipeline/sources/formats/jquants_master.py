@@ -1,5 +1,7 @@
 """The J-Quants master of listed issues, under its v2 and v1 names."""
 
+import re
+
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import Securities
@@ -8,14 +10,17 @@ from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.problems import Problems
 
 DOMESTIC_STOCK = 11
+# Under such a name `topix fetch` keeps only the rows that changed.
+CHANGES_ONLY = re.compile(r"jquants_\d{4}-\d\d-\d\d\.csv")
 
 
 class Master(Securities):
     product: Count = optional("Product category.")
 
 
-def _convert(rows: pd.DataFrame, _: Problems) -> pd.DataFrame:
+def _convert(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     """A foreign stock has an ordinary market code; only its product category differs."""
+    rows = rows.assign(is_whole_list=not CHANGES_ONLY.fullmatch(problems.path.name))
     if "product" not in rows:
         return rows
     is_other = rows["product"].fillna(DOMESTIC_STOCK) != DOMESTIC_STOCK

@@ -1,0 +1,61 @@
+"""What each older format's rows need, once the new tables and columns have been added."""
+
+# Any other table in a database of format 1 is its user's own.
+FORMAT_1_TABLES = """
+    adjustments anchors cap_ratios checked_holdings concentration_notices constituent_weights
+    corporate_actions dividend_payments dividends edinet_files events extraordinary_proposals
+    ffw_history ffw_overrides ffw_reviews filing_notes float_comparison foreign_limits
+    ftse_float ftse_holders holdings implied_ffw index_levels index_members index_prices
+    index_shares indices issuer_names level_gaps liquidity_list liquidity_lists listed_shares
+    market_values membership non_free_float official_ffw prices published_cap_ratios
+    published_ffw published_levels published_weights reports restated_levels restated_rows
+    securities selections shares stock_profiles tradable_values transition_list weight_gaps
+""".split()  # noqa: SIM905
+
+_TO_FORMAT_2 = """
+    INSERT INTO selections_in_force BY NAME FROM selections;
+    INSERT INTO liquidity_lists_in_force BY NAME FROM liquidity_lists;
+    INSERT INTO cap_ratios_in_force BY NAME FROM cap_ratios;
+
+    -- Format 1 passed over inputs that came late. Their consequences are worked out now.
+    INSERT INTO meta.state
+    SELECT 'revised_from', strftime(min(date), '%Y-%m-%d') FROM meta.input_changes
+    HAVING count(*) > 0;
+
+    -- What total return took is the payments of today, less those that came or changed late.
+    INSERT INTO dividends_taken BY NAME
+    WITH payments AS (
+        SELECT code, ex_date, date, reason, per_share FROM dividend_payments
+        UNION ALL
+        SELECT item, (content ->> 'ex_date')::DATE, date, content ->> 'reason',
+            -copies * (content ->> 'per_share')::DOUBLE
+        FROM meta.input_changes WHERE input = 'dividends'
+    )
+    SELECT date, code, ex_date, date AS due_on, reason, round(sum(per_share), 10) AS per_share
+    FROM payments
+    WHERE ex_date > (SELECT min(date) FROM index_levels)
+        AND date <= (SELECT max(date) FROM index_levels)
+    GROUP BY ALL HAVING abs(sum(per_share)) > 1e-9 ORDER BY ALL;
+
+    -- A weights file first counted on the first morning after it that re-anchored TOPIX.
+    INSERT INTO observations
+    SELECT used_on, max(observed_on), 'published_weights' FROM (
+        SELECT a.date AS observed_on, min(s.date) AS used_on
+        FROM (SELECT DISTINCT date FROM anchors) a, (
+            SELECT DISTINCT date, reason FROM index_shares WHERE index_id = 'topix'
+        ) s
+        WHERE (s.date > a.date AND s.reason IN ('published_weights', 'late_input'))
+            OR (s.date = a.date AND s.reason = 'opening' AND NOT EXISTS (
+                FROM meta.state WHERE key = 'settings' AND (value ->> 'start') IS NOT NULL
+            ))
+        GROUP BY ALL
+    ) GROUP BY ALL ORDER BY ALL;
+
+    -- These inputs have new columns, and are read again.
+    UPDATE meta.state
+    SET value = json_merge_patch(value, '{"securities": "", "dividends": "", "shares": ""}')
+    WHERE key = 'input_hashes';
+"""
+
+# MIGRATIONS[n] takes a database from format n to n + 1.
+MIGRATIONS = {1: _TO_FORMAT_2}

@@ -1,0 +1,81 @@
+"""A whole list of the listed issues also says who is no longer listed."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.errors import some
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.start import Start
+from topix_pipeline.timeline import is_true, look_up, stack
+
+log = logging.getLogger(__name__)
+
+NO_LONGER_LISTED = "no_longer_listed"
+
+
+def no_longer_listed(
+    securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
+) -> pd.DataFrame:
+    """Profile rows: a stock is off from the first list that lacks it, until it is seen again."""
+    listed = _whole_lists(securities, weights)
+    if listed.empty:
+        return pd.DataFrame()
+    undated = securities.loc[securities["date"].isna() & bool(start), ["code", "market"]]
+    seen = stack(
+        weights[["code", "date"]],
+        undated.assign(date=start.day if start else calendar.FIRST_DAY),
+        listed[["code", "date", "market"]],
+    ).sort_values(["code", "date"], kind="stable", ignore_index=True)
+    by_code = seen.groupby("code")
+    dates = np.append(np.unique(listed["date"]), np.datetime64("NaT"))
+    seen = seen.assign(
+        next_list=dates[np.searchsorted(dates[:-1], seen["date"], side="right")],
+        seen_again=by_code["date"].shift(-1),
+        market=by_code["market"].ffill(),
+    )
+    gone = seen[seen["next_list"].notna() & ~(seen["seen_again"] <= seen["next_list"])]
+
+    # A list of one market says nothing of the others, and an event has the exact day.
+    markets = pd.MultiIndex.from_frame(listed[["date", "market"]].drop_duplicates())
+    is_covered = pd.MultiIndex.from_frame(gone[["next_list", "market"]]).isin(markets)
+    status = actions[actions["type"].isin(["listing", "delisting"])]
+    is_told = look_up(status, "type", gone["code"], gone["next_list"]) == "delisting"
+    listed_on = status[status["type"] == "listing"].groupby("code")["date"].max()
+    is_to_come = listed_on.reindex(gone["code"]).to_numpy() > gone["next_list"]
+    gone = gone[(is_covered | gone["market"].isna()) & ~is_told & ~is_to_come]
+    back = gone.dropna(subset="seen_again")
+    return stack(
+        gone[["code"]].assign(
+            date=calendar.on_or_after(gone["next_list"]),
+            step=Order.REMOVAL,
+            reason=NO_LONGER_LISTED,
+            is_listed=False,
+        ),
+        back[["code"]].assign(
+            date=calendar.on_or_after(back["seen_again"]),
+            step=Order.PROFILE,
+            reason="securities",
+            is_listed=True,
+        ),
+    )
+
+
+def _whole_lists(securities: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFrame:
+    """Without the extracts, such as a query for a few codes, that come in the same layout."""
+    listed = securities[is_true(securities["is_whole_list"]) & securities["date"].notna()]
+    sizes = listed.groupby("date").size()
+    known = pd.concat([weights.groupby("date").size(), sizes]).sort_index(kind="stable").cummax()
+    largest = known.groupby(level=0).max().reindex(sizes.index)
+    return listed[listed["date"].isin(sizes.index[sizes >= largest / 2])]
+
+
+def warn_of_removals(membership: pd.DataFrame) -> None:
+    if len(gone := membership[membership["reason"] == NO_LONGER_LISTED]):
+        named = some(f"{row.code} on {row.date:%F}" for row in gone.itertuples())
+        log.warning(
+            f"These constituents are removed, as the listed issues no longer have them: {named}. "
+            "A `delisting` event would give the exact day."
+        )
