@@ -212,6 +212,20 @@ class PublishedWeights(Table):
         unique = ("date", "code")
 
 
+class Baskets(Table):
+    """The stocks that TOPIX ETFs hold, from their portfolio composition files."""
+
+    date: Day = column("Fund Date.", "business_day")
+    fund: str = stock_code("The ETF's code.")
+    code: str = stock_code()
+    quantity: float = column("Shares held.", gt=0)
+    price: float = column("The close of the business day before `date`.", gt=0)
+
+    class Config:
+        name = "baskets"
+        unique = ("date", "fund", "code")
+
+
 class PublishedLevels(Table):
     """Official closes. Only an index's opening close feeds the calculation."""
 
@@ -297,6 +311,7 @@ INPUTS: dict[str, Contract] = {
         Dividends,
         PublishedFfw,
         PublishedWeights,
+        Baskets,
         PublishedLevels,
         LiquidityList,
         TransitionList,
