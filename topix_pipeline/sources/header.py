@@ -16,6 +16,8 @@ from topix_pipeline.sources.formats.format import Format
 
 log = logging.getLogger(__name__)
 
+_ROWS_TO_A_LOW_HEADER = 4
+
 
 class Header(NamedTuple):
     sheet: Sheet
@@ -40,6 +42,7 @@ def find_header(path: Path, name: str, sheets: list[Sheet], formats: Sequence[Fo
     best = [max(found, key=_fit) for sheet in sheets if (found := _candidates(sheet, formats))]
     whole = [header for header in best if not header.missing]
     if not whole:
+        _check_not_cut(path, sheets, formats)
         raise _not_found(path, name, max(best, key=lambda h: len(h.columns), default=None), formats)
     whole = [header for header in whole if key(header.sheet.name) == key(name)] or whole
     if len(whole) > 1 and whole[0].sheet.name:
@@ -50,6 +53,13 @@ def find_header(path: Path, name: str, sheets: list[Sheet], formats: Sequence[Fo
     header = max(whole, key=_fit)
     _check(path, header, is_canonical=header.format is formats[0])
     return header
+
+
+def _check_not_cut(path: Path, sheets: list[Sheet], formats: Sequence[Format]) -> None:
+    titles = {key(form.first_title) for form in formats if form.first_title}
+    for head in (sheet.head for sheet in sheets if 0 < len(sheet.head) <= _ROWS_TO_A_LOW_HEADER):
+        if head[0] and key(head[0][0]) in titles:
+            raise InputError(f"{path} is cut short before its first row. Download it again.")
 
 
 def _fit(header: Header) -> tuple[bool, int]:

@@ -10,10 +10,13 @@ from topix_pipeline.contracts.table import Contract, conform, empty, name_of
 from topix_pipeline.errors import InputError, did_you_mean
 from topix_pipeline.sources.body import read_body
 from topix_pipeline.sources.duplicates import conflict_error, count_once
-from topix_pipeline.sources.files.opening import open_sheets
+from topix_pipeline.sources.files.opening import open_tables
+from topix_pipeline.sources.files.sheet import Sheet
 from topix_pipeline.sources.formats import (
     edinet_codes,
+    etf_basket,
     jpx_listed,
+    jpx_settlement,
     jpx_weights,
     jquants_bars,
     jquants_dividends,
@@ -23,7 +26,7 @@ from topix_pipeline.sources.formats import (
 )
 from topix_pipeline.sources.formats.canonical import canonical
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.header import find_header
+from topix_pipeline.sources.header import Header, find_header
 from topix_pipeline.sources.problems import Problems
 from topix_pipeline.sources.row_rules import ROW_RULES
 from topix_pipeline.sources.weights import check_weights
@@ -36,7 +39,8 @@ PUBLISHED_FORMATS = {
     "prices": (jquants_bars.FORMAT,),
     "dividends": (jquants_dividends.FORMAT,),
     "published_weights": (jpx_weights.FORMAT,),
-    "published_levels": (jquants_indices.FORMAT,),
+    "published_levels": (jquants_indices.FORMAT, jpx_settlement.FORMAT),
+    "baskets": (etf_basket.FORMAT,),
 }
 
 
@@ -88,21 +92,36 @@ def _contract(name: str) -> Contract:
 
 
 def _read(contract: Contract, path: Path) -> Iterator[tuple[Format, pd.DataFrame]]:
+    wanted = etf_basket.members() if name_of(contract) == "baskets" else None
+    with open_tables(path, wanted) as tables:
+        for place, sheets in tables.items():
+            yield from _read_sheets(contract, place, sheets)
+
+
+def _read_sheets(
+    contract: Contract, path: Path, sheets: list[Sheet]
+) -> Iterator[tuple[Format, pd.DataFrame]]:
     name, problems = name_of(contract), Problems(path)
-    with open_sheets(path) as sheets:
-        header = find_header(
-            path, name, sheets, (canonical(contract), *PUBLISHED_FORMATS.get(name, ()))
-        )
-        form = header.format
-        for rows in read_body(header, problems):
-            if form.convert:
-                rows = form.convert(rows, problems)
-            rows = _conformed(form.contract if form.reduce else contract, rows)
-            if name in ROW_RULES and not form.reduce:
-                rows = ROW_RULES[name](rows, problems)
-            if len(rows) and not problems.count:
-                yield form, rows
+    formats = (canonical(contract), *PUBLISHED_FORMATS.get(name, ()))
+    header = find_header(path, name, sheets, formats)
+    form = header.format
+    for rows in _converted(header, problems):
+        rows = _conformed(form.contract if form.reduce else contract, rows)
+        if name in ROW_RULES and not form.reduce:
+            rows = ROW_RULES[name](rows, problems)
+        if len(rows) and not problems.count:
+            yield form, rows
     problems.raise_any()
+
+
+def _converted(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
+    form, blocks = header.format, read_body(header, problems)
+    if form.convert_whole:
+        whole = pd.concat(list(blocks) or [empty(form.contract).assign(row=0)], ignore_index=True)
+        problems.raise_any()
+        yield form.convert_whole(header.sheet.head[: header.position], whole, problems)
+    else:
+        yield from (form.convert(rows, problems) if form.convert else rows for rows in blocks)
 
 
 def _together(

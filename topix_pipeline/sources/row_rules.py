@@ -5,7 +5,9 @@ from collections.abc import Callable
 import pandas as pd
 
 from topix_pipeline.rules.event_types import EVENT_TYPES
+from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.sources.cells import labels
+from topix_pipeline.sources.funds import sampling_cause
 from topix_pipeline.sources.problems import Problems, Unreadable
 
 _SIGNED = "other_adjustment"
@@ -25,6 +27,12 @@ def _securities(rows: pd.DataFrame, _: Problems) -> pd.DataFrame:
 def _shares(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     cause = "is after date, the first day to use the count. Correct one of them."
     problems.add_where(rows, rows["as_of"] > rows["date"], "as_of", cause)
+    return rows
+
+
+def _baskets(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    for fund in set(rows["fund"].unique()) & set(parameter("topix_funds")["sampling"]):
+        problems.add(rows["row"][rows["fund"] == fund].iloc[0], "fund", sampling_cause(), fund)
     return rows
 
 
@@ -95,6 +103,7 @@ def _ftse_holders(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
 ROW_RULES: dict[str, Callable[[pd.DataFrame, Problems], pd.DataFrame]] = {
     "securities": _securities,
     "shares": _shares,
+    "baskets": _baskets,
     "published_levels": _published_levels,
     "reports": _reports,
     "dividends": _dividends,

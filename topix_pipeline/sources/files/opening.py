@@ -4,11 +4,11 @@ import gzip
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, NamedTuple
 
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.sources import limits
@@ -17,11 +17,22 @@ from topix_pipeline.sources.files.sheet import Sheet, check_size, check_unpacked
 
 _UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # zipfile also raises these, for a damaged directory, a password or an unknown method.
-_ZIP_ERRORS = (*_UNPACKING_ERRORS, RuntimeError, ValueError, OverflowError)
+ZIP_ERRORS = (*_UNPACKING_ERRORS, RuntimeError, ValueError, OverflowError)
+
+
+class Members(NamedTuple):
+    """Which tables to read from a ZIP of several."""
+
+    is_wanted: Callable[[str], bool]
+    description: str
+
+
+# Each table's place, for messages, and its sheets.
+Tables = dict[Path, list[Sheet]]
 
 
 @contextmanager
-def open_sheets(path: Path) -> Iterator[list[Sheet]]:
+def open_tables(path: Path, wanted: Members | None = None) -> Iterator[Tables]:
     with ExitStack() as stack:
         try:
             if path.exists() and not path.is_file():
@@ -35,22 +46,25 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
                 "and close it in Excel."
             ) from None
         if magic == b"PAR1":
-            yield parquet.sheets(path, file)
+            yield {path: parquet.sheets(path, file)}
         elif magic == b"\xd0\xcf\x11\xe0":
-            yield workbook.xls_sheets(path)
+            yield {path: workbook.xls_sheets(path)}
         elif magic.startswith(b"\x1f\x8b"):
-            yield delimited.sheets(path, _pieces(path, stack.enter_context(gzip.open(file))))
+            unpacked = stack.enter_context(gzip.open(file))
+            yield {path: delimited.sheets(path, _pieces(path, unpacked))}
         elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
             try:
-                found = _zipped(path, stack.enter_context(zipfile.ZipFile(file)), stack)
-            except _ZIP_ERRORS as error:
+                found = _zipped(path, stack.enter_context(zipfile.ZipFile(file)), stack, wanted)
+            except ZIP_ERRORS as error:
                 raise damaged(path, error) from None
             yield found
         else:
-            yield delimited.sheets(path, _pieces(path, file))
+            yield {path: delimited.sheets(path, _pieces(path, file))}
 
 
-def _zipped(path: Path, archive: zipfile.ZipFile, stack: ExitStack) -> list[Sheet]:
+def _zipped(
+    path: Path, archive: zipfile.ZipFile, stack: ExitStack, wanted: Members | None
+) -> Tables:
     """Members are only ever read into memory, so their names reach nothing on disk."""
     members = archive.infolist()
     if len(members) > limits.MAX_ZIP_MEMBERS:
@@ -59,20 +73,35 @@ def _zipped(path: Path, archive: zipfile.ZipFile, stack: ExitStack) -> list[Shee
             "Check that it is the right file."
         )
     if "xl/workbook.xml" in archive.namelist():
-        return workbook.xlsx_sheets(path, archive)
+        return {path: workbook.xlsx_sheets(path, archive)}
     tables = [
         member
         for member in members
         if (name := PurePosixPath(member.filename)).suffix.lower() in (".csv", ".tsv", ".txt")
         and not name.name.startswith(".")
     ]
+
+    def sheets(place: Path, member: zipfile.ZipInfo) -> list[Sheet]:
+        return delimited.sheets(place, _pieces(path, stack.enter_context(archive.open(member))))
+
+    if wanted and len(tables) != 1:
+        chosen = [member for member in tables if wanted.is_wanted(member.filename)]
+        if not chosen:
+            raise InputError(
+                f"{path} has no {wanted.description}: it holds "
+                f"{some(archive.namelist(), 3) or 'nothing'}. Remove it."
+            )
+        size = sum(member.file_size for member in chosen)
+        check_unpacked(path, size, limits.MAX_UNPACKED_BYTES)
+        places = {Path(f"{path}/{member.filename}"): member for member in chosen}
+        return {place: sheets(place, member) for place, member in places.items()}
     if len(tables) != 1:
         raise InputError(
             f"{path} is neither an xlsx workbook nor a ZIP of one CSV file: it holds "
             f"{some(archive.namelist(), 3) or 'nothing'}. Unpack it, or save it as xlsx or CSV."
         )
     check_unpacked(path, tables[0].file_size, limits.MAX_UNPACKED_BYTES)
-    return delimited.sheets(path, _pieces(path, stack.enter_context(archive.open(tables[0]))))
+    return {path: sheets(path, tables[0])}
 
 
 def _pieces(path: Path, stream: IO[bytes] | BufferedIOBase) -> Iterator[bytes]:

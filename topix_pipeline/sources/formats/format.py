@@ -18,3 +18,7 @@ class Format(NamedTuple):
     convert: Callable[[pd.DataFrame, Problems], pd.DataFrame] | None = None
     # The rows of all the files in this format → canonical rows.
     reduce: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    # In place of `convert`, where a file is judged whole: the rows above its header, and all below.
+    convert_whole: Callable[[list[list[str]], pd.DataFrame, Problems], pd.DataFrame] | None = None
+    # The first cell of a file whose header is lower down. It shows one that is cut above that.
+    first_title: str = ""

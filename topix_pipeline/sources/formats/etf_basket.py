@@ -1,0 +1,129 @@
+"""An ETF's portfolio composition file, in ICE's layout or IHS Markit's."""
+
+import re
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.contracts.table import CODE_PATTERN, Table, column
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.parameters import parameter
+from topix_pipeline.sources.cells import dates, labels
+from topix_pipeline.sources.cells.column import tidy
+from topix_pipeline.sources.files.opening import Members
+from topix_pipeline.sources.formats.format import Format
+from topix_pipeline.sources.funds import check_fund
+from topix_pipeline.sources.header import key
+from topix_pipeline.sources.problems import Problems, Unreadable
+
+T = TypeVar("T")
+
+STOCK_EXCHANGES = ("TSE", "XTKS")
+FUTURES_EXCHANGES = ("OSE", "XOSE")
+_CASH = re.compile(r"(cash|margin|jpy)\b", re.I)
+_FUND_TITLES = ("ETF Code", "ETF Name", "Fund Date")
+
+
+class Positions(Table):
+    """Any cell can be empty in a row of futures or cash."""
+
+    code: str = column("Securities code, or a provider's own label.", nullable=True)
+    name: str = column("The stock or contract.", nullable=True)
+    exchange: str = column("Where it trades.", nullable=True)
+    quantity: float = column("Shares or contracts.", nullable=True)
+    price: float = column("The previous close.", nullable=True)
+
+
+class Fund(NamedTuple):
+    code: str
+    name: str
+    date: pd.Timestamp
+
+
+def fund_of_member(name: str) -> str | None:
+    """Members are named as in 1306tsepcf_Dec042025.csv or 1305_20250321.csv."""
+    found = re.fullmatch(r"(\d[0-9A-Z]{3})(?!\d).*\.(?i:csv)", PurePosixPath(name).name)
+    return found[1] if found else None
+
+
+def members() -> Members:
+    funds = parameter("topix_funds")["replicating"]
+    return Members(
+        lambda name: fund_of_member(name) in funds,
+        f"basket of a fund that replicates TOPIX ({some(funds)})",
+    )
+
+
+def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    fund = _fund(problems.path, above)
+    has_code = rows["code"].str.fullmatch(CODE_PATTERN).to_numpy(bool)
+    others = rows[~has_code]
+    is_future = others["exchange"].isin(FUTURES_EXCHANGES).to_numpy()
+    check_fund(problems.path, fund.code, fund.name, others["name"][is_future].dropna().tolist())
+
+    codes = rows["code"].to_numpy(object, copy=True)
+    codes[~has_code] = [_odd_code(row, problems) for row in others.to_dict("records")]
+    is_held = pd.notna(codes) & (rows["quantity"].to_numpy() != 0)
+    held = {name: rows[name].to_numpy()[is_held] for name in ("quantity", "price", "row")}
+    for name in ("quantity", "price"):
+        cause = "is empty or not above 0. The file may be cut short: download it again."
+        for row in held["row"][~(held[name] > 0)]:
+            problems.add(row, name, cause)
+    if not is_held.any() and not problems.count:
+        raise InputError(f"{problems.path} holds no stocks: it seems cut short. Download it again.")
+    days = np.full(is_held.sum(), fund.date.to_datetime64())
+    return pd.DataFrame({"date": days, "fund": fund.code, "code": codes[is_held], **held})
+
+
+def _odd_code(row: dict[str, Any], problems: Problems) -> str | None:
+    """None for futures and cash. A stock whose code is damaged must not pass for one of them."""
+    code, name = ("" if pd.isna(row[cell]) else tidy(row[cell]) for cell in ("code", "name"))
+    if row["exchange"] in FUTURES_EXCHANGES or row["quantity"] == 0 or _CASH.match(code or name):
+        return None
+    if row["exchange"] not in STOCK_EXCHANGES and not code[:1].isdecimal():
+        return None
+    try:
+        return labels.code(code)
+    except Unreadable as error:
+        problems.add(row["row"], "Code", str(error), code)
+        return None
+
+
+def _fund(path: Path, above: list[list[str]]) -> Fund:
+    """The one-row table above the holdings."""
+    for titles, values in pairwise(above):
+        cells = dict(zip(map(key, titles), map(tidy, values), strict=False))
+        if all(key(title) in cells for title in _FUND_TITLES):
+            code = _parsed(path, cells, "ETF Code", labels.code)
+            return Fund(code, cells[key("ETF Name")], _parsed(path, cells, "Fund Date", _fund_date))
+    raise InputError(
+        f"{path} lacks the rows above its holdings that give {some(_FUND_TITLES)}. "
+        "Use the file as it was published."
+    )
+
+
+def _parsed(path: Path, cells: dict[str, str], title: str, parser: Callable[[str], T]) -> T:
+    try:
+        return parser(cells[key(title)])
+    except Unreadable as error:
+        raise InputError(f"{path}, {title}: {cells[key(title)][:40]!r} {error}") from None
+
+
+def _fund_date(text: str) -> pd.Timestamp:
+    day = calendar.day(dates.day(text, dates.is_day_first([text])))
+    if not calendar.is_business_day(day):
+        raise Unreadable("is a day when the TSE was closed. Correct it, or remove the file.")
+    return day
+
+
+FORMAT = Format(
+    Positions,
+    {"quantity": ("Shares Amount", "Shares"), "price": ("Stock Price",)},
+    convert_whole=_convert,
+    first_title="ETF Code",
+)
