@@ -13,6 +13,30 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 TOPIX = str(Path(sys.executable).with_name("topix"))
+SERVICES = (
+    "EDINET",
+    "EDINET_CODES",
+    "JQUANTS",
+    "JPX",
+    "JPX_SETTLEMENT",
+    "JPX_LISTED",
+    "ICE",
+    "IHS_MARKIT",
+)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def offline():
+    """No test reaches a real service, even one that switches a download on again."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("TOPIX_FETCH_JPX", "TOPIX_FETCH_BASKETS"):
+            patch.setenv(name, "0")
+        for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
+            patch.delenv(name, raising=False)
+        for name in SERVICES:
+            patch.setenv(f"TOPIX_{name}_URL", "offline:")  # no client can open this scheme
+            patch.setenv(f"TOPIX_{name}_PER_MINUTE", "600000")
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -2,22 +2,34 @@
 
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
 from topix_pipeline.downloads import client
+from topix_pipeline.downloads.parts import Incomplete
+from topix_pipeline.errors import TopixError
 
 
 class Source(StrEnum):
+    """In the order of fetching: the day of JPX's weights says how far back the baskets go."""
+
+    jpx = "jpx"
+    baskets = "baskets"
     edinet = "edinet"
     jquants = "jquants"
-    jpx = "jpx"
+
+
+SOURCE_HELP = (
+    "Default: jpx and baskets, which need no key, and each other whose key is set "
+    "(EDINET_API_KEY, JQUANTS_API_KEY)."
+)
 
 
 def fetch(
-    source: Annotated[Source, typer.Argument(help="Keys: EDINET_API_KEY, JQUANTS_API_KEY.")],
+    source: Annotated[Source | None, typer.Argument(help=SOURCE_HELP)] = None,
     first: Annotated[OptionalDate, date_option("--from", "Default: go on from before.")] = None,
     last: Annotated[OptionalDate, date_option("--to", "Default: today.")] = None,
     data: Data = DATA,
@@ -26,5 +38,26 @@ def fetch(
     """Download into the data folder. A second fetch gets only what is missing."""
     from topix_pipeline.rules.calendar import day
 
-    written = client(source).fetch(data, first and day(first), last and day(last))
-    print(f"Wrote {len(written):,} files to {data}.", file=sys.stderr)
+    days = (first and day(first), last and day(last))
+    written: list[Path] = []
+    failures = []
+    for each in [source] if source else _configured():
+        is_undated = each is Source.jpx and not source
+        try:
+            written += client(each).fetch(data, *(() if is_undated else days))
+        except TopixError as error:
+            written += error.written if isinstance(error, Incomplete) else []
+            failures.append(str(error))
+    if written or not failures:
+        print(f"Wrote {len(written):,} files to {data}.", file=sys.stderr)
+    if failures:
+        raise TopixError("\n".join(dict.fromkeys(failures)))
+
+
+def _configured() -> list[Source]:
+    if sources := [source for source in Source if client(source).is_configured()]:
+        return sources
+    raise TopixError(
+        "There is nothing to fetch: TOPIX_FETCH_JPX and TOPIX_FETCH_BASKETS are 0, and no key "
+        "is set. Unset them, or name a source."
+    )

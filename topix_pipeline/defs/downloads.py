@@ -1,4 +1,4 @@
-"""The downloads as assets. One whose key is not set is skipped."""
+"""The downloads as assets. One that is switched off, or whose key is not set, is skipped."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,11 @@ SOURCES = {
         "Listed issues, daily bars, earnings summaries, dividends and index closes.",
         ("securities", "prices", "summaries", "dividends", "published_levels"),
     ),
-    "jpx": ("JPX's month-end TOPIX weights, kept by date.", ("published_weights",)),
+    "jpx": (
+        "JPX's official closes, month-end TOPIX weights and listed issues, kept by date.",
+        ("published_levels", "published_weights", "securities"),
+    ),
+    "baskets": ("The daily baskets of two TOPIX ETFs.", ("baskets",)),
 }
 
 

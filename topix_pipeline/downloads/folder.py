@@ -1,6 +1,7 @@
 """A data folder that is being filled. Files arrive whole or not at all."""
 
 import json
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.sources.settings import read_settings
 
+log = logging.getLogger(__name__)
+
 
 class Folder:
     """Its own notes are in `.fetch/`, which no run reads."""
@@ -21,8 +24,8 @@ class Folder:
     def __init__(self, data: Path, source: str) -> None:
         self.data, self.notes = data, data / ".fetch" / source
         self.written: list[Path] = []
-        log = self.notes / "done.json"
-        done = json.loads(log.read_text()) if log.exists() else {}
+        record = self.notes / "done.json"
+        done = json.loads(record.read_text()) if record.exists() else {}
         self._done: dict[str, set[str]] = {name: set(days) for name, days in done.items()}
 
     def first_done(self, dataset: str) -> pd.Timestamp | None:
@@ -59,6 +62,14 @@ class Folder:
         path.parent.mkdir(exist_ok=True)
         self._staged(name, content).replace(path)
         self.written.append(path)
+
+    def renew(self, table: str, name: str, content: bytes) -> None:
+        """Save a file that its publisher may have corrected since it was last fetched."""
+        path = self.data / table / name
+        if path.exists() and path.read_bytes() != content:
+            log.warning(f"{path} was changed by its publisher. The old file is in {self.notes}.")
+            self.put_away(path)
+        self.save(table, name, content)
 
     def put_away(self, path: Path) -> None:
         """Take a file out of the inputs, and keep it."""

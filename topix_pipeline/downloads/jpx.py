@@ -1,45 +1,109 @@
-"""JPX's month-end TOPIX weights. JPX overwrites the file, so each one is kept by its date."""
+"""JPX's free files. JPX overwrites each of them, so each is kept by its date."""
 
-import logging
 import os
+import re
+from html import unescape
 from pathlib import Path
+from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 import requests
 
-from topix_pipeline.downloads.folder import filling
-from topix_pipeline.downloads.service import Busy, Service
-from topix_pipeline.errors import InputError
+from topix_pipeline.downloads.folder import Folder, filling
+from topix_pipeline.downloads.parts import Failures
+from topix_pipeline.downloads.service import KEYLESS_ATTEMPTS, Busy, Service, is_page
+from topix_pipeline.errors import InputError, TopixError
 
-log = logging.getLogger(__name__)
+SITE = "https://www.jpx.co.jp"
+WEIGHTS = f"{SITE}/automation/markets/indices/topix/files/topixweight_j.csv"
+SETTLEMENT_PAGE = f"{SITE}/english/markets/derivatives/settlement-price/index.html"
+LISTED_PAGE = f"{SITE}/markets/statistics-equities/misc/01.html"
+PER_MINUTE = 30
 
-WEIGHTS = "https://www.jpx.co.jp/automation/markets/indices/topix/files/topixweight_j.csv"
+_LINK = re.compile(r"""<a\s[^<>]*?\bhref\s*=\s*["']([^"'<>]+)["']""", re.I)
 
 
 def is_configured() -> bool:
-    """The file needs no key, so a schedule fetches it only when told to."""
-    return os.environ.get("TOPIX_FETCH_JPX") == "1"
+    return os.environ.get("TOPIX_FETCH_JPX") != "0"
 
 
 def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
     if first or last:
-        raise InputError("JPX offers only its latest weights. Leave out --from and --to.")
-    service = Service("JPX", WEIGHTS, per_minute=30)
+        raise InputError("JPX offers only its latest files. Leave out --from and --to.")
+    failures = Failures()
     with filling(data, "jpx") as folder:
-        content = service.get(service.url, inspect=_expect_csv).content
-        day = folder.read("published_weights", "topixweight_j.csv", content)["date"].max()
-        path = data / "published_weights" / f"topixweight_j_{day:%Y%m%d}.csv"
-        if path.exists() and path.read_bytes() != content:
-            log.warning(
-                f"JPX has changed its weights of {day:%F}. The old file is in {folder.notes}."
-            )
-            folder.put_away(path)
-        folder.save("published_weights", path.name, content)
+        for part, keep in (
+            ("the official closes", _keep_closes),
+            ("JPX's weights", _keep_weights),
+            ("the listed issues", _keep_listed),
+        ):
+            with failures.noted(part):
+                keep(folder)
+        failures.raise_any(folder.written)
         return folder.written
 
 
-def _expect_csv(reply: requests.Response) -> None:
-    if not reply.content.strip() or reply.content.lstrip().startswith(b"<"):
-        raise Busy("a page in place of the weights, as during maintenance")
+def latest_weights_day(data: Path) -> pd.Timestamp | None:
+    """The day of the latest weights file that was fetched."""
+    paths = (data / "published_weights").glob(f"topixweight_j_{'[0-9]' * 8}.csv")
+    days = pd.to_datetime([path.stem[-8:] for path in paths], format="%Y%m%d", errors="coerce")
+    return days.max() if days.notna().any() else None
+
+
+def _keep_closes(folder: Folder) -> None:
+    """Of 3.5 MB a day, four numbers are of use."""
+    service = _service("JPX settlement", SETTLEMENT_PAGE)
+    content = _file(service, _link(service, (".csv",)))
+    closes = folder.read("published_levels", "settlement_prices.csv", content)
+    text = closes[["date", "index_id", "close"]].to_csv(index=False, lineterminator="\n")
+    folder.renew("published_levels", f"jpx_{_day(closes)}.csv", text.encode())
+
+
+def _keep_weights(folder: Folder) -> None:
+    service = _service("JPX", WEIGHTS)
+    content = _file(service, service.url)
+    weights = folder.read("published_weights", "topixweight_j.csv", content)
+    folder.renew("published_weights", f"topixweight_j_{_day(weights)}.csv", content)
+
+
+def _keep_listed(folder: Folder) -> None:
+    service = _service("JPX listed", LISTED_PAGE)
+    url = _link(service, ("data_j.xlsx", "data_j.xls"))
+    content, suffix = _file(service, url), Path(urlsplit(url).path).suffix
+    issues = folder.read("securities", f"data_j{suffix}", content)
+    folder.renew("securities", f"data_j_{_day(issues)}{suffix}", content)
+
+
+def _service(name: str, url: str) -> Service:
+    return Service(name, url, PER_MINUTE, attempts=KEYLESS_ATTEMPTS)
+
+
+def _link(service: Service, endings: tuple[str, ...]) -> str:
+    """The page's first link to such a file on its own site. The files' paths change."""
+    page = service.get(service.url)
+    for href in _LINK.findall(page.content.decode(errors="replace")):
+        if href.partition("?")[0].lower().endswith(endings):
+            url: str = urljoin(page.url, unescape(href))
+            if urlsplit(url).netloc == urlsplit(page.url).netloc:
+                return url
+    raise TopixError(
+        f"{service.url} has no link to a {endings[0]} file. Try again later, or, if the page "
+        f"has moved, set {service.url_variable}."
+    )
+
+
+def _file(service: Service, url: str) -> bytes:
+    return service.get(url, inspect=_expect_file).content
+
+
+def _expect_file(reply: requests.Response) -> None:
+    if is_page(reply):
+        raise Busy("a page in place of the file, as during maintenance")
+
+
+def _day(rows: pd.DataFrame) -> str:
+    if rows["date"].isna().all():
+        raise TopixError("What was sent has no dated rows, and is not kept. Try again later.")
+    return f"{rows['date'].max():%Y%m%d}"

@@ -1,5 +1,6 @@
 """Requests to one outside service: paced, retried, and with its key kept out of every message."""
 
+import codecs
 import logging
 import os
 import time
@@ -13,6 +14,8 @@ import tenacity
 from topix_pipeline.errors import TopixError
 
 ATTEMPTS = 7
+# A bare `topix fetch` asks five such addresses in turn, and must not hang for long when offline.
+KEYLESS_ATTEMPTS = 3
 LONGEST_WAIT = 120
 TIMEOUT = 60
 
@@ -40,10 +43,13 @@ Inspection = Callable[[requests.Response], None]
 class Service:
     """`TOPIX_<NAME>_URL` moves it, and `TOPIX_<NAME>_PER_MINUTE` sets its rate."""
 
-    def __init__(self, name: str, url: str, per_minute: float, key: str = "") -> None:
-        self.name, self._key = name, key
+    def __init__(
+        self, name: str, url: str, per_minute: float, key: str = "", attempts: int = ATTEMPTS
+    ) -> None:
+        self.name, self._key, self._attempts = name, key, attempts
         prefix = "TOPIX_" + name.upper().replace("-", "").replace(" ", "_")
-        self.url = os.environ.get(f"{prefix}_URL", url).rstrip("/")
+        self.url_variable = f"{prefix}_URL"
+        self.url = os.environ.get(self.url_variable, url).rstrip("/")
         rate = os.environ.get(f"{prefix}_PER_MINUTE", str(per_minute))
         if not rate.isdecimal() or not int(rate):
             raise TopixError(f"{prefix}_PER_MINUTE is '{rate}'. Give a whole number, such as 60.")
@@ -61,7 +67,7 @@ class Service:
     ) -> requests.Response:
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(Busy),
-            stop=tenacity.stop_after_attempt(ATTEMPTS),
+            stop=tenacity.stop_after_attempt(self._attempts),
             wait=self._wait,
             reraise=True,
         )
@@ -69,8 +75,8 @@ class Service:
             return retrying(self._once, url, params, headers, inspect)
         except Busy as error:
             failure = TopixError(
-                f"{self.name} did not answer in {ATTEMPTS} tries ({self._redact(str(error))}). "
-                "Try again later: what was fetched is kept."
+                f"{self.name} did not answer in {self._attempts} tries "
+                f"({self._redact(str(error))}). Try again later: what was fetched is kept."
             )
         except Refused as error:
             failure = Refused(error.status, self._redact(str(error)))
@@ -127,6 +133,11 @@ def json_of(reply: requests.Response) -> dict[str, Any]:
     except ValueError:
         return {}
     return body if isinstance(body, dict) else {}
+
+
+def is_page(reply: requests.Response) -> bool:
+    """A web page, or nothing, in place of a file."""
+    return reply.content.removeprefix(codecs.BOM_UTF8).lstrip()[:1] in (b"", b"<")
 
 
 def key_in(variable: str) -> str:

@@ -6,6 +6,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from topix_pipeline_tests.downloads.keyless import PATHS, Keyless
+
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
@@ -31,13 +33,23 @@ def server(monkeypatch):
     """Stands in for every service. It gives a path's `faults` in turn, and then `answer`."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as service:
         service.asked, service.faults, service.key = [], {}, "s3cret-key"
-        for name in ("EDINET", "EDINET_CODES", "JQUANTS", "JPX"):
-            path = {"EDINET_CODES": "/codes", "JPX": "/weights"}.get(name, "")
+        service.answer = Keyless()
+        for name, path in ({"EDINET": "", "EDINET_CODES": "/codes", "JQUANTS": ""} | PATHS).items():
             monkeypatch.setenv(f"TOPIX_{name}_URL", f"http://127.0.0.1:{service.server_port}{path}")
             monkeypatch.setenv(f"TOPIX_{name}_PER_MINUTE", "600000")
         for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
             monkeypatch.setenv(name, service.key)
+        for name in ("TOPIX_FETCH_JPX", "TOPIX_FETCH_BASKETS"):
+            monkeypatch.delenv(name, raising=False)
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         threading.Thread(target=service.serve_forever, args=[0.02], daemon=True).start()
         yield service
         service.shutdown()
+
+
+@pytest.fixture
+def keyless(server, monkeypatch):
+    """The providers that need no key, for a user who has none. Give it data to serve."""
+    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
+        monkeypatch.delenv(name)
+    return server.answer

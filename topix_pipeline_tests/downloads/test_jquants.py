@@ -1,13 +1,12 @@
 import shutil
 
-import dagster as dg
 import pandas as pd
 import pytest
 
-from topix_pipeline.defs.build import build_defs
-from topix_pipeline.downloads import jpx, jquants
+from topix_pipeline.downloads import jquants
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules.calendar import day
+from topix_pipeline_tests.downloads.keyless import weights_file
 
 CODES = ["10010", "10020", "10030"]
 SPLIT, DELISTING = "2025-04-10", "2025-04-11"
@@ -61,19 +60,15 @@ def fetch(market):
     return jquants.fetch(market.data, day("2025-04-01"), day("2025-04-14"))
 
 
-def weights(date="20250401", first="50.0000%"):
-    rows = [
-        f"{date},架空,{c[:4]},電気機器,{w},TOPIX Small 2"
-        for c, w in zip(CODES, [first, "30.0001%", "19.9999%"], strict=True)
-    ]
-    header = "日付,銘柄名,コード,業種,TOPIXに占める個別銘柄のウエイト,ニューインデックス区分"
-    return "\r\n".join([header, *rows, ""]).encode("cp932")
+def add_weights(market):
+    weights = {"date": "2025-04-01", "code": ["1001", "1002", "1003"], "size": "small2"}
+    content = weights_file(pd.DataFrame(weights).assign(weight=[0.5, 0.300001, 0.199999]))
+    (market.data / "published_weights.csv").write_bytes(content)
 
 
 def test_what_is_fetched_runs_to_an_index(api, market, caplog):
     fetch(market)
-    api.faults["/weights"] = [weights()]
-    jpx.fetch(market.data)
+    add_weights(market)
     market.run()
     assert set(market.levels().values()) == {1000}  # through a split and a delisting
     assert set(market.members("2025-04-14")) == {"1001", "1002"}
@@ -88,8 +83,7 @@ def test_what_is_fetched_runs_to_an_index(api, market, caplog):
 
 def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog):
     fetch(market)
-    api.faults["/weights"] = [weights()]
-    jpx.fetch(market.data)
+    add_weights(market)
     # As format 1's fetch left it.
     shutil.rmtree(market.data / "summaries")
     notes = market.data / ".fetch" / "jquants" / "done.json"
@@ -137,23 +131,3 @@ def test_what_the_plan_lacks_is_said_and_the_rest_is_fetched(api, market, caplog
 def test_a_missing_or_wrong_key(api, market, topix, monkeypatch, key, message):
     monkeypatch.setenv("JQUANTS_API_KEY", key)
     assert message in topix("fetch", "jquants", "--data", market.data, fails=True).stderr
-
-
-def test_jpx_weights_are_kept_by_date_and_a_bad_file_is_not(server, market):
-    replies = [b"<html>", weights(), weights(), weights("20250430"), weights("20250530", "5.0000%")]
-    server.faults["/weights"] = replies
-    written = [[path.name for path in jpx.fetch(market.data)] for _ in range(3)]
-    assert written == [["topixweight_j_20250401.csv"], [], ["topixweight_j_20250430.csv"]]
-    with pytest.raises(TopixError, match="unusable"):
-        jpx.fetch(market.data)
-    assert len(list((market.data / "published_weights").iterdir())) == 2
-
-
-def test_the_download_job_runs_the_sources_that_are_set_up(server, market, monkeypatch):
-    monkeypatch.delenv("EDINET_API_KEY")
-    monkeypatch.delenv("JQUANTS_API_KEY")
-    monkeypatch.setenv("TOPIX_FETCH_JPX", "1")
-    server.faults["/weights"] = [weights()]
-    result = build_defs(market.data, market.out).resolve_job_def("download").execute_in_process()
-    made = [event.asset_key for event in result.get_asset_materialization_events()]
-    assert made == [dg.AssetKey(["downloads", "jpx"])]

@@ -1,0 +1,249 @@
+import sys
+
+import dagster as dg
+import pandas as pd
+import pytest
+
+from topix_pipeline.defs.downloads import SOURCES, download_asset
+from topix_pipeline.defs.resources import TopixResource
+from topix_pipeline.downloads import basket_providers, baskets, jpx
+from topix_pipeline.errors import TopixError
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.calendar import day
+from topix_pipeline.sources.folder import find_inputs
+from topix_pipeline.sources.inputs import read_input
+from topix_pipeline_tests.downloads.keyless import PAGE, basket_file, weights_file, zipped
+
+CODES = ["1001", "285A"]
+# The review took effect on 10-31, and 11-03 is a holiday.
+DAYS = ["20251029", "20251030", "20251031", "20251104", "20251105", "20251106", "20251107"]
+JPX_FILES = ["data_j_20251031.xlsx", "jpx_20251106.csv", "topixweight_j_20251031.csv"]
+
+
+def weights(date="2025-10-31", first=0.600001):
+    return pd.DataFrame({"date": date, "code": CODES, "weight": [first, 0.399999]})
+
+
+@pytest.fixture
+def at(monkeypatch):
+    def at(time):
+        now = pd.Timestamp(time, tz=calendar.TIME_ZONE)
+        monkeypatch.setattr(basket_providers, "now", lambda: now)
+        monkeypatch.setattr(calendar, "today", lambda: day(now.date()))
+
+    return at
+
+
+@pytest.fixture
+def web(keyless, at):
+    days = calendar.business_days("2025-10-27", "2025-11-12")
+    index = pd.MultiIndex.from_product([days, ["1306", "1308", "1348"], CODES])
+    held = index.to_frame(index=False, name=["date", "fund", "code"])
+    keyless.baskets = held.assign(quantity=100.0, price=held["date"].dt.day + 0.5)
+    keyless.weights = weights()
+    keyless.listed = pd.DataFrame({"date": "2025-10-31", "code": CODES})
+    keyless.closes = pd.DataFrame({"date": days, "close": 3000.0 + days.day})
+    keyless.today = "2025-11-07"
+    at("2025-11-07 08:30")
+    return keyless
+
+
+@pytest.fixture
+def data(web, tmp_path):
+    """A folder that has JPX's latest weights."""
+    (tmp_path / "published_weights").mkdir()
+    (tmp_path / "published_weights" / JPX_FILES[2]).write_bytes(weights_file(weights()))
+    return tmp_path
+
+
+def kept(data, fund):
+    return sorted(path.name[5:13] for path in data.glob(f"baskets/{fund}_*"))
+
+
+def names(paths):
+    return sorted(path.name for path in paths)
+
+
+def ice_archives(server):
+    return [path[-12:-4] for path, *_ in server.asked if path.startswith("/ice/all/")]
+
+
+def archive(date):
+    return f"/ice/all/all_pcf_{date}.zip"
+
+
+def test_a_first_fetch_goes_back_past_the_review_newest_first(web, server, data):
+    written = baskets.fetch(data)
+    assert ice_archives(server) == DAYS[-2::-1]
+    is_wanted = web.baskets["date"].between(DAYS[0], DAYS[-1]) & (web.baskets["fund"] != "1348")
+    assert read_input("baskets", written).values.tolist() == web.baskets[is_wanted].values.tolist()
+    server.asked.clear()
+    assert (baskets.fetch(data), len(server.asked)) == ([], 2)
+
+
+@pytest.mark.parametrize(
+    ("weights_day", "last", "first"),
+    [
+        ("20250930", "2025-11-07", "2025-09-30"),
+        (None, "2025-11-07", "2025-09-30"),
+        ("20251128", "2026-01-29", "2025-10-29"),
+        ("20251230", "2026-01-30", "2025-12-30"),
+    ],
+)
+def test_how_far_back_is_needed(tmp_path, weights_day, last, first):
+    (tmp_path / "published_weights").mkdir()
+    (tmp_path / "published_weights" / f"topixweight_j_{weights_day}.csv").touch()
+    assert baskets.first_needed(tmp_path, day(last)) == day(first)
+
+
+def test_missed_days_are_filled_in(web, server, data, at):
+    baskets.fetch(data)
+    server.asked.clear()
+    web.today = "2025-11-12"
+    at("2025-11-12 08:30")
+    assert len(baskets.fetch(data)) == 6
+    assert ice_archives(server) == ["20251111", "20251110"]
+
+
+def test_the_end_of_an_archive_is_found_once(web, server, tmp_path, caplog):
+    baskets.fetch(tmp_path)
+    assert ice_archives(server)[-6:] == [f"202510{n}" for n in (27, 24, 23, 22, 21, 20)]
+    assert "no day before 2025-10-20 was asked for" in caplog.text
+    server.asked.clear()
+    baskets.fetch(tmp_path)
+    assert ice_archives(server) == []
+
+
+def test_a_missing_day_is_asked_for_again_if_it_is_recent_or_named(web, server, data, caplog):
+    server.faults = {archive("20251106"): [PAGE], archive("20251030"): [(404, b"")]}
+    baskets.fetch(data)
+    assert "ICE gave no basket of 1306 for 2025-11-06, 2025-10-30." in caplog.text
+    assert names(baskets.fetch(data)) == ["1306_20251106.csv.gz"]
+    assert names(baskets.fetch(data, day("2025-10-30"))) == ["1306_20251030.csv.gz"]
+
+
+def test_chosen_days(web, data):
+    baskets.fetch(data, day("2025-10-27"), day("2025-10-28"))
+    assert kept(data, "1306") == kept(data, "1308") == ["20251027", "20251028"]
+    with pytest.raises(TopixError, match="ICE has none from 2024-01-04 to 2024-06-28"):
+        baskets.fetch(data, day("2024-01-01"), day("2024-06-30"))
+    with pytest.raises(TopixError, match="is after the last day"):
+        baskets.fetch(data, day("2025-10-28"), day("2025-10-27"))
+
+
+def test_a_provider_that_breaks_off_loses_nothing_and_resumes(web, server, data):
+    server.faults[archive("20251104")] = [(503, b"")] * 3
+    with pytest.raises(TopixError, match=r"baskets of 1306\. ICE did not answer"):
+        baskets.fetch(data)
+    assert (kept(data, "1306"), kept(data, "1308")) == (DAYS[4:], DAYS)
+    assert len(baskets.fetch(data)) == 4
+
+
+@pytest.mark.parametrize("time", ["2025-11-07 07:49", "2025-11-07 23:55", "2025-11-08 12:00"])
+def test_outside_ices_hours_the_other_fund_stands_in(web, server, data, at, caplog, time):
+    web.is_ice_open = False
+    at(time)
+    baskets.fetch(data)
+    assert "from 07:50 to 23:55 Tokyo time" in caplog.text
+    assert (kept(data, "1306"), kept(data, "1308")) == ([], DAYS)
+    assert sum(path.startswith("/ice") for path, *_ in server.asked) == 1
+    server.faults["/ihs/getfile"] = [(403, b"")]
+    with pytest.raises(TopixError, match=r"(?s)IHS Markit answered 403.*07:50"):
+        baskets.fetch(data)
+
+
+def test_a_page_within_ices_hours_is_a_failure_and_gives_up_no_day(web, server, data):
+    server.faults["/ice/1306.csv"] = [PAGE]
+    with pytest.raises(TopixError, match="ICE sent a web page"):
+        baskets.fetch(data)
+    assert len(baskets.fetch(data)) == len(DAYS)
+
+
+@pytest.mark.parametrize(
+    ("reply", "words"),
+    [
+        (b"PK\x03\x04 cut", "damaged or cut short"),
+        (zipped({"1321.csv": b""}), "holds no basket of 1306"),
+        (zipped({"1306.csv": basket_file("1306", DAYS[3], [])}), "holds no stocks"),
+        (zipped({"1306.csv": basket_file("1348", DAYS[3], [("1001", 1, 1)])}), "not one basket"),
+    ],
+    ids=["cut", "no member", "no stocks", "another fund"],
+)
+def test_a_bad_archive_is_not_kept_and_the_other_days_are(web, server, data, reply, words):
+    server.faults[archive(DAYS[3])] = [reply]
+    with pytest.raises(TopixError, match=f"1306 for 2025-11-04.*{words}"):
+        baskets.fetch(data)
+    assert kept(data, "1306") == DAYS[:3] + DAYS[4:]
+
+
+def test_a_bad_latest_file_does_not_keep_us_from_the_archives(web, server, data):
+    server.faults["/ice/1306.csv"] = [basket_file("1306", DAYS[-1], [])]
+    with pytest.raises(TopixError, match="latest basket of 1306"):
+        baskets.fetch(data)
+    assert kept(data, "1306") == DAYS
+
+
+def test_a_terminal_gets_a_progress_bar(web, data, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    baskets.fetch(data)
+    assert "Baskets of 1306" in capsys.readouterr().err
+
+
+def test_jpx_files_are_kept_by_date_and_a_correction_replaces_one(web, server, tmp_path, caplog):
+    server.faults["/weights"] = [PAGE]
+    assert names(jpx.fetch(tmp_path)) == JPX_FILES
+    closes = (tmp_path / "published_levels" / JPX_FILES[1]).read_text()
+    assert closes == "date,index_id,close\n2025-11-06,topix,3006.0\n"
+    assert jpx.fetch(tmp_path) == []
+    web.today, web.weights = "2025-11-10", weights(first=0.600002)
+    assert names(jpx.fetch(tmp_path)) == ["jpx_20251107.csv", JPX_FILES[2]]
+    assert "was changed by its publisher" in caplog.text
+    assert len(list(tmp_path.glob(f".fetch/jpx/*{JPX_FILES[2]}"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "reply", "words", "lost"),
+    [
+        ("/listed/att/data_j.xlsx", (404, b""), "listed issues.*404", 0),
+        ("/settlement/index.html", PAGE, "closes.*no link.*TOPIX_JPX_SETTLEMENT_URL", 1),
+        ("/settlement/att/rb_e.csv", b"date,close\n", "closes.*no dated rows", 1),
+        ("/weights", weights_file(weights(first=0.05)), "weights.*unusable", 2),
+    ],
+    ids=["listed", "no link", "no closes", "weights"],
+)
+def test_one_jpx_file_that_fails_loses_no_other(web, server, tmp_path, path, reply, words, lost):
+    server.faults[path] = [reply]
+    with pytest.raises(TopixError, match=words):
+        jpx.fetch(tmp_path)
+    assert names(tmp_path.glob("[!.]*/*")) == [n for n in JPX_FILES if n != JPX_FILES[lost]]
+
+
+def test_the_bare_command_needs_no_key(web, tmp_path, topix):
+    assert topix("fetch", "--data", tmp_path / "new").stderr.startswith("Wrote 17 files")
+    found = find_inputs(tmp_path / "new")
+    assert set(found) == {"baskets", "published_levels", "published_weights", "securities"}
+
+
+def test_the_bare_command_passes_days_on_and_goes_on_after_a_failure(
+    web, server, tmp_path, topix, monkeypatch
+):
+    web.weights = None
+    monkeypatch.setenv("EDINET_API_KEY", server.key)
+    days = "--from", "2025-11-04", "--to", "2025-11-05"
+    said = topix("fetch", *days, "--data", tmp_path, fails=True).stderr
+    for words in ("Wrote 6 files", "Could not fetch JPX's weights", "EDINET answered 404"):
+        assert words in said
+    assert kept(tmp_path, "1306") == DAYS[3:5]
+
+
+def test_with_every_source_switched_off(tmp_path, topix):
+    assert "nothing to fetch" in topix("fetch", "--data", tmp_path, fails=True).stderr
+
+
+@pytest.mark.parametrize(("off", "on"), [("JPX", "baskets"), ("BASKETS", "jpx")])
+def test_the_download_assets_run_unless_switched_off(web, data, monkeypatch, off, on):
+    monkeypatch.setenv(f"TOPIX_FETCH_{off}", "0")
+    resources = {"topix": TopixResource(data=str(data), database=str(data / "topix.duckdb"))}
+    result = dg.materialize([download_asset(source) for source in SOURCES], resources=resources)
+    assert [event.asset_key.path[-1] for event in result.get_asset_materialization_events()] == [on]
