@@ -112,12 +112,12 @@ def test_labels(lines):
         "10055,F,3050.0,プライム（内国株式）,,\n"
     )
     assert lines("securities", text) == [
-        "1001,Ａ　社,0050,first,,small1,True",
-        "1002,B,7100,jasdaq,,,False",
-        "1003,C,3450,prime,,core30,",
-        "1004,D,,other,,,",
-        "1005,E,,other,,,",
-        "10055,F,3050,other,,,",
+        "1001,Ａ　社,0050,first,,small1,True,",
+        "1002,B,7100,jasdaq,,,False,",
+        "1003,C,3450,prime,,core30,,",
+        "1004,D,,other,,,,",
+        "1005,E,,other,,,,",
+        "10055,F,3050,other,,,,",
     ]
 
 

@@ -15,7 +15,7 @@ from topix_pipeline.sources.inputs import read_batches, read_input
 from topix_pipeline_tests.filings import zipped
 
 TEXT = "code,name,sector33,market\n1301,架空水産,0050,prime\n285A,見本㈱,3650,growth\n"
-ROWS = ["1301,架空水産,0050,prime,,,", "285A,見本㈱,3650,growth,,,"]
+ROWS = ["1301,架空水産,0050,prime,,,,", "285A,見本㈱,3650,growth,,,,"]
 PRICES = "date,code,close\n2025-01-06,7203,100\n"
 
 

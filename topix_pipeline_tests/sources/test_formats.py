@@ -31,7 +31,7 @@ def test_jpx_listed_issues(lines):
     text = (
         "日付,コード,銘柄名,市場・商品区分,33業種コード,規模区分\n20250105,1001,甲,PRO Market,-,-\n"
     )
-    assert lines("securities", text) == ["1001,甲,,other,2025-01-05,,"]
+    assert lines("securities", text) == ["1001,甲,,other,2025-01-05,,,True"]
 
 
 def test_jquants_master(lines):
@@ -40,8 +40,8 @@ def test_jquants_master(lines):
         "2025-01-06,10010,甲,0050,TOPIX Mid400,0111,011\n2025-01-06,10020,乙,9050,-,112,021\n"
     )
     assert lines("securities", text) == [
-        "1001,甲,0050,prime,2025-01-06,mid400,",
-        "1002,乙,9050,other,2025-01-06,,",
+        "1001,甲,0050,prime,2025-01-06,mid400,,True",
+        "1002,乙,9050,other,2025-01-06,,,True",
     ]
 
 
@@ -72,10 +72,10 @@ def test_levels_default_to_topix_price(lines):
 
 
 def test_the_code_list_gives_only_names(lines):
-    assert lines("securities", CODE_LIST) == ["1001,架空株式会社,,other,1993-01-01,,"]
+    assert lines("securities", CODE_LIST) == ["1001,架空株式会社,,other,1993-01-01,,,"]
     assert lines("securities", CODE_LIST, "code,name,sector33,market\n1001,架空,50,prime\n") == [
-        "1001,架空,0050,prime,,,",
-        "1001,架空株式会社,,other,1993-01-01,,",
+        "1001,架空,0050,prime,,,,",
+        "1001,架空株式会社,,other,1993-01-01,,,",
     ]
 
 

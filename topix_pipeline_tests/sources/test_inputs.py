@@ -15,7 +15,7 @@ HOLDINGS = "doc_id,kind,name,shares\n"
 def test_no_files_give_the_empty_frame():
     frame = read_input("shares", [])
     assert frame.empty
-    assert frame.dtypes.astype(str).tolist() == ["str", "datetime64[us]", "Int64"]
+    assert frame.dtypes.astype(str).tolist() == ["str", "datetime64[us]", "Int64", "datetime64[us]"]
 
 
 def test_a_misspelled_input():

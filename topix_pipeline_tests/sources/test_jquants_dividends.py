@@ -22,7 +22,7 @@ def test_the_estimate_is_the_last_word_before_the_ex_date(lines):
     later = notices(
         ("2024-03-27", "A", CORRECTED, FORECAST, 12, EX), (EX, "A", CORRECTED, FORECAST, 99, EX)
     )
-    assert lines("dividends", later, notices(FIRST), later) == ["1001,2024-03-28,12.0,,,"]
+    assert lines("dividends", later, notices(FIRST), later) == ["1001,2024-03-28,12.0,,,,"]
 
 
 def test_decision_correction_and_deletion(lines):
@@ -33,10 +33,10 @@ def test_decision_correction_and_deletion(lines):
         ("2024-06-03", "B", DELETED, "", "", ""),
     )
     assert lines("dividends", text) == [
-        "1001,2024-03-28,10.0,,,",
-        "1001,2024-03-28,10.0,,11.0,2024-05-10",
-        "1001,2024-03-28,10.0,,13.0,2024-05-20",
-        "1001,2024-03-28,10.0,,0.0,2024-06-03",
+        "1001,2024-03-28,10.0,,,,",
+        "1001,2024-03-28,10.0,,11.0,2024-05-10,",
+        "1001,2024-03-28,10.0,,13.0,2024-05-20,",
+        "1001,2024-03-28,10.0,,0.0,2024-06-03,",
     ]
 
 
@@ -58,11 +58,11 @@ def test_a_moved_ex_date(lines):
         notices(FIRST, (day, "A", CORRECTED, FORECAST, 10, "2024-04-26"))
         for day in ("2024-03-01", "2024-04-01")
     )
-    assert lines("dividends", early) == ["1001,2024-04-26,10.0,,,"]
+    assert lines("dividends", early) == ["1001,2024-04-26,10.0,,,,"]
     assert lines("dividends", late) == [
-        "1001,2024-03-28,10.0,,,",
-        "1001,2024-03-28,10.0,,0.0,2024-04-01",
-        "1001,2024-04-26,10.0,,,",
+        "1001,2024-03-28,10.0,,,,",
+        "1001,2024-03-28,10.0,,0.0,2024-04-01,",
+        "1001,2024-04-26,10.0,,,,",
     ]
 
 
@@ -74,12 +74,12 @@ def test_previous_is_last_years_term_as_known_then(lines):
         ("2024-05-10", "D", NEW, FORECAST, "-", "2025-03-28"),
         ("2025-04-01", "B", CORRECTED, DECIDED, 77, EX),
     )
-    assert lines("dividends", text)[-1] == "1001,2025-03-28,,11.0,,"
+    assert lines("dividends", text)[-1] == "1001,2025-03-28,,11.0,,,2024-03-28"
 
 
 def test_a_dividend_first_heard_of_late_has_no_estimate(lines):
     text = notices(FIRST, ("2025-05-09", "B", NEW, DECIDED, 11, "2025-03-28"))
-    assert lines("dividends", text)[-1] == "1001,2025-03-28,,,11.0,2025-05-09"
+    assert lines("dividends", text)[-1] == "1001,2025-03-28,,,11.0,2025-05-09,"
 
 
 DAYS = ["2023-02-01", "2023-05-10", "2024-02-01", EX, "2024-04-10", "2024-05-10"]
