@@ -17,7 +17,8 @@ def _plain(text: str) -> str:
 def find_stock(connection: Connection, wanted: str) -> str:
     """The code for a code in any usual spelling, or for part of one company's name."""
     named = connection.execute(
-        "SELECT code, name FROM stock_profiles UNION SELECT code, name FROM reports ORDER BY ALL"
+        "SELECT code, name FROM stock_profiles UNION SELECT code, name FROM reports "
+        "UNION SELECT code, NULL FROM membership ORDER BY ALL"
     ).fetchall()
     text = _plain(wanted)
     code = text.removesuffix(".T")

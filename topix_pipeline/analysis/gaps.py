@@ -22,7 +22,8 @@ def reconciliation(connection: Connection) -> dict[str, list[Record]]:
         """,
         "weights": """
             SELECT date, count(*) AS stocks, count(likely_cause) AS differing,
-                sum(abs(gap_bp)) / 2 AS misplaced_bp, max(abs(gap_bp)) AS largest_gap_bp
+                sum(abs(gap_bp)) / 2 AS misplaced_bp, max(abs(gap_bp)) AS largest_gap_bp,
+                sum(abs(drifted - published)) / 2 * 1e4 AS drifted_file_bp
             FROM weight_gaps GROUP BY date ORDER BY date
         """,
         "largest_weight_gaps": f"""

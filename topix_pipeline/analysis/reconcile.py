@@ -66,8 +66,31 @@ def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFra
     return rows.assign(gap_bp=(rows["weight"] - rows["published"]) * BP, likely_cause=cause)
 
 
-def scored_ffw(anchors: pd.DataFrame, weights: pd.DataFrame, reviews: pd.DataFrame) -> pd.DataFrame:
-    rows = anchors.merge(weights[["date", "code", "weight"]]).rename(columns={"implied_ffw": "ffw"})
+def held_to_next_file(
+    anchors: pd.DataFrame, dates: pd.Series, listed_shares: pd.DataFrame
+) -> pd.DataFrame:
+    """Each file's index shares, moved only by splits, on the next of the `dates`."""
+    days = pd.DatetimeIndex(anchors["date"].unique()).union(dates.unique())
+    following = anchors["date"].map(pd.Series(days[1:], index=days[:-1])).astype("datetime64[us]")
+    then, now = (
+        look_up(listed_shares, "split_factor", anchors["code"], day).fillna(1.0)
+        for day in (anchors["date"], following)
+    )
+    held = anchors[["code"]].assign(
+        date=following, index_shares=anchors["index_shares"] * now / then
+    )
+    return held[held["date"].isin(dates.unique())]
+
+
+def with_drifted(gaps: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
+    """What a user of the free file alone would have had. They too drop a stock that has gone."""
+    rows = gaps.merge(held, how="left")
+    value = (rows["index_shares"] * rows["price"]).where(rows["published"] > 0).fillna(0.0)
+    return rows.assign(drifted=value / value.groupby(rows["date"]).transform("sum"))
+
+
+def scored_ffw(anchors: pd.DataFrame, reviews: pd.DataFrame) -> pd.DataFrame:
+    rows = anchors.rename(columns={"implied_ffw": "ffw"})
     estimate = look_up(
         reviews.assign(date=reviews["effective_on"]), "base_ffw", rows["code"], rows["date"]
     )

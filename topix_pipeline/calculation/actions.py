@@ -27,12 +27,22 @@ RESTRUCTURE = calendar.day(parameter("market_restructure"))
 
 
 def corporate_actions(
-    events: pd.DataFrame, price_notes: pd.DataFrame, assumptions: Assumptions
+    events: pd.DataFrame,
+    price_notes: pd.DataFrame,
+    inferred: pd.DataFrame,
+    assumptions: Assumptions,
 ) -> pd.DataFrame:
-    """`price_notes` are the price rows with an `adj_factor` or on a listing day."""
-    if events.empty and price_notes.empty:
+    """`price_notes` are the price rows with an `adj_factor` or on a listing day.
+
+    `inferred` are the splits (code, date, ratio) that baskets show. Any other source beats them.
+    """
+    if events.empty and price_notes.empty and inferred.empty:
         return empty(CorporateActions)
     actions = _with_splits_from_prices(events, price_notes)
+    if len(inferred):
+        known = actions.loc[actions["type"].isin(EX_RIGHTS), ["code", "date"]]
+        inferred = inferred[_nearest(inferred, known, SAME_SPLIT)["found_on"].isna()]
+        actions = stack(actions, inferred.assign(type="split", is_inferred=True))
     actions["adjusted_on"] = _usual_dates(actions, assumptions)
     _date_mergers(actions)
     _date_predecessors(actions)

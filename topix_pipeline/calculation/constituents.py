@@ -19,7 +19,7 @@ FACTOR_COLUMNS = {
 SHARES_PER_ADJUSTMENT_FACTOR = 10_000
 # What is kept of the stock log, for each index that ever holds the stock.
 KEPT = [
-    *("code", "stock", "date", "step", "reason", "listed_shares", "ffw", "cap_ratio"),
+    *("code", "stock", "date", "dated", "step", "reason", "listed_shares", "ffw", "cap_ratio"),
     *("transition_factor", "adjustment_factor", "index_shares", "has_price", "is_topix"),
     *("has_sector", "has_topix_shares"),
 ]

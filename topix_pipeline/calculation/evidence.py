@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from topix_pipeline.calculation.scale import common_scale
 from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, is_on_grid
 from topix_pipeline.rules import calendar
@@ -35,7 +36,8 @@ LEAP = 1.9
 WORTH_A_WARNING = 0.01
 # Two fits of the index's market value that are this near mean the same scale.
 SAME_SCALE = 0.01
-LARGE_STOCKS = 50
+# What says no more than a basket of the same morning does.
+OUTRANKED = ("ffw_review", "extraordinary_review", "strategic_holdings", "baskets")
 
 
 def from_parts(rows: pd.DataFrame) -> pd.Series:
@@ -43,7 +45,7 @@ def from_parts(rows: pd.DataFrame) -> pd.Series:
     return rows["listed_shares"] * rows["base_ffw"] * rows[FACTORS].fillna(1.0).prod(axis=1)
 
 
-def topix_shares(rows: pd.DataFrame) -> pd.DataFrame:
+def topix_shares(rows: pd.DataFrame, basket_mornings: pd.DatetimeIndex) -> pd.DataFrame:
     """`topix_shares` on each row, and the day of the observation that it `rests_on`."""
     has_left = ~rows["is_topix"] & rows["is_topix"].shift(fill_value=False)
     starts = rows["observed"].notna() | has_left | (rows["code"] != rows["code"].shift())
@@ -52,6 +54,12 @@ def topix_shares(rows: pd.DataFrame) -> pd.DataFrame:
     )
     rows["is_confirmed"] = _parts_are_confirmed(rows)
     seen = rows[starts].take(rows["spell"]).set_axis(rows.index)
+    # Each basket confirms what the one before showed, and leaves no room for an estimate.
+    rows["has_basket"] = rows["date"].isin(basket_mornings)
+    last_basket = basket_mornings.insert(0, pd.NaT)[
+        basket_mornings.searchsorted(rows["date"], "right")
+    ]
+    seen["observed_on"] = seen["observed_on"].mask(seen["observed_on"] < last_basket, last_basket)
 
     ffw_growth, has_later_parts = _ffw_growth(rows, seen)
     growth = (
@@ -78,7 +86,7 @@ def _steps(part: pd.Series, rows: pd.DataFrame) -> pd.Series:
 def _parts_are_confirmed(rows: pd.DataFrame) -> pd.Series:
     """Whether an observation is the product of the parts that we have, on any scale."""
     ratio = rows["observed"] / from_parts(rows)
-    same_day = ratio.groupby(rows["observed_on"])
+    same_day = ratio.groupby([rows["observed_on"], rows["step"]])
     is_typical = (ratio / same_day.transform("median") - 1).abs() <= _tolerance(rows)
     return is_typical & (same_day.transform("count") > 1)
 
@@ -99,6 +107,8 @@ def _count_growth(rows: pd.DataFrame, seen: pd.DataFrame) -> pd.Series:
         previous_on=rows["counted_on"].groupby(rows["code"]).ffill().shift(),
     )[is_count & seen["observed"].notna() & (step != 1)]
     is_news, is_held = _judge_counts(counts, seen.loc[counts.index])
+    is_held |= counts["has_basket"]
+    is_news &= ~is_held
     waits = ~is_news & ~is_held & ((counts["growth"] - 1).abs() > WORTH_A_WARNING)
     is_unsized = (rows["step"] == Order.SHARE_EVENT) & rows["listed_shares"].isna()
     _warn_of_waiting(
@@ -140,6 +150,7 @@ def _ffw_growth(rows: pd.DataFrame, seen: pd.DataFrame) -> tuple[pd.Series, pd.S
     liquidity = rows["liquidity_factor"]
     liquidity = liquidity.mask(liquidity.isna() & seen["is_confirmed"], 1.0)
     step = _steps(rows["base_ffw"], rows) * _steps(liquidity, rows)
+    step = step.mask(rows["has_basket"] & rows["reason"].isin(OUTRANKED), 1.0)
 
     observed_on = seen["observed_on"]
     was_current = seen["is_official"] & (seen["official_in"] >= last_review_morning(observed_on))
@@ -150,6 +161,7 @@ def _ffw_growth(rows: pd.DataFrame, seen: pd.DataFrame) -> tuple[pd.Series, pd.S
     follows_review = last_review_morning(rows["date"]) > observed_on
 
     is_better = is_doubtful & (is_extraordinary | follows_review) & rows["from_parts"].notna()
+    is_better &= ~rows["has_basket"]
     is_change = is_extraordinary | (follows_review & seen["is_official"])
     is_unsized = is_extraordinary & rows["base_ffw"].shift().isna() & ~is_better
     _warn_of_waiting(rows, seen, is_unsized, "events", "the FFW before them is not known")
@@ -177,41 +189,35 @@ def _observed_in_turn(
     """Each observation is set beside what the one before has become."""
     spell, parts = rows["spell"].to_numpy(), rows["from_parts"].to_numpy()
     observed, margin = rows["observed"].to_numpy(), rows["margin"].to_numpy()
-    was_held = (rows["code"] == rows["code"].shift()) & (rows["step"] != Order.OPENING)
-    shows_yen, opening = is_true(rows["shows_yen"]).to_numpy(), np.full(spell[-1] + 1, np.nan)
+    was_held = ((rows["code"] == rows["code"].shift()) & (rows["step"] != Order.OPENING)).to_numpy()
+    shows_yen, is_whole, is_basket = (
+        is_true(rows[flag]).to_numpy() for flag in ("shows_yen", "is_whole", "is_basket")
+    )
+    opening, basket_scale = np.full(spell[-1] + 1, np.nan), 1.0
 
     def shares(at: NDArray[np.intp] | slice) -> Numbers:
         return np.asarray(np.where(uses_parts[at], parts[at], opening[spell[at]] * growth[at]))
 
-    for _, at in sorted(rows.groupby("observed_on").indices.items()):
-        ours = np.where(was_held.to_numpy()[at], shares(at - 1), np.nan)
-        scale = _common_scale(ours, observed[at], margin[at])
-        if shows_yen[at[0]] and abs(scale - 1) > SAME_SCALE:
-            scale = 1.0
-        agrees = np.abs(ours / scale - observed[at]) <= margin[at]
+    in_turn = np.flatnonzero(~np.isnan(observed))
+    for _, turn in sorted(rows.iloc[in_turn].groupby(["date", "step"]).indices.items()):
+        at = in_turn[turn]
+        ours, scale = np.where(was_held[at], shares(at - 1), np.nan), basket_scale
+        # Only a whole observation can tell its scale. A basket's changes keep that of the first.
+        if is_whole[at[0]]:
+            as_ours = common_scale(ours, observed[at], margin[at])
+            scale = 1.0 if shows_yen[at[0]] and abs(as_ours - 1) > SAME_SCALE else as_ours
+            basket_scale = scale if is_basket[at[0]] else basket_scale * scale / as_ours
+        agrees = np.abs(ours / scale - observed[at]) <= margin[at] * (2 if is_basket[at[0]] else 1)
         opening[spell[at]] = np.where(agrees, ours, observed[at] * scale)
     return shares(slice(None))
-
-
-def _common_scale(ours: Numbers, observed: Numbers, margin: Numbers) -> float:
-    """The multiple of an observation that leaves the most stocks as they are."""
-    is_in_both = (ours > 0) & (observed > 0)
-    if not is_in_both.any():
-        return 1.0
-    ratio = ours[is_in_both] / observed[is_in_both]
-    error = margin[is_in_both] / observed[is_in_both]
-    tried = ratio[np.argsort(error, kind="stable")[:LARGE_STOCKS]]
-    tried = tried[np.argsort(np.abs(np.log(tried)), kind="stable")]
-    agree = np.abs(ratio / tried[:, None] - 1) <= 2 * error
-    most = agree[agree.sum(axis=1).argmax()]
-    return float(np.average(ratio[most], weights=error[most] ** -2))
 
 
 def _warn_of_waiting(
     rows: pd.DataFrame, seen: pd.DataFrame, waits: pd.Series, what: str, why: str
 ) -> None:
     """Only what still waits: a later observation has settled the rest."""
-    waiting = rows[waits & rows["is_topix"] & (seen["observed_on"] == rows["observed_on"].max())]
+    is_latest = seen["observed_on"] == seen["observed_on"].max()
+    waiting = rows[waits & rows["is_topix"] & is_latest & ~rows["has_basket"]]
     if len(waiting):
         kind = waiting["reason"].mask(waiting["counted_on"].notna(), "count")
         named = some(waiting["code"] + " " + kind + waiting["date"].dt.strftime(" %F"))

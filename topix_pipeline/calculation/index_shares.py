@@ -40,7 +40,7 @@ def index_shares(
     ids = pd.Index(sorted(indices), dtype="str")
     codes = pd.Index(stock_log["code"].unique()).union(stored["code"].unique()).sort_values()
     stock_log = stock_log[stock_log["date"] <= days[-1]]
-    stock_log = stock_log.assign(stock=positions(codes, stock_log["code"]))
+    stock_log = stock_log.assign(stock=positions(codes, stock_log["code"]), dated=stock_log["date"])
     since = max(start.day, calendar.day(calendar.before(days[0])))
     definitions = [indices[index_id] for index_id in ids]
     if (rows := _all_holdings(stock_log, ids, definitions, rebalance, since, days[-1])).empty:
@@ -54,7 +54,8 @@ def index_shares(
     rows = _without_unvalued(rows[rows["date"].notna()], ids, start)
     is_first = rows["date"].to_numpy() == first_day[rows["index"].to_numpy()]
     goes_on = is_stored[rows["index"].to_numpy()]
-    rows = rows[COLUMNS].assign(reason=rows["reason"].mask(is_first, "opening"), is_stored=False)
+    reason = rows["reason"].mask(is_first & ~goes_on, "opening")
+    rows = rows[[*COLUMNS, "dated"]].assign(reason=reason, is_stored=False)
     if len(stored):
         holding = positions(ids, stored["index_id"]) * len(codes) + positions(codes, stored["code"])
         stored = stored.assign(holding=holding)[COLUMNS].astype({"is_member": bool, "step": int})
@@ -187,7 +188,10 @@ def _late_inputs(now: pd.DataFrame, stored: pd.DataFrame, published: pd.Timestam
     gone = stored[~stored["holding"].isin(now["holding"])]
     rows = stack(now, gone.assign(is_member=False, index_shares=0.0, is_stored=False))
     morning = calendar.day(calendar.after(published))
-    return rows.assign(date=morning, step=Order.LATE_INPUT, reason="late_input")
+    # A fund that lags shows its changes late as a matter of course, and they keep their cause.
+    is_lagging = rows["reason"].str.startswith("inferred_") & (rows["dated"] == published)
+    reason = rows["reason"].where(is_lagging, "late_input")
+    return rows.assign(date=morning, step=Order.LATE_INPUT, reason=reason)
 
 
 def _as_changes(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Base market values and levels. Index Calculation Guidebook I.1 and II.2."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -45,8 +46,13 @@ def index_levels(
     last_levels: pd.DataFrame,
     opening: OpeningRule,
     settings: Settings,
+    gaps: pd.DatetimeIndex,
 ) -> pd.DataFrame:
-    """Levels for the days in `market_values`, going on from each series' row in `last_levels`."""
+    """Levels for the days in `market_values`, going on from each series' row in `last_levels`.
+
+    `gaps` are days with no closes, which the chain passes over.
+    """
+    following = partial(calendar.after_skipping, gaps)
     columns = ["amount", "dividend", "net_dividend"]
     totals = adjustments.groupby(["index_id", "date"])[columns].sum()
     days = market_values.join(totals, on=["index_id", "date"]).fillna(dict.fromkeys(columns, 0.0))
@@ -73,7 +79,10 @@ def index_levels(
             )
             series.append((index_id, variant, start.is_rebased, base_point))
             positions.append(at)
-            bases.append(_chain(dates[at], value[at], amount[at], stored, start.level, base_point))
+            goes_on = stored is not None and following(stored.date) == dates[at[0]]
+            breaks = np.flatnonzero(following(dates[at[:-1]]) != dates[at[1:]]) + 1
+            last_row = stored if goes_on else None
+            bases.append(_chain(breaks, value[at], amount[at], last_row, start.level, base_point))
     if not series:
         return pd.DataFrame()
     levels = pd.DataFrame(series, columns=["index_id", "variant", "is_rebased", "base_point"])
@@ -95,7 +104,7 @@ def index_levels(
 
 
 def _chain(
-    dates: calendar.Days,
+    breaks: NDArray[np.intp],
     value: NDArray[np.float64],
     amount: NDArray[np.float64],
     stored: pd.Series | None,
@@ -103,11 +112,10 @@ def _chain(
     base_point: float,
 ) -> NDArray[np.float64]:
     """Base market values. An index that was empty for a time resumes at its last level."""
-    breaks = np.flatnonzero(calendar.after(dates[:-1]) != dates[1:]) + 1
-    base = np.empty(len(dates))
-    for start, end in pairwise([0, *breaks, len(dates)]):
+    base = np.empty(len(value))
+    for start, end in pairwise([0, *breaks, len(value)]):
         first = value[start] * base_point / level
-        if start == 0 and stored is not None and calendar.after(stored.date) == dates[0]:
+        if start == 0 and stored is not None:
             first = base_market_values(
                 stored.base_market_value, [stored.market_value, value[0]], [0, amount[0]]
             )[1]

@@ -9,7 +9,7 @@ from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
 from topix_pipeline.rules.order import Order
-from topix_pipeline.timeline import stack
+from topix_pipeline.timeline import is_true, stack
 
 
 def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +51,9 @@ def share_events(actions: pd.DataFrame) -> pd.DataFrame:
             "step": np.select(
                 [is_allotment, is_split], [Order.ALLOTMENT, Order.SPLIT], Order.SHARE_EVENT
             ),
-            "reason": events["type"].mask(events["is_late"].astype(bool), "other_adjustment"),
+            "reason": events["type"]
+            .mask(events["is_late"].astype(bool), "other_adjustment")
+            .mask(is_true(events["is_inferred"]), "inferred_split"),
             "growth": np.select(
                 [is_allotment, is_split], [1 + events["ratio"], events["ratio"]], 1
             ),

@@ -3,16 +3,21 @@
 All indices are read off this one log, so an event is worked out once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from topix_pipeline.baskets.observations import Baskets
+from topix_pipeline.baskets.observations import observations as basket_observations
 from topix_pipeline.calculation import evidence
 from topix_pipeline.calculation.evidence import FACTORS
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
-from topix_pipeline.timeline import is_true, merge_timelines
+from topix_pipeline.timeline import is_true, merge_timelines, stack
 
+NO_DAYS = pd.DatetimeIndex([], dtype="datetime64[us]")
 FLAGS = ["is_topix", "is_listed", "is_financial_holding", "is_official", "has_price"]
 # A row carries these on to the stock's next row.
 STATE = [
@@ -28,9 +33,22 @@ PROVENANCE = {
 }
 
 
-def stock_log(timelines: list[pd.DataFrame], anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
-    """Each timeline has code, date, step, reason and some of the columns in `STATE`."""
-    observations = _observations(anchors, start)
+class Observed(NamedTuple):
+    anchors: pd.DataFrame
+    baskets: Baskets | None = None
+    basket_anchors: pd.DataFrame | None = None
+
+
+def stock_log(timelines: list[pd.DataFrame], observed: Observed, start: Start) -> pd.DataFrame:
+    """Each timeline has code, date, step, reason and some of the columns in `STATE`.
+
+    The first is `listed_shares`.
+    """
+    observations, baskets = _from_files(observed.anchors, start), observed.baskets
+    if baskets:
+        ours = stack(*(rows[["code", "date"]] for rows in (*_movers(timelines), observations)))
+        shown = basket_observations(baskets, observed.basket_anchors, ours, timelines[0])
+        observations = stack(observations, shown)
     types = dict.fromkeys(STATE, "float64") | (PROVENANCE if len(observations) else {})
     blank = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
     columns = ["code", "date", "step", "reason", *types]
@@ -48,19 +66,23 @@ def stock_log(timelines: list[pd.DataFrame], anchors: pd.DataFrame, start: Start
     rows["is_in_yen"] = _is_in_yen(rows["date"], observations, start)
 
     if len(observations):
-        shares = evidence.topix_shares(rows)
+        shares = evidence.topix_shares(rows, baskets.mornings if baskets else NO_DAYS)
     else:
         shares = evidence.from_parts(rows).to_frame("topix_shares").assign(rests_on=pd.NaT)
     kept = ["code", "date", "step", "reason", *STATE, "is_in_yen"]
     return pd.concat([rows[kept].fillna(dict.fromkeys(FACTORS, 1.0)), shares], axis=1)
 
 
-def _observations(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
+def _movers(timelines: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    return [rows for rows in timelines if rows.columns.isin(["listed_shares", *FACTORS]).any()]
+
+
+def _from_files(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
     rows = anchors[anchors["date"] >= start.day]
     observed = rows[["code", "date", "margin"]].assign(
         observed=rows["index_shares"], observed_on=rows["date"], shows_yen=rows["is_in_yen"]
     )
-    return from_weights_file(observed, start)
+    return from_weights_file(observed.assign(is_whole=True, is_basket=False), start)
 
 
 def _is_in_yen(days: pd.Series, observations: pd.DataFrame, start: Start) -> np.ndarray:

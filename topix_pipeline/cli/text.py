@@ -12,6 +12,7 @@ SHOWN_HOLDERS = 30
 SHOWN_CHANGES = 8
 OBSERVED = {
     "published_weights": "JPX's weights",
+    "baskets": "an ETF's basket, at the close",
     "shares": "its parts, with the count",
     "summaries": "its parts, with the earnings summary's count",
 }
@@ -19,6 +20,7 @@ SOURCES = {
     "review": "our estimate at the periodic review",
     "published_ffw": "given in published_ffw",
     "published_weights": "backed out of JPX's weights",
+    "baskets": "backed out of an ETF's basket",
     "ffw_change": "an extraordinary review's result",
     "extraordinary_review": "an accepted extraordinary proposal",
     "strategic_holdings": "a step of the 2022 change to strategic holdings",
@@ -158,8 +160,10 @@ def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
     ]
     if len(changes) > SHOWN_CHANGES:
         changes = [f"{len(changes) - SHOWN_CHANGES} earlier, in --json", *changes[-SHOWN_CHANGES:]]
+    last = answer["last_change"]
+    none = f"none; the last was on {last['date']}: {last['reason'].replace('_', ' ')}"
     labels = ["Changes since", *[""] * len(changes)]
-    return [("Rests on", basis), *zip(labels, changes or ["none"], strict=False)]
+    return [("Rests on", basis), *zip(labels, changes or [none], strict=False)]
 
 
 def day_text(answer: Record) -> list[str]:
@@ -218,13 +222,14 @@ def reconciliation_text(answer: dict[str, list[Record]]) -> list[str]:
         ),
         (
             "weights",
-            "Weights against each later file",
+            "Weights against each later file, beside the file before it drifted by price",
             "no weights file after the opening",
             {
                 "date": "",
                 "stocks": ",",
                 "differing": ",",
                 "misplaced_bp": ".1f",
+                "drifted_file_bp": ".1f",
                 "largest_gap_bp": ".2f",
             },
         ),

@@ -28,6 +28,7 @@ class WeightGaps(Table):
     published: float = column("JPX's. 0 if it is not in the file.", ge=0, le=1)
     gap_bp: float = column("Ours − JPX's, in basis points of the index.")
     likely_cause: str = optional("Empty where the gap is within the file's rounding.")
+    drifted: float = optional("JPX's weight of the file before, moved only by prices.", ge=0, le=1)
 
     class Config:
         name = "weight_gaps"

@@ -21,6 +21,7 @@ class CorporateActions(Table):
     related_code: str = optional("The company absorbed, or the predecessor.")
     value: str = optional("The market or the sector.")
     predecessor: str = optional("For a technical listing: the largest company that it succeeds.")
+    is_inferred: Flag = optional("A split that only the baskets show.")
 
     class Config:
         name = "corporate_actions"
@@ -115,7 +116,9 @@ class OfficialFfw(Table):
     code: str = stock_code()
     date: Day = column("First day that the value applies.")
     step: Count = column("Order within the day.")
-    source: str = column("Origin.", isin=["published_ffw", "published_weights", "ffw_change"])
+    source: str = column(
+        "Origin.", isin=["published_ffw", "published_weights", "baskets", "ffw_change"]
+    )
     ffw: float = column("As used in the index.", gt=0, le=1)
     base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
     has_liquidity_factor: Flag = optional("Empty where the value alone cannot tell.")

@@ -35,7 +35,20 @@ DAILY_INDEX = dg.define_asset_job(
     _tables(Stage.DAILY),
     description="Weights and levels up to a day, with all that they need.",
 )
+MORNING = dg.define_asset_job(
+    "fetch_and_run",
+    dg.AssetSelection.groups("downloads") | _tables(Stage.DAILY),
+    description="Fetch, then calculate up to the last day with closes.",
+)
 HTML_REPORT = dg.define_asset_job(
     "html_report", dg.AssetSelection.assets("report"), description="Write report.html."
 )
-JOBS = [DOWNLOAD, LOAD_INPUTS, QUARTERLY_REVIEW, CONSTITUENT_SELECTION, DAILY_INDEX, HTML_REPORT]
+JOBS = [
+    DOWNLOAD,
+    LOAD_INPUTS,
+    QUARTERLY_REVIEW,
+    CONSTITUENT_SELECTION,
+    DAILY_INDEX,
+    MORNING,
+    HTML_REPORT,
+]

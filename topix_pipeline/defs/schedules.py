@@ -7,6 +7,7 @@ import dagster as dg
 import pandas as pd
 
 from topix_pipeline.defs import downloads, jobs, partitions
+from topix_pipeline.defs.assets import LAST_PRICED_DAY, THROUGH
 from topix_pipeline.downloads import client
 from topix_pipeline.pipeline.update import published_state
 from topix_pipeline.rules import calendar
@@ -45,7 +46,7 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
     def download(day: pd.Timestamp) -> Tick:
         is_set_up = any(client(source).is_configured() for source in downloads.SOURCES)
         if not is_set_up or read_settings(data).fictional:
-            return dg.SkipReason("No key is set, or the market is fictional.")
+            return dg.SkipReason("Every source is switched off, or the market is fictional.")
         return dg.RunRequest(run_key=f"{day:%F}")
 
     @_on_business_days
@@ -59,6 +60,15 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
             return dg.RunRequest(run_key=f"{day:%F}", partition_key=f"{day:%F}")
         return dg.RunRequest(
             run_key=f"{day:%F}", tags=partitions.range_tags([f"{since:%F}", f"{day:%F}"])
+        )
+
+    @_on_business_days
+    def morning(day: pd.Timestamp) -> Tick:
+        if read_settings(data).fictional:
+            return dg.SkipReason("The market is fictional.")
+        eve = max(first, calendar.day(calendar.before(day)))
+        return dg.RunRequest(
+            f"{day:%F}", partition_key=f"{eve:%F}", tags={THROUGH: LAST_PRICED_DAY}
         )
 
     @_on_business_days
@@ -82,6 +92,7 @@ def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.Sched
                 jobs.CONSTITUENT_SELECTION,
                 on_announcement_day,
             ),
+            ("morning_update", "10 8 * * 1-5", jobs.MORNING, morning),
             # After EDINET's last filings of the day, and J-Quants' closing prices.
             ("evening_download", "0 18 * * 1-5", jobs.DOWNLOAD, download),
             ("daily_close", "0 19 * * 1-5", jobs.DAILY_INDEX, daily_index),

@@ -17,6 +17,7 @@ CHECKS = {
     "no_warnings": "Nothing was set aside, left out or estimated for want of an input.",
     "history_is_unchanged": "No input for a published day has changed since.",
     "no_filing_is_set_aside": "Every filing could be used.",
+    "funds_agree": "Each day's baskets hold the same stocks in the same proportions.",
     "prices_are_complete": "No day lacks prices for much of the index.",
     "no_unreported_split": "No price jump looks like a split that the events lack.",
     "levels_match_official": "Every level is near its official close.",

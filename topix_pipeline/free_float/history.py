@@ -15,6 +15,7 @@ from topix_pipeline.timeline import is_true, look_up, merge_timelines, stack
 def official_ffw(
     published: pd.DataFrame,
     anchors: pd.DataFrame,
+    basket_anchors: pd.DataFrame,
     actions: pd.DataFrame,
     given_lists: pd.DataFrame,
     entrants: pd.DataFrame,
@@ -23,9 +24,11 @@ def official_ffw(
     implied = anchors.dropna(subset="implied_ffw").rename(columns={"implied_ffw": "ffw"})
     implied = from_weights_file(implied[["code", "date", "ffw"]], start)
     implied["step"] = implied["step"].replace(Order.OPENING, Order.FFW)
+    shown = basket_anchors.dropna(subset="implied_ffw")
     changes = actions[actions["type"] == "ffw_change"]
     rows = merge_timelines(
         implied.assign(source="published_weights"),
+        shown[["code", "date"]].assign(ffw=shown["implied_ffw"], step=Order.FFW, source="baskets"),
         changes.assign(date=changes["adjusted_on"], step=Order.FFW, source="ffw_change"),
         published.assign(
             date=calendar.on_or_after(published["date"]), step=Order.FFW, source="published_ffw"

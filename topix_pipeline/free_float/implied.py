@@ -42,7 +42,7 @@ class Parts(NamedTuple):
 
 
 def anchors(weights: pd.DataFrame, parts: Parts) -> pd.DataFrame:
-    """`weights` has each row's `price` on its date, and whether that `is_notional`."""
+    """`weights` has each row's `rounding` and `price`, and whether that price `is_notional`."""
     found = [_anchor(file.set_index("code"), day, parts) for day, file in weights.groupby("date")]
     return stack(*found) if found else pd.DataFrame()
 
@@ -62,12 +62,12 @@ def _anchor(stocks: pd.DataFrame, day: pd.Timestamp, parts: Parts) -> pd.DataFra
     total = fitted or (known_total if known_total > 0 else None)
     ffw = unit_ffw * (total or np.nan)
     may_be_capped = given_cap.isna() & (weight > NEVER_CAPPED)
-    implied = snap_to_grid(ffw, SHARE_TOLERANCE + WEIGHT_ROUNDING / weight)
+    implied = snap_to_grid(ffw, SHARE_TOLERANCE + stocks["rounding"] / weight)
     shares_per_weight = (total or NOMINAL_MARKET_VALUE) / price
     return (
         stocks.assign(
             index_shares=weight * shares_per_weight,
-            margin=(WEIGHT_ROUNDING + SCALE_ERROR * weight) * shares_per_weight,
+            margin=(stocks["rounding"] + SCALE_ERROR * weight) * shares_per_weight,
             is_in_yen=total is not None,
             implied_ffw=implied.where(bool(fitted) & ~may_be_capped & transition.notna()),
             cap_ratio=_cap_ratios(ffw / published, weight, day).where(may_be_capped),

@@ -9,6 +9,8 @@ from topix_pipeline.analysis import reconcile
 from topix_pipeline.contracts import reconciliation, records
 from topix_pipeline.errors import some
 from topix_pipeline.pipeline.step import Run, Step, step
+from topix_pipeline.pipeline.stock_steps import last_prices
+from topix_pipeline.timeline import stack
 
 log = logging.getLogger(__name__)
 
@@ -75,8 +77,15 @@ def weights_match_official(run: Run) -> None:
         [limit],
     )
     if gaps:
+        ours, drifted = run.store.execute(
+            "SELECT sum(abs(gap_bp)) / 2, sum(abs(drifted - published)) / 2 * 1e4 FROM weight_gaps "
+            "WHERE date = ?",
+            [gaps[0][2]],
+        )[0]
+        beside = f" against {drifted:.1f} for the file before" if drifted is not None else ""
         log.warning(
-            f"Weights were more than {limit:g} bp from JPX's on {gaps[0][2]}: "
+            f"Weights were more than {limit:g} bp from JPX's on {gaps[0][2]}, {ours:.1f} bp in "
+            f"all{beside}: "
             f"{some(f'{code} by {gap:+.1f} bp' for code, gap, _ in gaps)}. See `topix reconcile`.",
             extra={"check": "weights_match_official"},
         )
@@ -84,14 +93,20 @@ def weights_match_official(run: Run) -> None:
 
 @analysis_step(
     reconciliation.WeightGaps,
-    queries=("constituent_weights",),
+    queries=("constituent_weights", "closes"),
     warning_checks=(weights_match_official,),
 )
-def weight_gaps(run: Run, published_weights: DataFrame, anchors: DataFrame) -> DataFrame:
+def weight_gaps(
+    run: Run, published_weights: DataFrame, anchors: DataFrame, listed_shares: DataFrame
+) -> DataFrame:
     if not run.start:
         return DataFrame()
     dates = published_weights["date"]
-    is_later = dates > run.start.day if run.start.is_from_weights else dates >= run.start.day
+    is_later = (
+        dates > run.start.day
+        if run.start.is_from_weights and not run.start.is_from_baskets
+        else dates >= run.start.day
+    )
     if (files := published_weights[is_later & (dates <= run.calculated_through)]).empty:
         return DataFrame()
     ours = run.store.query(
@@ -99,15 +114,20 @@ def weight_gaps(run: Run, published_weights: DataFrame, anchors: DataFrame) -> D
         "WHERE index_id = 'topix' AND date IN (SELECT date::DATE FROM days)",
         days=files[["date"]].drop_duplicates(),
     )
-    return reconcile.weight_gaps(ours, files, anchors)
+    files = files[files["date"].isin(ours["date"].unique())]
+    gaps = reconcile.weight_gaps(ours, files, anchors)
+    held = reconcile.held_to_next_file(anchors, files["date"], listed_shares)
+    return reconcile.with_drifted(gaps, held.merge(last_prices(run, held)))
 
 
 @analysis_step(reconciliation.ImpliedFfw)
 def implied_ffw(
-    run: Run, anchors: DataFrame, published_weights: DataFrame, ffw_reviews: DataFrame
+    run: Run,
+    anchors: DataFrame,
+    basket_anchors: DataFrame,
+    published_weights: DataFrame,
+    ffw_reviews: DataFrame,
 ) -> DataFrame:
-    return (
-        reconcile.scored_ffw(anchors, published_weights, ffw_reviews)
-        if len(anchors)
-        else DataFrame()
-    )
+    files = anchors.merge(published_weights[["date", "code", "weight"]])
+    seen = stack(files, basket_anchors[~basket_anchors["date"].isin(files["date"].unique())])
+    return reconcile.scored_ffw(seen.sort_values(["date", "code"]), ffw_reviews)

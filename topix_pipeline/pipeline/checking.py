@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.pipeline.batch_loading import BATCHED
 from topix_pipeline.pipeline.loading import LOADED
 from topix_pipeline.pipeline.step import Stage
 from topix_pipeline.pipeline.update import updating
@@ -45,10 +46,11 @@ def _file_errors(data: Path) -> list[str]:
     with noted():
         read_settings(data)
     found = find_inputs(data)
-    for path in found.pop("prices", []):
-        with noted():
-            for _ in read_batches("prices", path):
-                pass
+    for name in BATCHED:
+        for path in found.pop(name, []):
+            with noted():
+                for _ in read_batches(name, path):
+                    pass
     for name, paths in found.items():
         with noted():
             read_input(name, paths)

@@ -29,7 +29,9 @@ def weights_sum_to_one(run: Run) -> None:
 
 def adjustments_add_up(run: Run) -> None:
     """The ledger's rows explain every change of every base market value."""
-    days = pd.DataFrame({"date": run.days, "previous": calendar.before(run.days)})
+    priced = run.days.difference(run.gaps(run.days))
+    previous = priced[:-1].insert(0, calendar.day(calendar.before(run.days[0])))
+    days = pd.DataFrame({"date": priced, "previous": previous})
     wrong = run.store.execute(
         """
         WITH totals AS (

@@ -1,5 +1,6 @@
 """The daily steps. Each works on `run.days` for `run.indices`, from the stored day before."""
 
+import logging
 from functools import partial
 from typing import Any
 
@@ -22,10 +23,10 @@ from topix_pipeline.calculation.opening import opening_rule
 from topix_pipeline.calculation.rebalance import with_rebalances
 from topix_pipeline.calculation.stock_log import priced_from, stock_log
 from topix_pipeline.contracts import daily
-from topix_pipeline.errors import InputError, did_you_mean
+from topix_pipeline.errors import InputError, did_you_mean, some
 from topix_pipeline.pipeline import daily_checks
-from topix_pipeline.pipeline.step import Run, Step, step
-from topix_pipeline.pipeline.stock_steps import last_prices
+from topix_pipeline.pipeline.step import BASKET_TABLES, Run, Step, step
+from topix_pipeline.pipeline.stock_steps import OBSERVED, last_prices, observed
 from topix_pipeline.pipeline.universe_steps import topix_parts
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
@@ -33,6 +34,8 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import from_weights_file
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.cap import cap_timeline, shown_caps
+
+log = logging.getLogger(__name__)
 
 STEPS: list[Step] = []
 
@@ -54,7 +57,10 @@ def _day_before(run: Run) -> pd.Timestamp:
 
 
 def prices_on(run: Run, day: pd.Timestamp) -> pd.Series:
-    return run.store.read("index_prices", "date = ?", [day]).set_index("code")["price"]
+    last = run.store.day(
+        "SELECT max(date) FROM index_prices WHERE date BETWEEN $1 - 200 AND $1", [day]
+    )
+    return run.store.read("index_prices", "date = ?", [last]).set_index("code")["price"]
 
 
 def _price_grid(run: Run) -> DataFrame:
@@ -92,21 +98,21 @@ def _new_shares(run: Run) -> DataFrame:
     return run.once("new_shares", lambda: run.store.query(query, values), version=values)
 
 
-@daily_step(daily.IndexPrices, scope=these_days, queries=("prices",))
+@daily_step(daily.IndexPrices, scope=these_days, queries=("closes",))
 def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
     assert run.start
     rows = run.store.query(
-        "SELECT date, code, close, quote, base_price FROM prices WHERE date BETWEEN ? AND ?",
+        "SELECT date, code, close, quote, base_price FROM closes WHERE date BETWEEN ? AND ?",
         [run.days[0], run.days[-1]],
     )
     if run.days[0] == run.start.day:
-        earlier = run.store.query("SELECT DISTINCT code FROM prices WHERE date < ?", [run.days[0]])
+        earlier = run.store.query("SELECT DISTINCT code FROM closes WHERE date < ?", [run.days[0]])
         last = last_prices(run, earlier.assign(date=_day_before(run))).set_index("code")["price"]
     else:
         last = prices_on(run, _day_before(run))
         # A late input can bring back a stock that was published as delisted.
         recent = run.store.query(
-            "SELECT DISTINCT code FROM prices WHERE date BETWEEN ? AND ?",
+            "SELECT DISTINCT code FROM closes WHERE date BETWEEN ? AND ?",
             [run.days[0] - SUCCESSION, _day_before(run)],
         )
         if len(lacking := recent[~recent["code"].isin(last.index)]):
@@ -114,19 +120,32 @@ def index_prices(run: Run, corporate_actions: DataFrame) -> DataFrame:
             last = pd.concat([last, found.set_index("code")["price"]])
     grid, source = prices.index_prices(rows, corporate_actions, run.days, last)
     run.once("price_grid", lambda: grid, version=(grid.columns[0], run.days[-1]))
+    if len(gaps := run.gaps(run.days)):
+        log.warning(
+            f"There is neither a basket nor a price for {some(f'{day:%F}' for day in gaps)}. The "
+            "index has no level there, and goes on from the next closes."
+        )
+        is_priced = ~run.days.isin(gaps)
+        return price_grid.as_rows(grid.loc[:, run.days[is_priced]], source[:, is_priced])
     return price_grid.as_rows(grid.iloc[:, 1:], source)
 
 
-@daily_step(daily.Observations, scope=these_days)
+@daily_step(daily.Observations, scope=these_days, queries=BASKET_TABLES)
 def observations(run: Run, anchors: DataFrame) -> DataFrame:
     assert run.start
     days = anchors.loc[anchors["date"] >= run.start.day, ["date"]].drop_duplicates()
     rows = from_weights_file(days.assign(observed_on=days["date"]), run.start)
+    if baskets := run.baskets():
+        mornings = baskets.mornings.insert(0, baskets.first).unique()
+        eves = calendar.before(mornings, mornings >= baskets.mornings[0])
+        shown = DataFrame({"date": mornings, "observed_on": eves, "reason": "baskets"})
+        rows = stack(shown, rows).sort_values(["observed_on", "date"], kind="stable")
     used = run.store.day(
         "SELECT arg_max(observed_on, date) FROM observations WHERE date < ?", [run.days[0]]
     )
     rows = rows.assign(date=rows["date"].clip(lower=run.days[0]), source=rows["reason"])
     rows = rows[rows["date"] <= run.days[-1]].drop_duplicates("date", keep="last")
+    rows = rows.drop_duplicates("observed_on")
     return rows[rows["observed_on"] != used]
 
 
@@ -155,7 +174,8 @@ def dividends_taken(run: Run) -> DataFrame:
 
 # A decision goes on record before the day that it takes effect.
 @daily_step(
-    daily.IndexShares, queries=("index_prices", "selections", "liquidity_lists", "cap_ratios")
+    daily.IndexShares,
+    queries=("index_prices", "selections", "liquidity_lists", "cap_ratios", *OBSERVED[1:]),
 )
 def index_shares(
     run: Run,
@@ -207,7 +227,7 @@ def index_shares(
         )
 
     return shares_by_index(
-        stock_log(timelines, anchors, start),
+        stock_log(timelines, observed(run), start),
         run.indices,
         rebalance,
         _last_shares(run),
@@ -238,7 +258,8 @@ def market_values(run: Run, corporate_actions: DataFrame) -> DataFrame:
         price_checks.warn_of_jumps(
             grid, changes.loc[changes["is_member"], "code"], corporate_actions
         )
-    return market_value.market_values(changes, grid.iloc[:, 1:])
+    values = market_value.market_values(changes, grid.iloc[:, 1:])
+    return values[~values["date"].isin(run.gaps(run.days))]
 
 
 @daily_step(
@@ -277,16 +298,16 @@ def adjustments(run: Run, corporate_actions: DataFrame) -> DataFrame:
         held = stack(
             *(rows[earlier.columns] for rows in (earlier, _last_shares(run), _new_shares(run)))
         )
-        values = run.store.read("market_values", "date IN (FROM eves)", eves=_eves(payments))
+        late = payments.loc[payments["due_on"] < payments["date"], "due_on"]
+        since = late.min() - SUCCESSION if len(late) else calendar.LAST_DAY
+        values = run.store.read("market_values", "date >= ?", [since])
         scales = _scale_changes(run, payments["ex_date"].min())
         entries = stack(entries, in_todays_yen(dividend_entries(payments, held), scales, values))
+    if len(gaps := run.gaps(run.days)):
+        # Prices stand still over a gap, so its adjustments are all those of the next morning.
+        entries["date"] = calendar.after_skipping(gaps, calendar.before(entries["date"]))
     keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
     return entries.take(np.lexsort(keys))
-
-
-def _eves(payments: DataFrame) -> DataFrame:
-    late = payments[payments["due_on"] < payments["date"]]
-    return DataFrame({"date": calendar.before(pd.concat([late["date"], late["due_on"]]).unique())})
 
 
 def _scale_changes(run: Run, since: pd.Timestamp) -> DataFrame:
@@ -307,7 +328,7 @@ def _scale_changes(run: Run, since: pd.Timestamp) -> DataFrame:
         ASOF JOIN (FROM market_values WHERE index_id = 'topix') eve ON eve.date < m.date
         WHERE moved > 0.9 * constituents ORDER BY m.date
         """,
-        [since, [int(Order.LATE_INPUT), int(Order.WEIGHTS_FILE)]],
+        [since, [int(Order.LATE_INPUT), int(Order.WEIGHTS_FILE), int(Order.BASKET)]],
     )
     ids = [key for key, index in run.indices.items() if index.has_topix_shares]
     return changes.merge(DataFrame({"index_id": pd.Series(ids, dtype="str")}), how="cross")
@@ -334,6 +355,7 @@ def index_levels(run: Run, published_levels: DataFrame) -> DataFrame:
         run.store.read("market_values", condition, values),
         run.store.query(f"{amounts} WHERE {condition}", values),
         last,
-        opening_rule(run.settings, published_levels),
+        opening_rule(run.settings, published_levels, bool(run.start and run.start.is_from_baskets)),
         run.settings,
+        run.gaps(run.days),
     )

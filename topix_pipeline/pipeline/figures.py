@@ -48,7 +48,7 @@ def preview(store: Store, table: str) -> str:
         day = store.day("SELECT max(date) FROM market_values")
         query, values = "WHERE index_id = 'topix' AND date = ? ORDER BY weight DESC", [day]
     else:
-        query, values = "ORDER BY rowid DESC", []
+        query, values = "" if table == "closes" else "ORDER BY rowid DESC", []
     rows = store.execute(f"FROM {quote(table)} {query} LIMIT {PREVIEW_ROWS}", values)
     header = [column[0] for column in store.connection.description]
     lines = [header, ["---"] * len(header), *([_escape(cell) for cell in row] for row in rows)]

@@ -11,7 +11,7 @@ from topix_pipeline.errors import InputError
 from topix_pipeline.free_float.holdings import delisted
 from topix_pipeline.free_float.liquidity import ffw_in_index
 from topix_pipeline.pipeline.step import Run, Stage
-from topix_pipeline.pipeline.stock_steps import last_prices
+from topix_pipeline.pipeline.stock_steps import last_prices, observed
 from topix_pipeline.pipeline.universe_steps import topix_parts
 from topix_pipeline.pipeline.update import rehearsing
 from topix_pipeline.rules import calendar
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 VOLUME_DAYS = 60
 DATED_INPUTS = (
-    *("prices", "shares", "published_ffw", "published_weights", "published_cap_ratios"),
+    *("prices", "baskets", "shares", "published_ffw", "published_weights", "published_cap_ratios"),
     *("liquidity_list", "transition_list", "securities"),
 )
 
@@ -69,6 +69,7 @@ def _forget_from(run: Run, day: pd.Timestamp) -> None:
     run.store.write("summaries", pd.DataFrame(), "disclosed_on >= ?", [day])
     if day <= calendar.today():
         _forget_unpublished_weights(run, day)
+    run.loaded_from = min(run.loaded_from, day)
     for cached in ("start", "last_priced_day"):
         vars(run).pop(cached, None)
 
@@ -100,7 +101,7 @@ def _flows(run: Run, review: Review, assets: float | None) -> pd.DataFrame | Non
         run.settings.assumptions,
         shown_caps(read("anchors"), run.start),
     )
-    stocks = stock_log([*parts, caps], read("anchors"), run.start)
+    stocks = stock_log([*parts, caps], observed(run), run.start)
     volume = run.store.query(
         "SELECT code, median(traded_value) AS traded_value FROM prices "
         "WHERE date > ? AND date <= ? GROUP BY code",

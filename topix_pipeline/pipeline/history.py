@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError
+from topix_pipeline.errors import InputError, some
 from topix_pipeline.pipeline.step import NEVER, Run
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
@@ -32,12 +32,14 @@ class Watch(NamedTuple):
     feeds_reviews: bool = False
     # A column that we derive, and the user did not give.
     ignores: str | None = None
+    # What we infer is no input, but the decisions must follow it.
+    is_quiet: bool = False
 
 
 FILED_ON = "(SELECT filed_on FROM reports WHERE reports.doc_id = t.doc_id)"
 # Events and dividends are watched after dating: a notice with a later adjustment date is news.
 WATCHED = {
-    "corporate_actions": Watch("adjusted_on", input="events", ignores="predecessor"),
+    "corporate_actions": Watch("adjusted_on", input="events", ignores="predecessor, is_inferred"),
     "dividend_payments": Watch(input="dividends"),
     "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
     "holdings": Watch(FILED_ON, "doc_id", feeds_reviews=True),
@@ -50,6 +52,9 @@ WATCHED = {
         "CASE WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date END",
         ignores="is_whole_list",
     ),
+    "transition_lists": Watch(is_quiet=True),
+    # Baskets from before the opening only show who is in transition.
+    "baskets": Watch("CASE WHEN date > (SELECT min(date) FROM index_levels) THEN date END", "fund"),
     "summaries": Watch("disclosed_on + 1"),
     # Later closes are only compared with.
     "published_levels": Watch(
@@ -83,7 +88,7 @@ def watching(
     if not watch or (until := min(last, _last_published(run, watch))) < first or until == NEVER:
         yield
         return
-    if table == "prices" and run.calculated_through == NEVER:
+    if table in ("prices", "baskets") and run.calculated_through == NEVER:
         yield
         return
     columns = f"* EXCLUDE ({watch.ignores})" if watch.ignores else "*"
@@ -91,17 +96,20 @@ def watching(
     past = f"SELECT {watch.date} AS day, t FROM {rows} t WHERE day BETWEEN $1 AND $2"
     run.store.execute(f"CREATE TEMP TABLE was AS {past}", [first, until])
     yield
-    days = run.store.execute(
+    run.store.execute(
         f"""
-        INSERT INTO meta.input_changes
-        SELECT $3, day, t.{watch.item}, to_json(t), sum(copies)
+        CREATE OR REPLACE TEMP TABLE was AS
+        SELECT $3 AS input, day, t.{watch.item}, to_json(t), sum(copies)
         FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({past}))
-        GROUP BY day, t HAVING sum(copies) <> 0 RETURNING date
+        GROUP BY day, t HAVING sum(copies) <> 0
         """,
         [first, until, watch.input or table],
     )
-    if days:
-        run.revised_from = min(run.revised_from, calendar.day(min(days)[0]))
+    if not watch.is_quiet:
+        run.store.execute("INSERT INTO meta.input_changes FROM was")
+    run.revised_from = min(
+        run.revised_from, run.store.day("SELECT min(day) FROM was") or calendar.LAST_DAY
+    )
     run.store.execute("DROP TABLE was")
 
 
@@ -153,29 +161,43 @@ def check_opening(run: Run) -> None:
         )
 
 
-def _take_in_late_weights(run: Run) -> None:
-    """JPX publishes its weights a month late, so a whole new file is news and is said once."""
-    added = run.store.execute(
-        """
-        SELECT date FROM meta.input_changes c WHERE input = 'published_weights' GROUP BY date
-        HAVING min(copies) > 0
-            AND count(*) = (SELECT count(*) FROM published_weights w WHERE w.date = c.date)
-        ORDER BY date
-        """
-    )
-    for (day,) in added:
-        log.warning(
-            f"The weights of {day} came after that day was published. They re-anchor the next new "
-            f"day. To use them from their own date: topix run --restate-from {day}",
-            extra={"check": "history_is_unchanged"},
+# JPX and the funds publish these after the day that they describe. SQL for one file's rows.
+LATE_BY_NATURE = {
+    "published_weights": "date = c.date",
+    "securities": "date = c.date AND is_whole_list",
+    "baskets": "date = c.date AND list_contains(items, fund)",
+}
+
+
+def _take_in_late_files(run: Run) -> None:
+    """A whole new file is news, and is said once."""
+    for name, same_file in LATE_BY_NATURE.items():
+        added = run.store.query(
+            f"""
+            SELECT date FROM (
+                SELECT date, count(*) AS added, list(DISTINCT item) AS items FROM meta.input_changes
+                WHERE input = ? GROUP BY date HAVING min(copies) > 0
+            ) c WHERE added = (SELECT count(*) FROM {name} WHERE {same_file}) ORDER BY date
+            """,
+            [name],
         )
-        run.store.execute(
-            "DELETE FROM meta.input_changes WHERE input = 'published_weights' AND date = ?", [day]
-        )
+        if len(added):
+            log.warning(
+                f"{name}: the file of {some(added['date'].dt.strftime('%F'), 3)} came after that "
+                "day was published, and counts from the next new morning. To use it from its own "
+                f"date: topix run --restate-from {added['date'].min():%F}",
+                extra={"check": "history_is_unchanged"},
+            )
+            run.store.execute(
+                "DELETE FROM meta.input_changes WHERE input = ? AND date IN (SELECT date::DATE "
+                "FROM added)",
+                [name],
+                added=added,
+            )
 
 
 def warn_of_changes(run: Run) -> None:
-    _take_in_late_weights(run)
+    _take_in_late_files(run)
     changes = run.store.query(
         """
         WITH net AS (

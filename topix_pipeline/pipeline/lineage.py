@@ -15,8 +15,8 @@ DERIVED = {
     "listed_shares.split_factor": "corporate_actions.ratio",
     "dividend_payments.per_share": "dividends.estimated dividends.previous dividends.actual",
     "dividend_payments.date": "dividends.ex_date dividends.announced_on",
-    "anchors.index_shares": "published_weights.weight prices.close",
-    "anchors.implied_ffw": "published_weights.weight prices.close listed_shares.listed_shares",
+    "anchors.index_shares": "published_weights.weight closes.close",
+    "anchors.implied_ffw": "published_weights.weight closes.close listed_shares.listed_shares",
     "official_ffw.base_ffw": "published_ffw.ffw anchors.implied_ffw corporate_actions.ffw",
     "non_free_float.holder": "checked_holdings.name reports.name",
     "non_free_float.holder_class": "checked_holdings.name checked_holdings.kind",
@@ -34,7 +34,7 @@ DERIVED = {
     "membership.is_member": "stock_profiles.market corporate_actions.type "
     "selections_in_force.outcome",
     "membership.transition_factor": "selections_in_force.outcome",
-    "index_prices.price": "prices.quote prices.close prices.base_price corporate_actions.ratio",
+    "index_prices.price": "closes.quote closes.close closes.base_price corporate_actions.ratio",
     "index_shares.ffw": "ffw_history.base_ffw liquidity_lists_in_force.code",
     "index_shares.index_shares": "listed_shares.listed_shares ffw_history.base_ffw "
     "cap_ratios_in_force.cap_ratio membership.transition_factor anchors.index_shares",

@@ -11,13 +11,13 @@ import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.pipeline import history
+from topix_pipeline.pipeline.batch_loading import BATCHED, load_batches
 from topix_pipeline.pipeline.filing_loading import (
     FROM_EDINET,
     filing_keys,
     load_filings,
     with_filings,
 )
-from topix_pipeline.pipeline.price_loading import load_prices
 from topix_pipeline.pipeline.step import Run
 from topix_pipeline.sources.edinet import filings as edinet
 from topix_pipeline.sources.folder import find_inputs
@@ -105,8 +105,8 @@ def load_inputs(run: Run, data: Path, loading: Callable[[str], object]) -> set[s
 
     for name in (name for name in LOADED if name in changed):
         loading(name)
-        if name == "prices":
-            load_prices(run, data, files, before)
+        if name in BATCHED:
+            load_batches(run, name, data, files, before)
             continue
         rows = read_input(name, found.get(name, [])) if name in INPUTS else pd.DataFrame()
         if name in FROM_EDINET:

@@ -9,16 +9,18 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from topix_pipeline.baskets.observations import Baskets, in_use
 from topix_pipeline.contracts.table import Contract, name_of
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline.rules.start import Start, start_of
+from topix_pipeline.rules.start import Openings, Start, start_of
 from topix_pipeline.storage.store import Store
 
 T = TypeVar("T")
 NEVER = calendar.FIRST_DAY.as_unit("us")
+BASKET_TABLES = ("basket_changes", "basket_days", "published_weights")
 
 
 class Stage(IntEnum):
@@ -41,6 +43,8 @@ class Run:
     reviewed_through: pd.Timestamp = NEVER
     # The earliest published day for which an input has changed since the decisions were made.
     revised_from: pd.Timestamp = calendar.LAST_DAY
+    # The first day for which prices or baskets have been loaded since the baskets were last read.
+    loaded_from: pd.Timestamp = calendar.LAST_DAY
     # Decisions announced by this day are made.
     through: pd.Timestamp = NEVER
     reviews: list[Review] = field(default_factory=list)
@@ -64,11 +68,45 @@ class Run:
 
     @cached_property
     def start(self) -> Start | None:
-        return start_of(self.settings, self.store.read("published_weights")["date"])
+        def days(query: str) -> pd.Series:
+            return self.store.query(f"SELECT DISTINCT date FROM {query}")["date"]
+
+        weights, baskets = days("published_weights"), pd.Series(calendar.before(days("baskets")))
+        priced = days("prices WHERE date IN (SELECT date FROM published_weights)")
+        openings = Openings(
+            weights,
+            weights[weights.isin(priced) | weights.isin(baskets)],
+            baskets,
+            days("published_levels WHERE index_id = 'topix' AND variant = 'price'"),
+        )
+        return start_of(
+            self.settings, openings, self.store.day("SELECT min(date) FROM index_levels")
+        )
 
     @cached_property
     def last_priced_day(self) -> pd.Timestamp | None:
-        return self.store.day("SELECT max(date) FROM prices")
+        own, basket = (self.store.day(f"SELECT max(date) FROM {t}") for t in ("prices", "baskets"))
+        return max(
+            filter(None, (own, basket and calendar.day(calendar.before(basket)))), default=None
+        )
+
+    def gaps(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The days with no closes at all, between baskets.
+
+        Without baskets such a day is an error.
+        """
+        first = self.store.day("SELECT min(date) FROM baskets")
+        if not first or days.empty:
+            return days[:0]
+        query = "SELECT DISTINCT date FROM prices WHERE date BETWEEN ? AND ?"
+        own = self.store.query(query, [days[0], days[-1]])["date"]
+        shown = calendar.before(self.store.query("SELECT DISTINCT date FROM baskets")["date"])
+        is_priced = days.isin(own) | days.isin(shown) | days.isin(calendar.DAYS_WITHOUT_TRADING)
+        return days[~is_priced & (days >= first) & (days < self.last_priced_day)]
+
+    def baskets(self) -> Baskets | None:
+        changes, days, weights = map(self.store.read, BASKET_TABLES)
+        return in_use(changes, days, weights["date"], self.start)
 
     def prices(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
         query = """

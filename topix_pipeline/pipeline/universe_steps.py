@@ -13,8 +13,8 @@ from pandas import DataFrame
 from topix_pipeline.calculation.stock_log import stock_log
 from topix_pipeline.contracts import reviews
 from topix_pipeline.free_float import history, liquidity
-from topix_pipeline.pipeline.step import Run, Step, step
-from topix_pipeline.pipeline.stock_steps import last_prices
+from topix_pipeline.pipeline.step import BASKET_TABLES, Run, Step, step
+from topix_pipeline.pipeline.stock_steps import OBSERVED, last_prices, observed
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import as_of, stack
 from topix_pipeline.universe import cap, decision, selection
@@ -51,7 +51,7 @@ def _opened(run: Run) -> Start | None:
     return run.start if run.last_priced_day else None
 
 
-@decision_step(reviews.SelectionsInForce, "universe", queries=("prices",))
+@decision_step(reviews.SelectionsInForce, "universe", queries=("prices", *BASKET_TABLES[:2]))
 def selections_in_force(
     run: Run,
     stock_profiles: DataFrame,
@@ -60,19 +60,25 @@ def selections_in_force(
     listed_shares: DataFrame,
     ffw_history: DataFrame,
     tradable_values: DataFrame,
-    transition_list: DataFrame,
+    transition_lists: DataFrame,
 ) -> DataFrame:
     if not (start := _opened(run)):
         return DataFrame()
-    assumptions = run.settings.assumptions
+    assumptions, baskets = run.settings.assumptions, run.baskets()
     facts = decision.Facts(
         market=Market(run.prices, run.last_priced_day, listed_shares, ffw_history),
         profiles=stock_profiles,
         actions=corporate_actions,
         tradable_values=tradable_values,
-        transition_list=transition_list,
+        transition_list=transition_lists,
         membership=lambda decided: topix_membership(
-            stock_profiles, corporate_actions, published_weights, decided, start, assumptions
+            stock_profiles,
+            corporate_actions,
+            published_weights,
+            decided,
+            start,
+            assumptions,
+            baskets,
         ),
         start=start,
         assumptions=assumptions,
@@ -81,7 +87,7 @@ def selections_in_force(
     found = selection.selections(facts, settled, run.decided_through, run.through)
     # A step is missing until an observation shows it.
     observed_on = published_weights["date"].max() if len(published_weights) else start.day
-    since = min(observed_on, run.calculated_through)
+    since = baskets.mornings[-1] if baskets else min(observed_on, run.calculated_through)
     selection.warn_of_unknown_transition(stack(settled, found), start, since, run.through)
     return found
 
@@ -91,7 +97,7 @@ def selections(run: Run, selections_in_force: DataFrame) -> DataFrame:
     return _unpublished(run, selections_in_force)
 
 
-@step(STEPS, reviews.Membership, "universe", queries=("prices",))
+@step(STEPS, reviews.Membership, "universe", queries=("closes", *BASKET_TABLES[:2]))
 def membership(
     run: Run,
     stock_profiles: DataFrame,
@@ -109,6 +115,7 @@ def membership(
         selections_in_force,
         start,
         assumptions,
+        run.baskets(),
     )
     warn_of_removals(rows)
     return rows
@@ -148,7 +155,7 @@ def liquidity_lists(run: Run, liquidity_lists_in_force: DataFrame) -> DataFrame:
     return _unpublished(run, liquidity_lists_in_force)
 
 
-@decision_step(reviews.CapRatiosInForce, "universe", queries=("prices",))
+@decision_step(reviews.CapRatiosInForce, "universe", queries=("closes", *OBSERVED[1:]))
 def cap_ratios_in_force(
     run: Run,
     published_cap_ratios: DataFrame,
@@ -171,9 +178,11 @@ def cap_ratios_in_force(
             lambda: topix_parts(listed_shares, ffw_history, liquidity_lists_in_force, membership),
         )
         # Only an observation can hold a cap, so without one a single log serves every year.
-        held = caps if len(anchors) else caps.iloc[:0]
+        held = caps if len(anchors) or run.baskets() else caps.iloc[:0]
         timeline = cap.cap_timeline(held, assumptions, cap.shown_caps(anchors, start))
-        log = run.once("capped", lambda: stock_log([*parts, timeline], anchors, start), len(held))
+        log = run.once(
+            "capped", lambda: stock_log([*parts, timeline], observed(run), start), len(held)
+        )
         stocks = as_of(log, day).query("is_topix")
         prices = last_prices(run, stocks.reset_index().assign(date=day)).set_index("code")["price"]
         return (stocks["topix_shares"] / stocks["cap_ratio"] * prices).dropna().sort_index()

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,6 +19,7 @@ from topix_pipeline.contracts.table import validate
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.pipeline import (
     analysis_steps,
+    basket_steps,
     daily_steps,
     filing_steps,
     free_float_steps,
@@ -38,7 +40,7 @@ from topix_pipeline.storage.schema import VIEWS
 log = logging.getLogger(__name__)
 
 STAGES: dict[Stage, list[Step]] = {
-    Stage.INPUTS: [*stock_steps.STEPS, *filing_steps.STEPS],
+    Stage.INPUTS: [*basket_steps.STEPS, *stock_steps.STEPS, *filing_steps.STEPS],
     Stage.REVIEWS: [*free_float_steps.STEPS, *universe_steps.STEPS],
     Stage.DAILY: daily_steps.STEPS,
     Stage.ANALYSIS: analysis_steps.STEPS,
@@ -83,6 +85,7 @@ class Update:
         run.reviewed_through = run.store.state_day("reviewed_through") or NEVER
         run.revised_from = run.store.state_day("revised_from") or calendar.LAST_DAY
         if restate_from:
+            run.loaded_from = min(run.loaded_from, restate_from)
             restatement.withdraw(run, STEPS, restate_from)
             self.changed.add("restatement")
         if history.watch_settings(run):
@@ -109,8 +112,8 @@ class Update:
         if not run.start:
             raise InputError(
                 f"{self.data} does not say where the index opens. Put [start] with date and level "
-                "in topix.toml, or add published_weights and published_levels. For FFWs alone, use "
-                "`topix ffw`."
+                "in topix.toml, add published_weights and published_levels, or get baskets with "
+                "`topix fetch`. For FFWs alone, use `topix ffw`."
             )
         if not run.last_priced_day or run.last_priced_day < run.start.day:
             raise InputError(f"{self.data} has no prices from the opening day, {run.start.day:%F}.")
@@ -119,7 +122,8 @@ class Update:
         days = calendar.business_days(
             run.start.day, min(through or run.last_priced_day, run.last_priced_day)
         )
-        return days[days > run.calculated_through]
+        days = days[days > run.calculated_through]
+        return days[days <= days.difference(run.gaps(days)).max()]
 
     def compute(
         self, stage: Stage, through: pd.Timestamp | None = None, skip: Collection[str] = ()
@@ -127,6 +131,7 @@ class Update:
         """Bring a stage and what it needs up to date. Call `load_inputs` first."""
         self.skipped = skip
         self._run_steps(Stage.INPUTS)
+        self.run.loaded_from = calendar.LAST_DAY
         self.warnings.table = "index_levels"
         history.warn_of_changes(self.run)
         loading.warn_of_undated_counts(self.run.store)
@@ -191,11 +196,14 @@ class Update:
         if days.empty:
             return
         [(codes,)] = self.run.store.execute(
-            "SELECT count(*) FROM prices WHERE date = ?", [days[-1]]
+            "SELECT count(*) FROM closes WHERE date = ?", [days[-1]]
         )
         size = max(1, WINDOW_CELLS // max(codes, 1))
-        for first in range(0, len(days), size):
-            self.run.days = days[first : first + size]
+        # A window ends on a day with closes, so that the next has prices to start from.
+        priced = days.difference(self.run.gaps(days))
+        ends = days.searchsorted([*priced[size - 1 : -1 : size], days[-1]], side="right")
+        for first, end in pairwise([0, *ends]):
+            self.run.days = days[first:end]
             for step in steps:
                 self._run_step(step)
 

@@ -66,7 +66,15 @@ def after(dates: ArrayLike, count: ArrayLike = 1) -> Days:
 
 def before(dates: ArrayLike, count: ArrayLike = 1) -> Days:
     """The `count`th business day before each date."""
-    return _shift(dates, -np.asarray(count), "forward")
+    return _shift(dates, -np.asarray(count, dtype=np.int64), "forward")
+
+
+def after_skipping(gaps: pd.DatetimeIndex, dates: ArrayLike) -> Days:
+    """The first business day after each date that is not one of the `gaps`."""
+    days = after(dates)
+    while len(gaps) and (is_gap := np.isin(days, gaps)).any():
+        days = np.where(is_gap, after(days), days)
+    return days
 
 
 def month_end(dates: ArrayLike, months_later: ArrayLike = 0) -> Days:

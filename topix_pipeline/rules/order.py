@@ -20,6 +20,7 @@ class Order(IntEnum):
     CAP = 9
     TRANSITION = 10
     PROFILE = 11
+    BASKET = 11  # what it shows holds the morning's other changes
     INCLUSION = 12
     REBALANCE = 13
     # The opening weights describe a close, so they follow everything else that day.

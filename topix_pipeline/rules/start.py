@@ -1,4 +1,4 @@
-"""Where TOPIX opens: from its parts, or from JPX's weights."""
+"""Where TOPIX opens: from its parts, from JPX's weights, or from a basket."""
 
 from typing import NamedTuple
 
@@ -12,14 +12,36 @@ from topix_pipeline.rules.settings import Settings
 
 class Start(NamedTuple):
     day: pd.Timestamp
+    # From observed weights, which are JPX's own unless they are a basket's.
     is_from_weights: bool
+    is_from_baskets: bool = False
 
 
-def start_of(settings: Settings, weights_dates: pd.Series) -> Start | None:
-    """`[start]` if given, else the earliest weights file. None if there is neither."""
+class Openings(NamedTuple):
+    """The days that have JPX's weights, those of them with prices, a basket's closes,
+    and a level.
+    """
+
+    weights: pd.Series
+    priced_weights: pd.Series
+    baskets: pd.Series
+    levels: pd.Series
+
+
+def start_of(settings: Settings, days: Openings, opened_on: pd.Timestamp | None) -> Start | None:
+    """`[start]` if given, else the first day with weights, prices and an official close.
+
+    Baskets with no such day open rebased. An index that has opened stays as it is, if it can.
+    """
     if settings.start:
         return Start(calendar.day(settings.start.day), is_from_weights=False)
-    return Start(weights_dates.min(), is_from_weights=True) if len(weights_dates) else None
+    if days.baskets.empty:
+        return Start(days.weights.min(), is_from_weights=True) if len(days.weights) else None
+    possible = pd.concat([days.priced_weights, days.baskets])
+    if not (possible == opened_on).any():
+        official = possible[possible.isin(days.levels)]
+        opened_on = official.min() if len(official) else days.baskets.min()
+    return Start(opened_on, True, is_from_baskets=not (days.priced_weights == opened_on).any())
 
 
 def from_weights_file(rows: pd.DataFrame, start: Start | None) -> pd.DataFrame:
@@ -27,7 +49,8 @@ def from_weights_file(rows: pd.DataFrame, start: Start | None) -> pd.DataFrame:
 
     The file that opens the index applies at its own close.
     """
-    opens = rows["date"] == start.day if start and start.is_from_weights else False
+    is_from_file = start and start.is_from_weights and not start.is_from_baskets
+    opens = rows["date"] == start.day if start and is_from_file else False
     return rows.assign(
         date=np.where(opens, rows["date"], calendar.after(rows["date"])),
         step=np.where(opens, Order.OPENING, Order.WEIGHTS_FILE),

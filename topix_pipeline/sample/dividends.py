@@ -36,6 +36,9 @@ def make_dividends(
         expected=expected,
         estimated=expected.where(has_forecast),
         previous=expected.mask(has_forecast),
+        previous_ex_date=lambda rows: rows["ex_date"].mask(
+            has_forecast
+        ),  # already in that day's shares
         actual=((2 * expected * surprise).round() / 2).where(is_known),
         announced_on=announced_on.where(is_known),
     )

@@ -17,10 +17,10 @@ TITLE = "# A fictional market"
 _TABLES = (
     *("securities", "shares", "reports", "events", "dividends", "published_ffw", "liquidity_list"),
     *("tradable_values", "index_members", "ffw_overrides", "ftse_holders", "foreign_limits"),
-    "concentration_notices",
+    *("concentration_notices", "published_weights", "published_levels"),
 )
 _OWN_PATHS = re.compile(
-    rf"README\.md|topix\.toml|(prices|holdings)(/\d{{4}}\.csv\.gz)?|({'|'.join(_TABLES)})\.csv"
+    rf"README\.md|topix\.toml|(prices|holdings|baskets)(/\d{{4}}\.csv\.gz)?|({'|'.join(_TABLES)})\.csv"
 )
 
 

@@ -13,6 +13,7 @@ from topix_pipeline.sample.companies import MAX_COMPANIES, make_companies, with_
 from topix_pipeline.sample.dividends import make_dividends
 from topix_pipeline.sample.folder import TITLE, clear, write_table
 from topix_pipeline.sample.prices import yearly_prices
+from topix_pipeline.sample.published import published
 from topix_pipeline.sample.reports import make_holdings, make_reports
 from topix_pipeline.sample.rulings import rulings
 from topix_pipeline.sample.stakes import free_float, make_stakes
@@ -20,6 +21,8 @@ from topix_pipeline.sample.stories import LEADERS, Story, cast
 
 # Reports start two years earlier and stories run for eight, all within the calendar.
 _EARLIEST_YEAR, _LATEST_YEAR = 1995, 2090
+# Baskets follow the calculated index, which would make a large sample slow to write.
+MOST_WITH_BASKETS = 100
 
 _README = """{title}
 
@@ -27,7 +30,8 @@ All of this is fictional: every company, person, holder, price, report and list.
 that matches a real one does so by chance, and nothing here comes from JPX or EDINET.
 
 `topix sample` wrote it, with {companies} companies, the years {first} to {last} and seed {seed}.
-Writing a sample here again replaces these files.
+Writing a sample here again replaces these files. A sample of up to 100 companies has ETF baskets,
+weights files and official closes for its last two months.
 
 ## Scripted companies
 
@@ -91,6 +95,9 @@ def write_sample(
             tradable.append(exchange.tradable_values(firms, actions, prices))
     if tradable:
         write_table(folder, "tradable_values", pd.concat(tradable))
+    if companies <= MOST_WITH_BASKETS:
+        for name, table in published(folder, days[-1], rng).items():
+            write_table(folder, name, table, span[-1] if name == "baskets" else None)
 
 
 def _check(companies: int, span: range, seed: int) -> None:

@@ -12,7 +12,7 @@ from topix_pipeline.storage.database import Connection, quote
 
 BATCH = 50_000
 EXCEL_ROWS = 1_048_575
-DATE_COLUMNS = ("date", "announced_on", "effective_on", "filed_on", "ex_date")
+DATE_COLUMNS = ("date", "announced_on", "effective_on", "filed_on", "ex_date", "disclosed_on")
 ORDER_COLUMNS = ("index_id", "code")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 TWO_DECIMALS = ("level", "new_level")
@@ -43,7 +43,7 @@ def select(
     bounds = {f"{dated_by} >= ?": first, f"{dated_by} <= ?": last}
     conditions |= {condition: day for condition, day in bounds.items() if day}
     order = [name for name in (dated_by, *ORDER_COLUMNS) if name and name in columns]
-    order += [] if table == "constituent_weights" else ["rowid"]
+    order += [] if table in ("constituent_weights", "closes") else ["rowid"]
     where = " AND ".join(conditions) or "true"
     query = f"FROM {quote(table)} WHERE {where} ORDER BY {', '.join(order)}"
     return query, list(conditions.values())

@@ -8,8 +8,8 @@ from topix_pipeline.errors import TopixError
 from topix_pipeline.storage.database import FORMAT_VERSION, Connection, check_format, quote
 from topix_pipeline.storage.migrations import FORMAT_1_TABLES, MIGRATIONS
 
-# A view, as a stock is in some ten indices: stored, the weights would be most of the file.
 VIEWS = {
+    # A stock is in some ten indices: stored, the weights would be most of the file.
     "constituent_weights": """
         WITH spells AS (
             SELECT *, lead(date, 1, DATE '9999-12-31')
@@ -22,7 +22,11 @@ VIEWS = {
         JOIN spells s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
         JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
         WHERE s.is_member
-    """
+    """,
+    "closes": """
+        SELECT date, code, close, quote, base_price, traded_value FROM prices
+        UNION ALL BY NAME FROM basket_prices
+    """,
 }
 
 # Bookkeeping, apart from the results: it differs with how the days were split into runs.
@@ -91,7 +95,9 @@ def _add_what_is_new(connection: Connection) -> None:
                 f"The database has a table of your own named {name}, which this release needs. "
                 f"Rename yours with ALTER TABLE {name} RENAME TO my_{name}, and run again."
             )
-        if name not in stored:
+        if name not in stored and name not in VIEWS:
             connection.execute(_table(contract))
         for column in (column for column in columns if column not in stored.get(name, columns)):
             connection.execute(f"ALTER TABLE {quote(name)} ADD {quote(column)} {columns[column]}")
+    for name, query in VIEWS.items():
+        connection.execute(f"CREATE VIEW IF NOT EXISTS {name} AS {query}")

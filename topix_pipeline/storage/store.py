@@ -47,12 +47,10 @@ class Store:
         found = self.execute(sql, values)[0][0]
         return None if found is None else pd.Timestamp(found).as_unit("us")
 
-    def read(
-        self, table: str, where: str = "", values: Sequence[Any] = (), **frames: pd.DataFrame
-    ) -> pd.DataFrame:
+    def read(self, table: str, where: str = "", values: Sequence[Any] = ()) -> pd.DataFrame:
         """Rows in the order they were written."""
         if where:
-            return self.query(f"SELECT * FROM {quote(table)} WHERE {where}", values, **frames)
+            return self.query(f"SELECT * FROM {quote(table)} WHERE {where}", values)
         if table not in self._whole_tables:
             self._whole_tables[table] = conform(TABLES[table], self.read(table, "true"))
         return self._whole_tables[table].copy(deep=False)

@@ -43,7 +43,7 @@ def in_reduction(decided: pd.DataFrame, stage: Stage) -> pd.Index:
     return pd.Index(latest.loc[latest["outcome"].isin(REDUCING), "code"]).sort_values()
 
 
-def outcomes(codes: pd.Index, outcome: str, reason: str) -> pd.DataFrame:
+def outcomes(codes: pd.Index, outcome: str, reason: str | pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"outcome": outcome, "reason": reason}, index=codes)
 
 

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from topix_pipeline.baskets.observations import Baskets
+from topix_pipeline.baskets.observations import members as basket_members
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import DESIGNATIONS
@@ -25,8 +27,13 @@ def membership(
     selections: pd.DataFrame,
     start: Start,
     assumptions: Assumptions,
+    baskets: Baskets | None,
 ) -> pd.DataFrame:
     """A timeline of `is_member` and `transition_factor`."""
+    if baskets:
+        # The basket of that morning shows what JPX decided.
+        is_outranked = selections["effective_on"].isin(baskets.mornings)
+        selections = selections[~(is_outranked & selections["outcome"].isin(["added", "removed"]))]
     entries = prime_entries(profiles, actions, start)
     added = selections[selections["outcome"] == "added"]
     added = _rows(added["code"], added["effective_on"], added["decision"], is_member=True)
@@ -38,7 +45,10 @@ def membership(
         _opening(profiles, entries, removals, start),
     )
     rows = stack(rows, _listed_in_weights(weights, rows["code"], actions, start))
-    rows = stack(rows, _technical_listings(rows, actions, start))
+    shown = basket_members(baskets, rows.iloc[:0], profiles) if baskets else rows.iloc[:0]
+    rows = stack(rows, _technical_listings(stack(rows, shown), actions, start))
+    if baskets:
+        rows = stack(rows, basket_members(baskets, rows[rows["is_member"].notna()], profiles))
     rows = merge_timelines(rows, carry=["is_member"])
     rows["is_member"] = is_true(rows["is_member"])
     return _reset_factor_on_entry(rows)

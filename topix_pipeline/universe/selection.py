@@ -15,12 +15,18 @@ from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe import first_stage, second_stage
 from topix_pipeline.universe.decision import Facts, in_reduction, outcomes
-from topix_pipeline.universe.transition import FIRST_STAGE, SECOND_STAGE, Stage, stage_of
+from topix_pipeline.universe.transition import FIRST_STAGE, REDUCING, SECOND_STAGE, Stage, stage_of
 
 log = logging.getLogger(__name__)
 
 # (facts, the decisions so far) → a row a code.
 Decide = Callable[[Facts, pd.DataFrame], pd.DataFrame]
+REASONS = {
+    "given": "on the given list",
+    "step": "inferred: its index shares fell by the step",
+    "grid": "inferred: its FFW is on the grid only without the factor",
+    "size": "inferred: it shows nothing, and most stocks of its size are reduced",
+}
 Occasion = tuple[pd.Timestamp, pd.Timestamp, Decide]
 
 
@@ -72,21 +78,30 @@ def _given_occasions(facts: Facts) -> list[Occasion]:
             )
         is_periodic = day in (stage.first.effective_on, stage.reevaluation.effective_on)
         announced_on = Review(day.year, day.month).announced_on if is_periodic else day
-        occasions.append((day, announced_on, partial(_given, pd.Index(listed["code"]), day, stage)))
+        occasions.append(
+            (day, announced_on, partial(_given, listed.set_index("code")["evidence"], day, stage))
+        )
     return occasions
 
 
 def _given(
-    listed: pd.Index, day: pd.Timestamp, stage: Stage, facts: Facts, decided: pd.DataFrame
+    evidence: pd.Series, day: pd.Timestamp, stage: Stage, facts: Facts, decided: pd.DataFrame
 ) -> pd.DataFrame:
     """The listed stocks are reduced. Those that we had reduced and JPX has not are let off."""
     is_reevaluated = day >= stage.reevaluation.effective_on
-    spared = in_reduction(decided, stage).difference(listed)
+    spared = in_reduction(decided, stage).difference(evidence.index)
+    is_given = (evidence == "given").all()
     let_off = "restored" if stage == FIRST_STAGE else "held"
     return pd.concat(
         [
-            outcomes(listed, "continued" if is_reevaluated else "reduced", "on the given list"),
-            outcomes(spared, let_off if is_reevaluated else "stays", "not on the given list"),
+            outcomes(
+                evidence.index, "continued" if is_reevaluated else "reduced", evidence.map(REASONS)
+            ),
+            outcomes(
+                spared,
+                let_off if is_reevaluated else "stays",
+                "not on the given list" if is_given else "inferred: it shows no step",
+            ),
         ]
     ).assign(decision="transition_list")
 
@@ -100,6 +115,15 @@ def warn_of_unknown_transition(
         is_known = decided["effective_on"].between(stage.dates[0], stage.dates[-1]) & (
             decided["decision"] != "new_listing"
         )
+        reasons = decided.loc[is_known & decided["outcome"].isin(REDUCING)]
+        reasons = reasons.loc[reasons["effective_on"] == reasons["effective_on"].max(), "reason"]
+        if steps and reasons.str.startswith("inferred").any():
+            log.warning(
+                f"The transition step of {some(f'{day:%F}' for day in steps)} is for "
+                f"{len(reasons):,} "
+                f"inferred stocks. For {(reasons == REASONS['size']).sum():,} of them only their "
+                "size tells. Give JPX's list as `transition_list`."
+            )
         if steps and not is_known.any():
             log.warning(
                 f"The transition step of {some(f'{day:%F}' for day in steps)} is missing, as "

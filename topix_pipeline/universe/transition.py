@@ -63,6 +63,15 @@ def scheduled_factors(days: pd.Series, in_stage_of: pd.Series) -> NDArray[np.flo
     return np.asarray(np.where(in_stage_of.dt.year >= SECOND_STAGE.first.year, second, first))
 
 
+def step_between(after: pd.Timestamp, through: pd.Timestamp) -> float:
+    """What the steps in a span of days do to a stock that is being reduced. 1 if there are none."""
+    stage = stage_of(through)
+    was, now = (
+        stage.steps - sum(date <= day for date in stage.dates[:-1]) for day in (after, through)
+    )
+    return float(now / was)
+
+
 def listed_factors(lists: pd.DataFrame, codes: pd.Index, day: pd.Timestamp) -> pd.Series | None:
     """Each code's factor by the lists of that day's stage. None if it has had none by then.
 

@@ -1,4 +1,4 @@
-"""`make bench`. Name parts to run only those: engine, commands, review, scale."""
+"""`make bench`. Name parts to run only those: engine, commands, baskets, review, scale."""
 
 import os
 import platform
@@ -15,7 +15,13 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline_tests.benchmarks import engine
-from topix_pipeline_tests.benchmarks.job import LAST_DAY, make_job, write_csv, write_job
+from topix_pipeline_tests.benchmarks.job import (
+    LAST_DAY,
+    make_job,
+    write_baskets,
+    write_csv,
+    write_job,
+)
 
 TOPIX = Path(sys.executable).with_name("topix")
 REPEATS = 3
@@ -75,8 +81,8 @@ def first_run(folder, *command):
     return topix(folder, *command)
 
 
-def one_more_day(folder, last_day):
-    write_csv(last_day, folder / "data" / "prices" / "last.csv")
+def one_more_day(folder, last_day, file="prices/last.csv"):
+    write_csv(last_day, folder / "data" / file)
     before = (folder / "out").rename(folder / "before")
 
     def run():
@@ -104,6 +110,16 @@ def time_commands(root, last_day, bare):
     ):
         seconds = best(partial(topix, ten, *command))[0]
         show(f"topix {' '.join(command[:2])}", seconds, bare, "bare load")
+
+
+def time_baskets(root, bare):
+    found = {}
+    for days in (245, 2450):
+        last = write_baskets(root / f"b{days}" / "data", make_job(days=days))
+        first = topix(root / f"b{days}", "run")
+        found[days] = one_more_day(root / f"b{days}", *last)
+    show("ten years of daily baskets", first[0], bare, "bare load", first[1])
+    show("one more day of baskets", found[2450], found[245], "on one year")
 
 
 def time_review(root, bare):
@@ -151,6 +167,8 @@ def main(parts):
         show("bare DuckDB load of the prices", bare, bare, "bare load")
         if "commands" in parts:
             time_commands(root, last_day, bare)
+        if "baskets" in parts:
+            time_baskets(root, bare)
         if "review" in parts:
             time_review(root, bare)
         if "scale" in parts:
@@ -158,4 +176,4 @@ def main(parts):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["engine", "commands", "review", "scale"])
+    main(sys.argv[1:] or ["engine", "commands", "baskets", "review", "scale"])

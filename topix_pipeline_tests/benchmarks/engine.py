@@ -8,7 +8,7 @@ from topix_pipeline.calculation.actions import corporate_actions
 from topix_pipeline.calculation.counts import share_counts
 from topix_pipeline.calculation.index_shares import index_shares
 from topix_pipeline.calculation.shares import listed_shares
-from topix_pipeline.calculation.stock_log import stock_log
+from topix_pipeline.calculation.stock_log import Observed, stock_log
 from topix_pipeline.contracts import daily, inputs, stocks
 from topix_pipeline.contracts.table import conform, empty
 from topix_pipeline.rules import calendar
@@ -23,11 +23,15 @@ def ours(job):
     """Long frames → the weights and all three variants, by the functions that a run calls."""
     settings, days = Settings(), calendar.business_days(job["shares"]["date"].min(), LAST_DAY)
     start = Start(days[0], is_from_weights=False)
-    actions = corporate_actions(empty(inputs.Events), empty(inputs.Prices), settings.assumptions)
+    actions = corporate_actions(
+        empty(inputs.Events), empty(inputs.Prices), pd.DataFrame(), settings.assumptions
+    )
     members = job["published_ffw"].rename(columns={"ffw": "base_ffw"})
     members = members.assign(step=Order.INCLUSION, reason="opening", is_topix=True, has_price=True)
     counts = share_counts(conform(inputs.Shares, job["shares"]), empty(inputs.Summaries))
-    log = stock_log([listed_shares(counts, actions), members], empty(stocks.Anchors), start)
+    log = stock_log(
+        [listed_shares(counts, actions), members], Observed(empty(stocks.Anchors)), start
+    )
     topix = {"topix": settings.all_indices["topix"]}
     shares = index_shares(log, topix, None, empty(daily.IndexShares), days, start, 1)
 
@@ -46,6 +50,7 @@ def ours(job):
         empty(daily.IndexLevels),
         lambda *_: levels.Opening(1000.0, is_rebased=True),
         settings,
+        days[:0],
     )
     assert weights.size == len(job["prices"])
     return found.loc[found["variant"] == "price", "level_exact"].to_numpy()

@@ -7,6 +7,7 @@ import pyarrow.csv
 
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.classification import SECTORS, SIZES
+from topix_pipeline.sample.funds import Fund, Truth, baskets
 
 LAST_DAY = calendar.day("2025-12-30")
 QUARTER, HALF_YEAR = 61, 122
@@ -62,3 +63,22 @@ def write_job(folder, job):
     start = f"[start]\ndate = {prices['date'].min():%F}\nlevel = 1000.0\n"
     (folder / "topix.toml").write_text(f"fictional = true\n{start}")
     return prices[is_last]
+
+
+def write_baskets(folder, job):
+    """A data folder of daily baskets alone, without the last, and that one's file and rows."""
+    closes = job["prices"].pivot(index="date", columns="code", values="close")
+    counts = job["shares"].pivot(index="date", columns="code", values="listed_shares")
+    # As in the real index, a quarter changes only some of the stocks.
+    counts = counts.where(np.add.outer(range(len(counts)), range(counts.shape[1])) % 4 == 0)
+    counts.iloc[0] = job["shares"].groupby("code")["listed_shares"].first()
+    shares = (counts * job["published_ffw"].set_index("code")["ffw"]).reindex(closes.index).ffill()
+    rows = baskets(Truth(shares, closes, closes * 0 + 1), Fund(), np.random.default_rng(1))
+    (folder / "baskets").mkdir(parents=True)
+    *files, last = ((held, folder / f"baskets/{day:%F}.csv") for day, held in rows.groupby("date"))
+    for file in files:
+        write_csv(*file)
+    write_csv(job["securities"], folder / "securities.csv")
+    (folder / "published_levels.csv").write_text(f"date,close\n{closes.index[0]:%F},1000\n")
+    (folder / "topix.toml").write_text("fictional = true\n")
+    return last

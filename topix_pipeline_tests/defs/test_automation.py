@@ -64,7 +64,7 @@ def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     ]
     assert a_year_of(defs, "october_selection") == [("2025-10-07 08:30", "2025-10")]
     assert a_year_of(defs, "evening_report") == [(f"{day} 20:00", None) for day in OPEN_DAYS]
-    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_FETCH_JPX"):
+    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
         monkeypatch.delenv(name, raising=False)
     assert a_year_of(defs, "evening_download") == []
     monkeypatch.setenv("JQUANTS_API_KEY", "only asked about")

@@ -20,7 +20,7 @@ def ui(page, pair, topix, monkeypatch):
     folders = ["--data", str(pair.price("1001", "2025-02-28", 110).data), "--out", str(pair.out)]
     topix("run", "--through", "2025-02-27", *folders)
     # The daemon runs the schedules, which must find nothing to call.
-    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_FETCH_JPX", "TOPIX_WEBHOOK_URL"):
+    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_WEBHOOK_URL"):
         monkeypatch.delenv(name, raising=False)
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

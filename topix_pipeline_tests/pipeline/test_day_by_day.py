@@ -56,6 +56,7 @@ def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path,
     market = Market(tmp_path)
     shutil.copytree(ROOT / "data", market.data, dirs_exist_ok=True)
     shutil.rmtree(market.data / "prices")
+    baskets = (market.data / "baskets").rename(tmp_path / "baskets")
     read = {"dtype": str, "keep_default_na": False}
     prices = pd.concat(
         pd.read_csv(file, **read) for file in sorted((ROOT / "data/prices").iterdir())
@@ -64,6 +65,8 @@ def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path,
         pd.read_csv(ROOT / f"data/{name}.csv", **read) for name in ("reports", "dividends")
     )
     for day in ("2022-04-01", "2022-10-12", "2024-06-28", "2026-10-29", "2028-12-29"):
+        if day == "2028-12-29":
+            baskets.rename(market.data / "baskets")
         unannounced = (dividends["announced_on"] > day) & (day < "2028-12-29")
         market.write(
             prices=prices[prices["date"] <= day],

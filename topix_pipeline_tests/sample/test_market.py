@@ -135,7 +135,7 @@ def test_every_kind_of_thing_occurs(market):
     assert set(market.holdings["kind"]) == set(HOLDING_KINDS)
     assert set(market.securities.query("date.isna()")["sector33"]) == set(SECTORS)
     assert set(market.reports["period_end"].dt.quarter) == {1, 2, 3, 4}
-    assert not {"published_weights", "published_levels"} & set(vars(market))
+    assert {"baskets", "published_levels", "published_weights"} <= set(vars(market))
     for kind, events in market.events.groupby("type"):
         assert events[list(EVENT_TYPES[kind].needs)].notna().all(axis=None), kind
 

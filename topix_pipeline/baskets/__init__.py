@@ -1,0 +1,1 @@
+"""ETF baskets → what they show of the index."""

@@ -1,0 +1,150 @@
+"""Baskets as observations, under the rules of evidence.
+
+A basket speaks of a stock on a morning when it shows a change, which then holds all that morning's
+known changes. Its silence counts only from the next morning, as a fund can lag by a day.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.reviews import last_review_morning
+from topix_pipeline.rules.start import Start
+from topix_pipeline.timeline import look_up, stack
+
+SOURCE = "baskets"
+
+
+class Baskets(NamedTuple):
+    """What the baskets show. `mornings` are the Fund Dates from the `first` that the index uses."""
+
+    changes: pd.DataFrame
+    mornings: pd.DatetimeIndex
+    # The opening close, if baskets open the index. Else the first of `mornings`.
+    first: pd.Timestamp
+    # The basket that gives that day: its own if it has one, else the next morning's.
+    first_basket: pd.Timestamp
+
+
+def in_use(
+    changes: pd.DataFrame, days: pd.DataFrame, file_dates: pd.Series, start: Start | None
+) -> Baskets | None:
+    led = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
+    if not start or (mornings := led[led > start.day]).empty:
+        return None
+    if start.is_from_baskets:
+        return Baskets(changes, mornings, start.day, led[led >= start.day][0])
+    # For the same close, JPX's weights come first.
+    follows_file = np.isin(calendar.before(mornings), file_dates.unique())
+    mornings = mornings[np.cumsum(~follows_file) > 0]
+    return Baskets(changes, mornings, mornings[0], mornings[0]) if len(mornings) else None
+
+
+def _latest(baskets: Baskets, wanted: pd.DataFrame) -> pd.DataFrame:
+    """Each wanted code's row of `basket_changes` on its date.
+
+    The first basket also gives its eve.
+    """
+    changes = baskets.changes
+    is_shown_first = changes["shown_on"] <= baskets.first_basket
+    changes = changes.assign(date=changes["date"].mask(is_shown_first, calendar.FIRST_DAY))
+    columns = ("index_shares", "margin", "counted_on")
+    return pd.concat([look_up(changes, c, wanted["code"], wanted["date"]) for c in columns], axis=1)
+
+
+def held(baskets: Baskets, wanted: pd.DataFrame, listed_shares: pd.DataFrame) -> pd.DataFrame:
+    """Each wanted code's `index_shares` and `margin` on its date, in the shares of that day."""
+    found = _latest(baskets, wanted)
+    then, now = (
+        look_up(listed_shares, "split_factor", wanted["code"], days).fillna(1.0)
+        for days in (found["counted_on"], wanted["date"])
+    )
+    shares = found[["index_shares", "margin"]].fillna(0.0).mul(now / then, axis=0)
+    return wanted.assign(**shares)
+
+
+def everyone_on(baskets: Baskets, days: pd.DatetimeIndex) -> pd.DataFrame:
+    return (
+        baskets.changes[["code"]].drop_duplicates().merge(days.to_frame(name="date"), how="cross")
+    )
+
+
+def review_days(baskets: Baskets) -> pd.DatetimeIndex:
+    """The first day, and the first morning of each review since."""
+    days = baskets.mornings.insert(0, baskets.first).unique().to_series()
+    return pd.DatetimeIndex(days[~last_review_morning(days).duplicated()])
+
+
+def _next_morning(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
+    """For each of our own changes, the basket that must show it if it is right."""
+    ours = ours[ours["date"] >= baskets.mornings[0] - pd.Timedelta(days=1)]
+    at = baskets.mornings.searchsorted(ours["date"], side="right")
+    is_seen = at < len(baskets.mornings)
+    rows = ours.loc[is_seen, ["code"]].assign(date=baskets.mornings[at[is_seen]], reason=SOURCE)
+    return rows.drop_duplicates()
+
+
+def _shown(baskets: Baskets) -> pd.DataFrame:
+    rows = baskets.changes.rename(columns={"cause": "reason"})
+    is_change = (
+        (rows["shown_on"] > baskets.first_basket)
+        & (rows["date"] > baskets.first)
+        & ~rows["reason"].isin([SOURCE, "inferred_split"])
+    )
+    return rows.loc[is_change, ["code", "date", "reason", "index_shares"]]
+
+
+def observations(
+    baskets: Baskets, anchors: pd.DataFrame, ours: pd.DataFrame, listed_shares: pd.DataFrame
+) -> pd.DataFrame:
+    """Rows for the stock log. `ours` has the code and date of each change that we know of.
+
+    `anchors` are `basket_anchors`: the first sets the scale, as does the first that is in yen.
+    """
+    in_yen = anchors.loc[anchors["is_in_yen"], "date"].min()
+    whole = anchors[anchors["date"].isin([baskets.first, in_yen])]
+    unit = held(baskets, whole[["code", "date"]], listed_shares)["index_shares"]
+    scales = (whole["index_shares"] / unit).groupby(whole["date"]).median()
+
+    wanted = stack(_shown(baskets), _next_morning(baskets, ours)).drop_duplicates(["code", "date"])
+    rows = held(baskets, wanted[~wanted["date"].isin(scales.index)], listed_shares)
+    rows = rows[rows["index_shares"] > 0]
+    scale = scales.to_numpy()[scales.index.searchsorted(rows["date"]) - 1]
+    rows = stack(
+        whole.assign(reason=SOURCE, is_whole=True, shows_yen=whole["is_in_yen"]),
+        rows.assign(
+            index_shares=rows["index_shares"] * scale,
+            margin=rows["margin"] * scale,
+            is_whole=False,
+            shows_yen=rows["date"] > in_yen,
+        ),
+    )
+    return rows[["code", "date", "reason", "margin", "is_whole", "shows_yen"]].assign(
+        step=np.where(rows["date"] < baskets.mornings[0], Order.OPENING, Order.BASKET),
+        observed=rows["index_shares"],
+        observed_on=rows["date"],
+        is_basket=True,
+    )
+
+
+def members(baskets: Baskets, ours: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
+    """Membership rows. `ours` are those that we have from any other source."""
+    codes = stack(baskets.changes[["code"]], ours[["code"]]).drop_duplicates()
+    shown = _shown(baskets)
+    rows = stack(
+        codes.assign(date=baskets.first, reason=SOURCE),
+        shown[shown["reason"].isin(["inferred_addition", "inferred_removal"])],
+        _next_morning(baskets, ours),
+    ).drop_duplicates(["code", "date"])
+    is_member = _latest(baskets, rows)["index_shares"] > 0
+    # A fund can be left holding a stock that has been delisted.
+    status = profiles[profiles["reason"].isin(["listing", "delisting"])]
+    is_member &= look_up(status, "reason", rows["code"], rows["date"]) != "delisting"
+    step = np.where(is_member, Order.INCLUSION, Order.REMOVAL)
+    is_opening = rows["date"] < baskets.mornings[0]
+    return rows[["code", "date", "reason"]].assign(
+        step=np.where(is_opening, Order.OPENING, step), is_member=is_member
+    )

@@ -1,0 +1,77 @@
+"""Whether a basket holds the whole of TOPIX, in its proportions."""
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.baskets.basket import Basket, Numbers, Shown
+from topix_pipeline.calculation.scale import VOTERS
+from topix_pipeline.errors import some
+from topix_pipeline.free_float.implied import WEIGHT_ROUNDING
+from topix_pipeline.rules import calendar
+
+FEWEST_MISSING, MOST_MISSING_STOCKS, MOST_MISSING_WEIGHT = 5, 0.02, 0.03
+# Even October's review leaves some 40% of the large stocks alone. A sampled fund has under 10%.
+IN_PROPORTION, LEAST_IN_PROPORTION, FEWEST_TO_JUDGE = 0.002, 0.25, 20
+# The codes of the real market run up to 9997.
+WHOLE_MARKET, LAST_CODES = 400, "9900"
+RECENT = pd.Timedelta(days=100)
+
+
+def refusal(
+    basket: Basket, codes: pd.Index, before: Shown | None, files: pd.DataFrame, is_real: bool
+) -> str | None:
+    """Why a basket cannot stand for the index. `files` are JPX's weights, a column a day."""
+    held = codes[basket.quantity > 0]
+    if is_real and len(held) >= WHOLE_MARKET and held[-1] < LAST_CODES:
+        return f"is cut short: its codes end at {held[-1]}"
+    if before and (reason := _against_last_basket(basket, codes, before)):
+        return reason
+    priced_on = calendar.day(calendar.before(basket.day))
+    recent = files.columns[(files.columns <= priced_on) & (files.columns > priced_on - RECENT)]
+    if recent.empty:
+        return None
+    official, source = files[recent[-1]].to_numpy(), f"JPX's weights of {recent[-1]:%F}"
+    is_missing = (official > 0) & (basket.quantity == 0)
+    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_WEIGHT:
+        return _lacking(codes[is_missing], official[is_missing].sum(), source)
+    if recent[-1] == priced_on and not _is_in_proportion(basket.weights, official, WEIGHT_ROUNDING):
+        return f"is not in proportion to {source}, as with a fund that samples"
+    return None
+
+
+def _against_last_basket(basket: Basket, codes: pd.Index, before: Shown) -> str | None:
+    last, source = before.last, f"the basket of {before.last.day:%F}"
+    is_missing = (last.quantity > 0) & (basket.quantity == 0)
+    missing, weight = np.flatnonzero(is_missing), last.weights[is_missing].sum()
+    if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.quantity)[-1]:
+        return f"is cut short: it lacks the last {len(missing):,} stocks of {source}"
+    # Hundreds of small stocks can leave together, but only at a month's end.
+    spans_month_end = calendar.month_end(last.day) <= basket.day
+    is_many = len(missing) >= max(FEWEST_MISSING, MOST_MISSING_STOCKS * (last.quantity > 0).sum())
+    if is_many and (weight > MOST_MISSING_WEIGHT or not spans_month_end):
+        return _lacking(codes[missing], weight, source)
+    value = basket.quantity * basket.on_scale_of(before.index_shares) * basket.price
+    rounding = before.margin * 2 * basket.price
+    if not _is_in_proportion(value, before.index_shares * basket.price, rounding):
+        return f"is not in proportion to {source}, as with a fund that samples"
+    return None
+
+
+def _lacking(codes: pd.Index, weight: float, source: str) -> str:
+    return (
+        f"is cut short, samples or follows another index: it lacks {len(codes):,} stocks with "
+        f"{weight:.1%} of {source} ({some(codes, 3)})"
+    )
+
+
+def _is_in_proportion(values: Numbers, expected: Numbers, rounding: Numbers | float) -> bool:
+    large = np.argsort(-expected)[:VOTERS]
+    large = large[(expected[large] > 0) & (values[large] > 0)]
+    if len(large) < FEWEST_TO_JUDGE:
+        return True
+    scale = np.median(expected[large] / values[large])
+    agree = [
+        (np.abs(values * each - expected) <= IN_PROPORTION * expected + rounding)[large].mean()
+        for each in (1.0, scale)
+    ]
+    return bool(max(agree) >= LEAST_IN_PROPORTION)

@@ -1,0 +1,64 @@
+"""Baskets in the form of a weights file, and beside one."""
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.calculation.scale import common_scale
+from topix_pipeline.free_float.implied import SCALE_ERROR, WEIGHT_ROUNDING
+from topix_pipeline.timeline import look_up
+from topix_pipeline.universe.transition import SECOND_STAGE
+
+
+def at_last_closes(
+    held: pd.DataFrame, closes: pd.DataFrame, listed_shares: pd.DataFrame
+) -> pd.DataFrame:
+    """Weights for a morning's index shares, whose `closes` are from before that
+    morning's splits.
+    """
+    then, now = (
+        look_up(listed_shares, "split_factor", held["code"], rows["date"]).fillna(1.0)
+        for rows in (closes, held)
+    )
+    price = closes["price"] * then / now
+    per_share = price / (held["index_shares"] * price).groupby(held["date"]).transform("sum")
+    return held[["date", "code"]].assign(
+        price=price,
+        weight=held["index_shares"] * per_share,
+        rounding=held["margin"] * per_share,
+        is_notional=False,
+    )
+
+
+def before_splits(weights: pd.DataFrame, listed_shares: pd.DataFrame) -> pd.DataFrame:
+    """Index shares and listed shares that can be compared from one day to another."""
+    splits, listed = (
+        look_up(listed_shares, column, weights["code"], weights["date"])
+        for column in ("split_factor", "listed_shares")
+    )
+    price = weights["price"] * splits.fillna(1.0)
+    return weights.assign(
+        index_shares=weights["weight"] / price,
+        margin=(weights["rounding"] + SCALE_ERROR * weights["weight"]) / price,
+        listed_shares=listed / splits,
+    )
+
+
+def around_steps(mornings: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The last basket before each transition step, and the first that can show it."""
+    at = mornings.searchsorted(SECOND_STAGE.dates[:-1])
+    at = at[at < len(mornings)]
+    return mornings[np.unique(np.concatenate([at - 1, at]).clip(0))]
+
+
+def refined(files: pd.DataFrame, baskets: pd.DataFrame) -> pd.DataFrame:
+    """JPX's weights, with the digits that a basket of the same close adds within their rounding."""
+    if baskets.empty:
+        return files
+    rows = files.merge(baskets, how="left").fillna({"value": 0.0})
+    weight, value = rows["weight"].to_numpy(copy=True), rows["value"].to_numpy()
+    for at in rows.groupby("date").indices.values():
+        rounding = WEIGHT_ROUNDING + SCALE_ERROR * weight[at]
+        finer = value[at] / common_scale(value[at], weight[at], rounding)
+        is_within = (np.abs(finer - weight[at]) <= rounding) & (finer > 0)
+        weight[at] = np.where(is_within, finer, weight[at])
+    return files.assign(weight=weight)

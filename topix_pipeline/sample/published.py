@@ -1,0 +1,67 @@
+"""What the fictional exchange and its funds publish in the sample's last months.
+
+The true index is the one that the sample's other inputs give, with a few changes in listed shares
+that none of them tells. So the baskets have something to show.
+"""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.pipeline.step import Stage
+from topix_pipeline.pipeline.update import updating
+from topix_pipeline.rules import calendar
+from topix_pipeline.sample.funds import Fund, Truth, baskets
+
+FUNDS = (Fund("1306"), Fund("1305", share_of_index=0.02, adjusts_for_splits=True))
+UNTOLD = 4
+
+
+def published(
+    folder: Path, last: pd.Timestamp, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    first = calendar.day(calendar.month_end(last, -2))
+    truth, level = _calculated(folder, first)
+    month_ends = pd.DatetimeIndex(calendar.month_end(truth.closes.index)).unique()
+    always_in = truth.index_shares.columns[(truth.index_shares > 0).all()]
+    for day in month_ends[1:]:
+        # The smaller half has no story to tell.
+        codes = rng.choice(always_in[len(always_in) // 2 :], UNTOLD)
+        truth.index_shares.loc[day:, np.unique(codes)] *= 1 - rng.integers(2, 8) / 100
+    weights = truth.weights().loc[month_ends[:-1]].round(6).stack().rename("weight").reset_index()
+    held = pd.concat(baskets(truth, fund, rng) for fund in FUNDS)
+    return {
+        "baskets": held[held["date"] <= last].sort_values(["date", "fund", "code"]),
+        "published_weights": weights[weights["weight"] > 0],
+        "published_levels": truth.levels(level).round(2).rename("close").reset_index(),
+    }
+
+
+def _calculated(folder: Path, first: pd.Timestamp) -> tuple[Truth, float]:
+    with TemporaryDirectory(prefix="topix-") as scratch, updating(folder, Path(scratch)) as update:
+        update.load_inputs()
+        update.compute(Stage.DAILY)
+        store = update.run.store
+        rows = store.query(
+            """
+            SELECT date, code, price, coalesce(index_shares, 0) AS index_shares, coalesce((
+                SELECT product(ratio) FROM corporate_actions a
+                WHERE type = 'split' AND a.code = p.code AND adjusted_on = p.date
+            ), 1) AS split
+            FROM index_prices p LEFT JOIN (
+                FROM constituent_weights WHERE index_id = 'topix' AND date >= $1
+            ) USING (date, code, price)
+            WHERE date >= $1
+            """,
+            [first],
+        )
+        [(level,)] = store.execute(
+            "SELECT level_exact FROM index_levels "
+            "WHERE index_id = 'topix' AND variant = 'price' AND date = ?",
+            [first],
+        )
+    grids = rows.pivot(index="date", columns="code")
+    truth = Truth(grids["index_shares"].fillna(0.0), grids["price"], grids["split"].fillna(1.0))
+    return truth, level

@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from topix_pipeline.sample.funds import Fund, Truth, baskets
+from topix_pipeline.sources.inputs import read_input
+
+pytestmark = pytest.mark.real
+
+
+def test_one_basket_opens_the_index_and_follows_the_official_closes(real, market):
+    market.link(real, "baskets", "history/prices.parquet", "history/summaries.csv.gz").run(
+        "2025-12-29"
+    )
+    assert next(iter(market.levels().items())) == ("2025-12-03", 3334.32)
+    assert len(market.members("2025-12-03")) == 1667
+    gap = level_gaps(real, market)["2025-12-19":]
+    answers = pd.read_csv(real / "answers/implied_ffw.csv", dtype={"code": "str"}).query(
+        "date == '2025-12-30'"
+    )
+    found = pd.Series(dict(market.rows("SELECT code, ffw FROM implied_ffw")), dtype=float)
+    error = (found - answers.set_index("code")["ffw"]).dropna()
+    print(
+        f"{gap.max():.3f} bp; {found.count():,} FFWs, {(error.abs() < 1e-6).sum()} of "
+        f"{len(error)} agree"
+    )
+    assert (len(gap), gap.max() < 0.1) == (7, True)
+    assert (error.abs() < 1e-6).mean() > 0.98
+
+
+def level_gaps(real, market):
+    official = pd.read_csv(real / "answers/topix_closes.csv", index_col="date")["close"]
+    return ((pd.Series(market.levels(column="level_exact")) / official - 1).abs() * 10_000).dropna()
+
+
+def test_the_grid_finds_jpxs_list_in_a_basket_with_no_history(real, market):
+    """The real basket, a year on, with JPX's list of October 2026 cut to 0.875."""
+    listed = set(pd.read_csv(real / "answers/transition_list_20261030.csv", dtype="str")["code"])
+    basket = read_input("baskets", [*(real / "baskets/baskets").iterdir()])
+    cut = (basket["quantity"] * np.where(basket["code"].isin(listed), 0.875, 1)).round(-2)
+    counts = pd.read_csv(real / "market/shares.csv")
+    market.write(baskets=basket.assign(date="2026-12-04", quantity=cut), shares=counts).run()
+    found = {code for (code,) in market.rows("SELECT code FROM transition_lists")}
+    wrong = found ^ (listed & set(basket["code"]))
+    print(f"{len(found)} found, {len(wrong)} wrong")
+    assert len(wrong) < 70
+
+
+@pytest.fixture(scope="module")
+def december(real):
+    """The real basket's shares, which become those of JPX's file on 30 December."""
+    prices = read_input("prices", [real / "history/prices.parquet"])
+    prices = prices[prices["date"].between("2025-12-19", "2025-12-30")]
+    grids = prices.pivot(index="date", columns="code")
+    basket = read_input("baskets", [*(real / "baskets/baskets").iterdir()]).set_index("code")
+    file = read_input("published_weights", [*(real / "market/published_weights").iterdir()])
+    official = file.set_index("code")["weight"]
+    codes = basket.index.union(official.index).intersection(grids["close"].columns)
+    closes = grids["close"][codes].ffill().bfill()
+    splits = (1 / grids["adj_factor"][codes]).fillna(1.0).round(3)
+    shares = splits.cumprod() * basket["quantity"].reindex(codes).fillna(0) / 0.044
+    value = shares.iloc[-1] * closes.iloc[-1]
+    total = (value / official).reindex(official.nlargest(100).index).median()
+    wanted = official.reindex(codes).fillna(0)
+    has_changed = (value / total - wanted).abs() > 1e-6 + 5e-4 * wanted
+    shares.iloc[-1] = shares.iloc[-1].mask(has_changed, wanted * total / closes.iloc[-1])
+    assert (splits != 1).sum().sum() >= 27
+    return Truth(shares, closes, splits), official
+
+
+@pytest.mark.parametrize(
+    "fund", [Fund(adjusts_for_splits=True), Fund(lags=True)], ids=["prompt", "lagging"]
+)
+def test_simulated_daily_baskets_cross_the_splits_and_the_months_end(real, december, market, fund):
+    truth, official = december
+    opening = pd.read_csv(real / "answers/topix_closes.csv").query("date == '2025-12-19'")
+    market.write(
+        baskets=baskets(truth, fund, np.random.default_rng(1)), published_levels=opening
+    ).run()
+    gap = level_gaps(real, market).max()
+    distance = (
+        official.sub(pd.Series(market.members("2025-12-30")), fill_value=0).abs().sum() * 5000
+    )
+    quiet = [row for row in market.ledger() if row[0] < "2025-12-29"]
+    print(f"level {gap:.3f} bp, weights {distance:.2f} bp, {len(quiet)} adjustments on quiet days")
+    assert (gap < 0.3, distance < 5, quiet) == (True, True, [])
