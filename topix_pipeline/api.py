@@ -16,7 +16,6 @@ import pandas as pd
 from topix_pipeline.analysis.explain import explain_day, explain_stock
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.errors import TopixError
-from topix_pipeline.pipeline.forecasting import forecast
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.database import reading
 from topix_pipeline.storage.export import select
@@ -56,6 +55,8 @@ class Topix:
 
     def forecast(self, review: str, *, assets: float | None = None) -> pd.DataFrame:
         """The rows that `topix forecast --review YYYY-MM` gives."""
+        from topix_pipeline.forecasting.forecast import forecast  # only this needs Dagster
+
         return forecast(self._data, self._out, Review.from_key(review), assets)
 
     def reconcile(self) -> dict[str, pd.DataFrame]:

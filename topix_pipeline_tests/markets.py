@@ -1,12 +1,14 @@
-"""Small markets written out by hand, and run through the real steps and a real database."""
+"""Small markets written out by hand, and run through the real assets and a real database."""
 
 import textwrap
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.pipeline.step import Stage
-from topix_pipeline.pipeline.update import updating
+from topix_pipeline.assets import graph
+from topix_pipeline.assets.publish import publish
+from topix_pipeline.assets.workspace import Goal, Workspace
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import reading
 
@@ -90,16 +92,24 @@ class Market:
         rows = pd.DataFrame({name: grid.stack() for name, grid in grids.items()})
         return self.write(prices=rows.rename_axis(["date", "code"]).reset_index())
 
-    def run(self, through=None, stage=Stage.DAILY, restate_from=None):
-        with updating(self.data, self.out) as update:
-            update.load_inputs(restate_from and calendar.day(restate_from))
-            update.compute(stage, through and calendar.day(through))
-            update.record(f"run {len(update.run.store.execute('FROM meta.runs')) + 1}")
-            update.publish()
+    def workspace(self, through=None, with_index=True, restate_from=None):
+        goal = Goal(
+            through and calendar.day(through),
+            with_index,
+            restate_from and calendar.day(restate_from),
+        )
+        runs = len(self.rows("FROM meta.runs")) if (self.out / "topix.duckdb").exists() else 0
+        return closing(Workspace(self.data, self.out, goal, f"run {runs + 1}", {"threads": 1}))
+
+    def run(self, through=None, with_index=True, restate_from=None):
+        """The assets' own functions and checks, without the cost of Dagster's event log."""
+        with self.workspace(through, with_index, restate_from) as work:
+            graph.build(work, graph.EVERYTHING if with_index else graph.REVIEWS)
+            publish(work)
         return self
 
     def ffw(self, through):
-        return self.run(through, Stage.REVIEWS)
+        return self.run(through, with_index=False)
 
     def rows(self, query, *values):
         """Tuples, with dates as text."""

@@ -1,5 +1,7 @@
 """Adjustment amounts: change in index shares × price. Index Calculation Guidebook II.1."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -9,23 +11,23 @@ from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules.event_types import ALLOTMENTS
 from topix_pipeline.rules.order import Order
-from topix_pipeline.timeline import positions
 
 STOCK_DAY = ["code", "date"]
 
 
 def share_entries(
-    index_shares: pd.DataFrame, prices: pd.DataFrame, actions: pd.DataFrame
+    index_shares: pd.DataFrame,
+    previous_closes: Callable[[pd.DataFrame], pd.Series],
+    actions: pd.DataFrame,
 ) -> pd.DataFrame:
-    """Ledger rows. The price grid starts on the business day before the first change."""
+    """Ledger rows. `previous_closes` gives the last price before each code and date."""
     is_change = (index_shares["reason"] != "opening") & (index_shares["share_change"] != 0)
     rows = index_shares.loc[is_change, ["index_id", *STOCK_DAY, "step", "reason", "share_change"]]
     if rows.empty:
         return empty(Adjustments)
     dated = actions.assign(date=actions["adjusted_on"])
     base = dated[dated["type"] == "listing"].groupby(STOCK_DAY)["price"].last()
-    stock, day = positions(prices.index, rows["code"]), prices.columns.get_indexer(rows["date"])
-    rows = rows.assign(previous=np.where(stock >= 0, prices.to_numpy()[stock, day - 1], np.nan))
+    rows = rows.assign(previous=previous_closes(rows))
     terms = pd.concat([ex_rights_terms(actions), base.rename("base")], axis=1)
     rows = (
         rows.join(terms, on=STOCK_DAY)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.calculation.constituents import float_shares, passes_filter, with_market_on
-from topix_pipeline.errors import InputError, some
+from topix_pipeline.errors import InputError, did_you_mean, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.order import Order
@@ -22,6 +22,15 @@ log = logging.getLogger(__name__)
 # The guidebook's "fixed value" 10^X. Factors are not rounded, so X does not affect a level.
 FIXED_VALUE = 10**8
 OWN = ["is_selected", "own_cap_ratio", "unit_factor"]
+
+
+def check_lists(index_members: pd.DataFrame, indices: dict[str, IndexDefinition]) -> None:
+    listed = [key for key, index in indices.items() if index.is_rebalanced]
+    for unknown in sorted(set(index_members["index_id"].unique()).difference(listed)):
+        raise InputError(
+            f"index_members has rows for '{unknown}', which is no index that takes a list."
+            f"{did_you_mean(unknown, listed)} Correct the id, or define it in topix.toml."
+        )
 
 
 def with_rebalances(

@@ -107,3 +107,19 @@ def priced_from(first_prices: pd.DataFrame, actions: pd.DataFrame, start: Start)
         reason=np.where(first_prices["code"].isin(listings["code"]), "listing", "first_price"),
         has_price=True,
     )
+
+
+def first_uses(
+    anchors: pd.DataFrame, baskets: Baskets | None, start: Start, days: pd.DatetimeIndex
+) -> pd.DataFrame:
+    """The latest observation on the first of `days`, and each that follows it on the others."""
+    files = anchors.loc[anchors["date"] >= start.day, ["date"]].drop_duplicates()
+    rows = from_weights_file(files.assign(observed_on=files["date"]), start)
+    if baskets:
+        mornings = baskets.mornings.insert(0, baskets.first).unique()
+        eves = calendar.before(mornings, mornings >= baskets.mornings[0])
+        shown = pd.DataFrame({"date": mornings, "observed_on": eves, "reason": "baskets"})
+        rows = stack(shown, rows).sort_values(["observed_on", "date"], kind="stable")
+    rows = rows.assign(date=rows["date"].clip(lower=days[0]), source=rows["reason"])
+    rows = rows[rows["date"] <= days[-1]].drop_duplicates("date", keep="last")
+    return rows.drop_duplicates("observed_on")

@@ -55,7 +55,7 @@ def forecast(
     out: Out = OUT,
 ) -> None:
     """Forecast a review from what has been filed, as CSV. It changes no table."""
-    from topix_pipeline.pipeline import forecasting
+    from topix_pipeline.forecasting import forecast as forecasting
     from topix_pipeline.rules.reviews import Review
     from topix_pipeline.storage.export import write_frame
 

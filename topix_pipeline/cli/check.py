@@ -5,7 +5,7 @@ from topix_pipeline.cli.options import DATA, OUT, Data, Out
 
 def check(data: Data = DATA, out: Out = OUT) -> None:
     """Read and check a data folder without running it. Nothing is written."""
-    from topix_pipeline.pipeline.checking import check_folder
+    from topix_pipeline.assets.checking import check_folder
 
     for name, rows in check_folder(data).items():
         print(f"{name:<24}{rows:>12,} rows")

@@ -55,7 +55,7 @@ def ffw(
     from topix_pipeline.cli.summary import print_latest_reviews
 
     _update(data, out, through, restate_from, with_index=False)
-    print_latest_reviews(out, through)
+    print_latest_reviews(data, out, through)
 
 
 def _update(
@@ -64,30 +64,21 @@ def _update(
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+    from topix_pipeline.assets.workspace import Goal
     from topix_pipeline.defs.launch import launch
-    from topix_pipeline.errors import InputError
-    from topix_pipeline.pipeline.step import Stage
-    from topix_pipeline.pipeline.update import STEPS, updating
     from topix_pipeline.rules.calendar import day
 
-    console, names = Console(stderr=True), [step.name for step in STEPS]
+    console = Console(stderr=True)
     columns = TextColumn("{task.description:<24}"), BarColumn(), TimeElapsedColumn()
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    with progress, updating(data, out) as update:
-        task = progress.add_task("reading", total=len(names))
-        update.progress = lambda table: progress.update(
-            task, description=table, completed=names.index(table) if table in names else 0
+    with progress:
+        task = progress.add_task("starting")
+        launch(
+            data,
+            out,
+            Goal(through and day(through), with_index, restate_from and day(restate_from)),
+            lambda step, total: progress.update(task, description=step, total=total, advance=1),
         )
-        if restate_from and not with_index and update.run.store.count("index_levels"):
-            raise InputError("Index levels rest on these reviews. Use `topix run --restate-from`.")
-        update.load_inputs(restate_from and day(restate_from))
-        if not with_index and not update.run.store.count("reports"):
-            aside = update.run.store.execute("SELECT file || ': ' || reason FROM edinet_files")
-            raise InputError(
-                f"{data} has no usable reports. Add `reports` and `holdings`, or `edinet/`."
-                + "".join(f"\n  {why}" for (why,) in aside[:5])
-            )
-        launch(update, out, Stage.DAILY if with_index else Stage.REVIEWS, through and day(through))
 
 
 def ui(
@@ -105,10 +96,6 @@ def ui(
         raise InputError(f"There is no data folder {data}. Name yours with --data.")
     home = dagster_home(out)
     workspace = home / "workspace.yaml"
-    workspace.write_text(
-        "load_from:\n  - python_module:\n"
-        "      module_name: topix_pipeline.definitions\n      location_name: topix\n"
-    )
     folders = {"DAGSTER_HOME": home, "TOPIX_DATA": data.resolve(), "TOPIX_OUT": out.resolve()}
     os.environ.update({name: str(folder) for name, folder in folders.items()})
     os.chdir(home)

@@ -5,6 +5,7 @@ import sys
 from datetime import datetime
 from pathlib import Path
 
+from topix_pipeline.errors import InputError
 from topix_pipeline.storage.database import DATABASE, reading, stored_state
 from topix_pipeline.storage.export import write_csv
 
@@ -38,8 +39,14 @@ def index_summary(out: Path) -> str:
     return "\n".join(lines)
 
 
-def print_latest_reviews(out: Path, through: datetime | None) -> None:
+def print_latest_reviews(data: Path, out: Path, through: datetime | None) -> None:
     with reading(out) as connection:
+        if not connection.execute("FROM reports LIMIT 1").fetchall():
+            aside = connection.execute("SELECT file || ': ' || reason FROM edinet_files").fetchall()
+            raise InputError(
+                f"{data} has no usable reports. Add `reports` and `holdings`, or `edinet/`."
+                + "".join(f"\n  {why}" for (why,) in aside[:5])
+            )
         connection.execute(
             "FROM ffw_reviews WHERE announced_on <= ? "
             "QUALIFY announced_on = max(announced_on) OVER (PARTITION BY code) ORDER BY code",

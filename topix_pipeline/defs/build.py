@@ -5,51 +5,70 @@ from pathlib import Path
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.defs.assets import stage_assets
-from topix_pipeline.defs.downloads import SOURCES, download_asset
-from topix_pipeline.defs.jobs import JOBS
-from topix_pipeline.defs.partitions import first_day
-from topix_pipeline.defs.report import report
-from topix_pipeline.defs.resources import TopixResource
+from topix_pipeline.assets import partitions
+from topix_pipeline.assets.graph import ASSETS, CHECKS
+from topix_pipeline.assets.table import DAILY
+from topix_pipeline.defs.downloads import SOURCES, download_asset, file_specs
+from topix_pipeline.defs.jobs import build_jobs
+from topix_pipeline.defs.report import is_up_to_date, report
+from topix_pipeline.defs.resources import topix_resources
 from topix_pipeline.defs.schedules import build_schedules
-from topix_pipeline.defs.sensors import failure_webhook, input_sensor
-from topix_pipeline.defs.specs import file_specs
+from topix_pipeline.defs.sensors import build_sensors
 from topix_pipeline.errors import TopixError
-from topix_pipeline.pipeline.step import Stage
-from topix_pipeline.pipeline.update import published_state
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_batches
-from topix_pipeline.storage.database import DATABASE
+from topix_pipeline.storage.database import published_state
 
 
-def build_defs(data: Path, out: Path, first: pd.Timestamp | None = None) -> dg.Definitions:
-    """`first` is the first daily partition. By default it is the stored one."""
+def build_defs(data: Path, out: Path) -> dg.Definitions:
+    """Everything of ours, for a data folder and an output folder. It sets no executor."""
     data, out = data.resolve(), out.resolve()
-    first = first or _first_partition(data, out)
+    first = stored_first_partition(out) or _likely_first_partition(data)
     return dg.Definitions(
-        assets=[
-            *map(download_asset, SOURCES),
-            *file_specs(),
-            *(stage_assets(stage, first) for stage in Stage),
-            report,
-        ],
-        jobs=JOBS,
-        schedules=build_schedules(data, out, first),
-        sensors=[input_sensor(data, out, first), failure_webhook],
-        resources={"topix": TopixResource(data=str(data), database=str(out / DATABASE))},
-        executor=dg.in_process_executor,
+        assets=[*map(download_asset, SOURCES), *file_specs(), *_with_partitions(first), report],
+        asset_checks=[*CHECKS, is_up_to_date],
+        jobs=list((jobs := build_jobs(first)).values()),
+        schedules=build_schedules(data, out, first, jobs),
+        sensors=build_sensors(data, out, first, jobs),
+        resources=topix_resources(data, out, first),
     )
 
 
-def _first_partition(data: Path, out: Path) -> pd.Timestamp:
-    if stored := published_state(out).get("first_partition"):
-        return calendar.day(stored)
-    try:
-        batches = (
-            b for file in find_inputs(data).get("prices", []) for b in read_batches("prices", file)
+def _with_partitions(first: pd.Timestamp) -> list[dg.AssetsDefinition]:
+    days = partitions.daily_partitions(first)
+
+    def by_day(spec: dg.AssetSpec) -> dg.AssetSpec:
+        return spec.replace_attributes(partitions_def=days).merge_attributes(
+            metadata={"partition_expr": "date"}
         )
-        days = [day for batch in batches for day in batch["date"].agg(["min", "max"])]
+
+    return [
+        asset.map_asset_specs(by_day) if DAILY in asset.group_names_by_key.values() else asset
+        for asset in ASSETS
+    ]
+
+
+def stored_first_partition(out: Path) -> pd.Timestamp | None:
+    stored = published_state(out).get("first_partition")
+    return calendar.day(stored) if stored else None
+
+
+def _likely_first_partition(data: Path) -> pd.Timestamp:
+    """Before the first run, from the days that the files cover."""
+    try:
+        found = find_inputs(data)
+        files = [("prices", file) for file in found.get("prices", [])]
+        files += [
+            ("baskets", file)
+            for file in (*found.get("baskets", [])[:1], *found.get("baskets", [])[-1:])
+        ]
+        days = [
+            calendar.day(calendar.before(day, name == "baskets"))
+            for name, file in files
+            for batch in read_batches(name, file)
+            for day in batch["date"].agg(["min", "max"])
+        ]
     except TopixError:
         days = []  # bad inputs must not hide the asset graph: the first run will name them
-    return first_day(max(days), min(days)) if days else first_day(calendar.today())
+    return partitions.first_day(min(days or [calendar.FIRST_DAY]), max(days or [calendar.today()]))

@@ -1,54 +1,80 @@
-"""The jobs: selections of the assets."""
+"""The jobs: selections of the assets. Each that writes ends by publishing."""
+
+from typing import Any
 
 import dagster as dg
+import pandas as pd
 
-from topix_pipeline.pipeline.step import Stage
-from topix_pipeline.pipeline.update import STAGES
+from topix_pipeline.assets import graph
+from topix_pipeline.assets.partitions import going_on
+from topix_pipeline.defs.resources import FFW_ONLY, RESTATEMENT
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import latest_review
+
+RECENT_REVIEWS = 4
+UP_TO_DATE = dg.AssetSelection.checks(
+    dg.AssetCheckKey(dg.AssetKey("index_levels"), "is_up_to_date")
+)
 
 
-def _tables(stage: Stage) -> dg.AssetSelection:
-    return dg.AssetSelection.assets(*(step.name for step in STAGES[stage]))
+def tables(groups: tuple[str, ...]) -> dg.AssetSelection:
+    return (
+        dg.AssetSelection.groups(*groups, "publish")
+        - dg.AssetSelection.assets("report")
+        - UP_TO_DATE
+    )
 
 
-DOWNLOAD = dg.define_asset_job(
-    "download",
-    dg.AssetSelection.groups("downloads"),
-    description="Fetch from each source that has its key set.",
-)
-LOAD_INPUTS = dg.define_asset_job(
-    "load_inputs",
-    dg.AssetSelection.groups("inputs") | _tables(Stage.INPUTS),
-    description="Read the files that changed, and check them.",
-)
-QUARTERLY_REVIEW = dg.define_asset_job(
-    "quarterly_review",
-    _tables(Stage.REVIEWS),
-    description="FFWs up to a review, and in April the liquidity list.",
-)
-CONSTITUENT_SELECTION = dg.define_asset_job(
-    "constituent_selection",
-    dg.AssetSelection.groups("universe"),
-    description="October's selection, re-evaluation and cap.",
-)
-DAILY_INDEX = dg.define_asset_job(
-    "daily_index",
-    _tables(Stage.DAILY),
-    description="Weights and levels up to a day, with all that they need.",
-)
-MORNING = dg.define_asset_job(
-    "fetch_and_run",
-    dg.AssetSelection.groups("downloads") | _tables(Stage.DAILY),
-    description="Fetch, then calculate up to the last day with closes.",
-)
-HTML_REPORT = dg.define_asset_job(
-    "html_report", dg.AssetSelection.assets("report"), description="Write report.html."
-)
-JOBS = [
-    DOWNLOAD,
-    LOAD_INPUTS,
-    QUARTERLY_REVIEW,
-    CONSTITUENT_SELECTION,
-    DAILY_INDEX,
-    MORNING,
-    HTML_REPORT,
-]
+def build_jobs(first: pd.Timestamp) -> dict[str, Any]:
+    reviews = dg.TimeWindowPartitionsDefinition(
+        start=latest_review(first).later(1 - RECENT_REVIEWS).key,
+        fmt="%Y-%m",
+        timezone=calendar.TIME_ZONE,
+        cron_schedule="0 0 1 1,4,7,10 *",
+        end_offset=1,
+    )
+    by_review = {
+        "config": dg.partitioned_config(reviews)(lambda key: {}),
+        "run_tags": {FFW_ONLY: "true"},
+    }
+    downloads, everything = dg.AssetSelection.groups("downloads"), tables(graph.EVERYTHING)
+    jobs: list[tuple[str, dg.AssetSelection, str, dict[str, Any]]] = [
+        ("download", downloads, "Fetch from each source that is set up.", {}),
+        ("load_inputs", tables(graph.FACTS), "Read the files that changed, and check them.", {}),
+        (
+            "quarterly_review",
+            tables(graph.REVIEWS),
+            "FFWs up to a review, and in April the liquidity list.",
+            by_review,
+        ),
+        (
+            "constituent_selection",
+            tables(graph.DECISIONS),
+            "October's selection, re-evaluation and cap.",
+            by_review,
+        ),
+        ("daily_index", everything, "Weights and levels up to a day, with all that they need.", {}),
+        (
+            "fetch_and_run",
+            downloads | everything,
+            "Fetch, then calculate up to the last day with closes.",
+            {},
+        ),
+        (
+            RESTATEMENT,
+            everything,
+            "Recompute published history. In the launchpad, set from_date under resources.",
+            {
+                "config": {"resources": {RESTATEMENT: {"config": {"from_date": "YYYY-MM-DD"}}}},
+                "run_tags": going_on(first, None, first),
+            },
+        ),
+        ("html_report", dg.AssetSelection.assets("report") | UP_TO_DATE, "Write report.html.", {}),
+    ]
+    # One process, as the tables share one connection and a new process for each costs seconds.
+    return {
+        name: dg.define_asset_job(
+            name, selection, description=text, executor_def=dg.in_process_executor, **more
+        )
+        for name, selection, text, more in jobs
+    }

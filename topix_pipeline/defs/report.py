@@ -1,22 +1,37 @@
-"""The HTML report as an asset."""
+"""What is made from the published database: the HTML report, and a check of its age."""
+
+import json
 
 import dagster as dg
 
+from topix_pipeline.assets.table import VERSION, as_failure
 from topix_pipeline.defs.resources import TopixResource
-from topix_pipeline.errors import TopixError
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import published_state
 
 
-@dg.asset(
-    deps=["index_levels", "constituent_weights", "ffw_reviews", "level_gaps", "filing_notes"],
-    group_name="analysis",
-    kinds={"html"},
-)
+@dg.asset(deps=["database"], group_name="publish", kinds={"html"}, code_version=VERSION)
 def report(topix: TopixResource) -> dg.MaterializeResult[None]:
     """One HTML file that works offline: levels, tracking, weights, reviews and warnings."""
     from topix_pipeline.report.page import write_report  # no other run needs the chart library
 
-    try:
-        path = write_report(topix.out)
-    except TopixError as error:
-        raise dg.Failure(str(error)) from None
-    return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(path)})
+    with as_failure():
+        return dg.MaterializeResult(
+            metadata={"path": dg.MetadataValue.path(write_report(topix.out))}
+        )
+
+
+@dg.asset_check(asset="index_levels")
+def is_up_to_date(topix: TopixResource) -> dg.AssetCheckResult:
+    """The last published day is today or the business day before, whenever a run last
+    touched it.
+    """
+    state = published_state(topix.out)
+    last = state.get("calculated_through")
+    behind = len(calendar.business_days(calendar.after(last), calendar.today())) if last else None
+    is_fictional = json.loads(state.get("settings", "{}")).get("fictional", False)
+    return dg.AssetCheckResult(
+        passed=is_fictional or (behind is not None and behind <= 1),
+        severity=dg.AssetCheckSeverity.WARN,
+        metadata={"last_day": last, "business_days_behind": behind},
+    )

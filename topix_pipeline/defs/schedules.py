@@ -2,100 +2,133 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.defs import downloads, jobs, partitions
-from topix_pipeline.defs.assets import LAST_PRICED_DAY, THROUGH
+from topix_pipeline.assets import partitions
+from topix_pipeline.defs import downloads
+from topix_pipeline.defs.jobs import RECENT_REVIEWS
 from topix_pipeline.downloads import client
-from topix_pipeline.pipeline.update import published_state
+from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.storage.database import published_state
 
-Tick = dg.RunRequest | dg.SkipReason
-
-
-def _day(context: dg.ScheduleEvaluationContext) -> pd.Timestamp:
-    local = pd.Timestamp(context.scheduled_execution_time).tz_convert(calendar.TIME_ZONE)
-    return calendar.day(local.date())
+# The day → a run, or why there is none.
+Tick = Callable[[pd.Timestamp], dg.RunRequest | str]
 
 
-def _on_business_days(
-    request: Callable[[pd.Timestamp], Tick],
-) -> Callable[[dg.ScheduleEvaluationContext], Tick]:
-    def tick(context: dg.ScheduleEvaluationContext) -> Tick:
-        if not calendar.is_business_day(day := _day(context)):
-            return dg.SkipReason("The TSE is closed.")
-        return request(day)
+def build_schedules(
+    data: Path, out: Path, first: pd.Timestamp, jobs: dict[str, Any]
+) -> list[dg.ScheduleDefinition]:
+    def on_announcement_day(day: pd.Timestamp) -> dg.RunRequest | str:
+        if day != (review := latest_review(day)).announced_on:
+            return "Not the month's fifth business day."
+        if review <= latest_review(first).later(-RECENT_REVIEWS):
+            return "That review is part of the history before the first partition."
+        return dg.RunRequest(review.key, partition_key=review.key)
 
-    return tick
-
-
-def build_schedules(data: Path, out: Path, first: pd.Timestamp) -> list[dg.ScheduleDefinition]:
-    def on_announcement_day(context: dg.ScheduleEvaluationContext) -> Tick:
-        review = latest_review(day := _day(context))
-        if day != review.announced_on:
-            return dg.SkipReason("Not the month's fifth business day.")
-        if review < partitions.first_review(first):
-            return dg.SkipReason("That review is part of the history before the first partition.")
-        return dg.RunRequest(run_key=review.key, partition_key=review.key)
-
-    @_on_business_days
-    def download(day: pd.Timestamp) -> Tick:
+    def download(day: pd.Timestamp) -> dg.RunRequest | str:
         is_set_up = any(client(source).is_configured() for source in downloads.SOURCES)
         if not is_set_up or read_settings(data).fictional:
-            return dg.SkipReason("Every source is switched off, or the market is fictional.")
-        return dg.RunRequest(run_key=f"{day:%F}")
+            return "Every source is switched off, or the market is fictional."
+        return dg.RunRequest(f"{day:%F}")
 
-    @_on_business_days
-    def daily_index(day: pd.Timestamp) -> Tick:
+    def morning(day: pd.Timestamp) -> dg.RunRequest | str:
+        if isinstance(reason := download(day), str):
+            return reason
+        published = published_state(out).get("calculated_through")
+        return dg.RunRequest(f"{day:%F}", tags=partitions.going_on(first, published, day))
+
+    def daily_index(day: pd.Timestamp) -> dg.RunRequest | str:
         if day < first:
-            return dg.SkipReason("That day is part of the history before the first partition.")
+            return "That day is part of the history before the first partition."
+        if "prices" not in (found := find_inputs(data)) and "baskets" in found:
+            return "Today's closes come with tomorrow's basket."
+        if errors := first_errors(data, changed_files(data, out)):
+            return f"An input needs mending first. {errors[0]}"
         # One run for every day missed since the last that was stored.
         stored = published_state(out).get("calculated_through")
         since = max(first, calendar.day(calendar.after(stored))) if stored else day
         if since >= day:
-            return dg.RunRequest(run_key=f"{day:%F}", partition_key=f"{day:%F}")
+            return dg.RunRequest(f"{day:%F}", partition_key=f"{day:%F}")
         return dg.RunRequest(
-            run_key=f"{day:%F}", tags=partitions.range_tags([f"{since:%F}", f"{day:%F}"])
+            f"{day:%F}", tags={partitions.FIRST: f"{since:%F}", partitions.LAST: f"{day:%F}"}
         )
 
-    @_on_business_days
-    def morning(day: pd.Timestamp) -> Tick:
-        if read_settings(data).fictional:
-            return dg.SkipReason("The market is fictional.")
-        eve = max(first, calendar.day(calendar.before(day)))
-        return dg.RunRequest(
-            f"{day:%F}", partition_key=f"{eve:%F}", tags={THROUGH: LAST_PRICED_DAY}
-        )
+    def report(day: pd.Timestamp) -> dg.RunRequest:
+        return dg.RunRequest(f"{day:%F}")
 
-    @_on_business_days
-    def report(day: pd.Timestamp) -> Tick:
-        return dg.RunRequest(run_key=f"{day:%F}")
-
+    schedules: list[tuple[str, str, str, Tick, str]] = [
+        (
+            "morning_update",
+            "10 8 * * 1-5",
+            "fetch_and_run",
+            morning,
+            "Fetch this morning's baskets, and calculate yesterday from them.",
+        ),
+        (
+            "ffw_review",
+            "0 8 5-15 1,4,7,10 *",
+            "quarterly_review",
+            on_announcement_day,
+            "Review FFWs on the day that JPX announces its own.",
+        ),
+        (
+            "october_selection",
+            "30 8 5-15 10 *",
+            "constituent_selection",
+            on_announcement_day,
+            "Select constituents and measure the cap, on October's announcement day.",
+        ),
+        (
+            "evening_download",
+            "0 18 * * 1-5",
+            "download",
+            download,
+            "Fetch after EDINET's last filings and J-Quants' closes.",
+        ),
+        (
+            "daily_close",
+            "0 19 * * 1-5",
+            "daily_index",
+            daily_index,
+            "Calculate today from `prices`, with any days that were missed.",
+        ),
+        (
+            "evening_report",
+            "0 20 * * 1-5",
+            "html_report",
+            report,
+            "Write the report, and check that the index is up to date.",
+        ),
+    ]
     return [
         dg.ScheduleDefinition(
             name,
             cron_schedule=cron,
-            job=job,
-            execution_fn=tick,
+            job=jobs[job],
+            execution_fn=_on_business_days(tick),
+            description=description,
             execution_timezone=calendar.TIME_ZONE,
             default_status=dg.DefaultScheduleStatus.RUNNING,
         )
-        for name, cron, job, tick in (
-            ("ffw_review", "0 8 5-15 1,4,7,10 *", jobs.QUARTERLY_REVIEW, on_announcement_day),
-            (
-                "october_selection",
-                "30 8 5-15 10 *",
-                jobs.CONSTITUENT_SELECTION,
-                on_announcement_day,
-            ),
-            ("morning_update", "10 8 * * 1-5", jobs.MORNING, morning),
-            # After EDINET's last filings of the day, and J-Quants' closing prices.
-            ("evening_download", "0 18 * * 1-5", jobs.DOWNLOAD, download),
-            ("daily_close", "0 19 * * 1-5", jobs.DAILY_INDEX, daily_index),
-            ("evening_report", "0 20 * * 1-5", jobs.HTML_REPORT, report),
-        )
+        for name, cron, job, tick, description in schedules
     ]
+
+
+def _on_business_days(
+    tick: Tick,
+) -> Callable[[dg.ScheduleEvaluationContext], dg.RunRequest | dg.SkipReason]:
+    def evaluate(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        day = calendar.day(
+            pd.Timestamp(context.scheduled_execution_time).tz_convert(calendar.TIME_ZONE).date()
+        )
+        answer = tick(day) if calendar.is_business_day(day) else "The TSE is closed."
+        return dg.SkipReason(answer) if isinstance(answer, str) else answer
+
+    return evaluate

@@ -1,50 +1,54 @@
 """The sensors: one for new input files, and one that reports failed runs."""
 
+import hashlib
 import os
 import time
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.defs import jobs, partitions
-from topix_pipeline.defs.assets import LAST_PRICED_DAY, THROUGH
-from topix_pipeline.pipeline.loading import listing, listing_hash
-from topix_pipeline.pipeline.update import published_state
+from topix_pipeline.assets.partitions import going_on
+from topix_pipeline.assets.table import WRITES
+from topix_pipeline.loading.checking import changed_files, first_errors
+from topix_pipeline.loading.files import listing
 from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import published_state
+from topix_pipeline.storage.publishing import has_unpublished_work
 
 WEBHOOK = "TOPIX_WEBHOOK_URL"
 # A file that changed this recently may still be being copied.
 SETTLE_SECONDS = 20
 
 
-def input_sensor(data: Path, out: Path, first: pd.Timestamp) -> dg.SensorDefinition:
+def build_sensors(
+    data: Path, out: Path, first: pd.Timestamp, jobs: dict[str, Any]
+) -> list[dg.SensorDefinition]:
     @dg.sensor(
-        jobs=[jobs.LOAD_INPUTS, jobs.DAILY_INDEX],
+        jobs=[jobs["load_inputs"], jobs["daily_index"]],
         minimum_interval_seconds=60,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def changed_inputs(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Runs when a file in the data folder is added, changed or removed."""
         files, state = listing(data), published_state(out)
-        if any(0 <= time.time() - modified / 1e9 < SETTLE_SECONDS for _, _, modified in files):
+        if any(0 <= time.time() - modified / 1e9 < SETTLE_SECONDS for *_, modified in files):
             return dg.SkipReason("Files are still changing.")
-        seen, now = context.cursor, listing_hash(files)
+        seen, now = context.cursor, hashlib.sha256(repr(files).encode()).hexdigest()
         context.update_cursor(now)
         # The first run is left to the user or the schedule.
-        if now in (seen, state.get("listing")) or not (seen or state):
+        if now == seen or not (seen or state):
             return dg.SkipReason("No file has changed.")
-        if "calculated_through" not in state:
-            return dg.RunRequest(job_name=jobs.LOAD_INPUTS.name)
-        # The run reports the new days itself, once it has read how far the prices go.
-        stored = max(first, partitions.latest_day(calendar.day(state["calculated_through"])))
-        return dg.RunRequest(
-            job_name=jobs.DAILY_INDEX.name,
-            partition_key=f"{stored:%F}",
-            tags={THROUGH: LAST_PRICED_DAY},
-        )
+        # A run that failed has left its work, even if the files are again as they were published.
+        if not (changed := changed_files(data, out)) and not has_unpublished_work(out):
+            return dg.SkipReason("Every file is loaded.")
+        if "calculated_through" not in state or first_errors(data, changed):
+            return dg.RunRequest(job_name="load_inputs")
+        tags = going_on(first, state["calculated_through"], pd.Timestamp.now(calendar.TIME_ZONE))
+        return dg.RunRequest(job_name="daily_index", tags=tags)
 
-    return changed_inputs
+    return [changed_inputs, failure_webhook]
 
 
 @dg.run_failure_sensor(
@@ -57,9 +61,23 @@ def failure_webhook(context: dg.RunFailureSensorContext) -> dg.SkipReason | None
     if not (url := os.environ.get(WEBHOOK)):
         return dg.SkipReason(f"{WEBHOOK} is not set.")
     run = context.dagster_run
+    # Runs of commands belong to no code location, so all are watched, and ours picked out.
+    plan = run.execution_plan_snapshot_id and context.instance.get_execution_plan_snapshot(
+        run.execution_plan_snapshot_id
+    )
+    is_ours = plan and any(WRITES in step.tags for step in plan.steps)
+    if not is_ours and run.job_name not in ("download", "html_report"):
+        return dg.SkipReason("The run is another project's.")
     errors = [event.step_failure_data.error for event in context.get_step_failure_events()]
+    checks: list[Any] = [
+        event.get_dagster_event().event_specific_data
+        for event in context.instance.all_logs(
+            run.run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION
+        )
+    ]
     cause = (
-        "\n".join(error.message.strip() for error in errors if error)
+        "\n".join(check.description for check in checks if check.blocking and not check.passed)
+        or "\n".join(error.message.strip() for error in errors if error)
         or context.failure_event.message
     )
     body = {

@@ -9,7 +9,7 @@ from topix_pipeline.analysis.explain import explain_day
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.analysis.query import Record, profiles, record, records
 from topix_pipeline.errors import TopixError
-from topix_pipeline.pipeline.forecasting import forecast
+from topix_pipeline.forecasting.forecast import forecast
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.rules.indices import TOPIX

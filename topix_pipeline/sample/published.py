@@ -5,13 +5,12 @@ that none of them tells. So the baskets have something to show.
 """
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.pipeline.step import Stage
-from topix_pipeline.pipeline.update import updating
+from topix_pipeline.assets.graph import DAYS, build, rehearsing
+from topix_pipeline.assets.workspace import Goal
 from topix_pipeline.rules import calendar
 from topix_pipeline.sample.funds import Fund, Truth, baskets
 
@@ -40,10 +39,9 @@ def published(
 
 
 def _calculated(folder: Path, first: pd.Timestamp) -> tuple[Truth, float]:
-    with TemporaryDirectory(prefix="topix-") as scratch, updating(folder, Path(scratch)) as update:
-        update.load_inputs()
-        update.compute(Stage.DAILY)
-        store = update.run.store
+    with rehearsing(folder, None, Goal()) as work:
+        build(work, DAYS)
+        store = work.store
         rows = store.query(
             """
             SELECT date, code, price, coalesce(index_shares, 0) AS index_shares, coalesce((

@@ -8,8 +8,6 @@ import pandas as pd
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import Contract, conform, empty, name_of
 from topix_pipeline.errors import InputError, did_you_mean
-from topix_pipeline.sources.body import read_body
-from topix_pipeline.sources.duplicates import conflict_error, count_once
 from topix_pipeline.sources.files.opening import open_tables
 from topix_pipeline.sources.files.sheet import Sheet
 from topix_pipeline.sources.formats import (
@@ -26,10 +24,12 @@ from topix_pipeline.sources.formats import (
 )
 from topix_pipeline.sources.formats.canonical import canonical
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.header import Header, find_header
-from topix_pipeline.sources.problems import Problems
-from topix_pipeline.sources.row_rules import ROW_RULES
-from topix_pipeline.sources.weights import check_weights
+from topix_pipeline.sources.tables.body import read_body
+from topix_pipeline.sources.tables.duplicates import conflict_error, count_once
+from topix_pipeline.sources.tables.header import Header, find_header
+from topix_pipeline.sources.tables.problems import Problems
+from topix_pipeline.sources.tables.row_rules import ROW_RULES
+from topix_pipeline.sources.tables.weights import check_weights
 
 __all__ = ["conflict_error", "read_batches", "read_input", "read_table"]
 

@@ -75,3 +75,12 @@ def _attached(path: Path) -> Iterator[Connection]:
                 "read-only there. If it is damaged, restore a backup."
             ) from None
         yield connection
+
+
+def published_state(out: Path) -> dict[str, str]:
+    """The published database's bookkeeping; empty if there is none or it cannot be read now."""
+    try:
+        with reading(out, as_stored=True) as connection:
+            return stored_state(connection)
+    except TopixError:
+        return {}

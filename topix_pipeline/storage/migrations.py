@@ -51,10 +51,8 @@ _TO_FORMAT_2 = """
         GROUP BY ALL
     ) GROUP BY ALL ORDER BY ALL;
 
-    -- These inputs have new columns, and are read again.
-    UPDATE meta.state
-    SET value = json_merge_patch(value, '{"securities": "", "dividends": "", "shares": ""}')
-    WHERE key = 'input_hashes';
+    CREATE TABLE meta.tables (name VARCHAR, version VARCHAR, built_from VARCHAR, warnings VARCHAR);
+    DELETE FROM meta.state WHERE key IN ('stale', 'listing', 'last_priced_day', 'last_review');
 """
 
 # MIGRATIONS[n] takes a database from format n to n + 1.

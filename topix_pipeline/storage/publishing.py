@@ -1,8 +1,10 @@
-"""A run works on a copy of the database, and publishes it with one rename.
+"""Runs write to a working database, which is published with one rename.
 
-So a kill, a full disk or a failed check leaves topix.duckdb as it was, and readers never wait.
+So a kill, a full disk or a failed check leaves topix.duckdb as it was, and readers never wait. What
+a run leaves unpublished is kept for the next, unless it was killed or topix.duckdb has changed.
 """
 
+import json
 import logging
 import os
 import shutil
@@ -16,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from topix_pipeline.errors import TopixError
 from topix_pipeline.storage import schema
-from topix_pipeline.storage.database import DATABASE
+from topix_pipeline.storage.database import DATABASE, published_state
 from topix_pipeline.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -28,21 +30,46 @@ CONFIG = {
     # The copy is thrown away after a crash, so one checkpoint at the end is enough.
     "checkpoint_threshold": "1TB",
 }
+WAIT_SECONDS = 600
+FILE_ERRORS = (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 
 
 class WorkingCopy:
-    def __init__(self, out: Path, config: dict[str, Any], is_fresh: bool) -> None:
+    """Holds the one writer slot until it is closed. The system frees it when a process dies."""
+
+    def __init__(self, out: Path, run_id: str, is_fictional: bool, config: dict[str, Any]) -> None:
         self.published, self.path = out / DATABASE, out / ".work" / DATABASE
-        self.is_fresh = is_fresh or not self.published.exists()
-        shutil.rmtree(self.path.parent, ignore_errors=True)
-        self.path.parent.mkdir()
-        if not self.is_fresh:
-            for source, copy in (
-                (self.published, self.path),
-                (_wal(self.published), _wal(self.path)),
-            ):
-                if source.exists():
-                    shutil.copyfile(source, copy)
+        self._note = self.path.with_name("note.json")
+        self._slot = _writer_slot(out)
+        try:
+            with file_errors(out):
+                self._open(run_id, is_fictional, config)
+        except BaseException:
+            self._slot.release()
+            raise
+
+    def _open(self, run_id: str, is_fictional: bool, config: dict[str, Any]) -> None:
+        note = json.loads(self._note.read_text() or "{}") if self._note.exists() else {}
+        self.killed_run: str | None = note.get("open_in")
+        # The demo can be made again at will, so real data need not wait for it to be cleared away.
+        stored = json.loads(published_state(self.published.parent).get("settings", "{}"))
+        self._replaces_fiction = bool(stored.get("fictional")) and not is_fictional
+        self._origin = [
+            is_fictional,
+            *(_stamp(file) for file in (self.published, _wal(self.published))),
+        ]
+        self.is_changed = note.get("copied_from") == self._origin and self.path.exists()
+        self.is_new = not self.is_changed and (
+            self._replaces_fiction or not self.published.exists()
+        )
+        if not self.is_changed:
+            shutil.rmtree(self.path.parent, ignore_errors=True)
+            self.path.parent.mkdir()
+        self._note.write_text(json.dumps({"open_in": run_id}))
+        if not self.is_changed and not self.is_new:
+            shutil.copyfile(self.published, self.path)
+            if _wal(self.published).exists():
+                shutil.copyfile(_wal(self.published), _wal(self.path))
         try:
             self.store = Store(duckdb.connect(self.path, config=CONFIG | config))
         except duckdb.Error as error:
@@ -50,33 +77,51 @@ class WorkingCopy:
                 f"{self.published} cannot be opened: {error}\nRestore a backup, or move it away "
                 "to compute everything again."
             ) from None
-        self.is_upgraded = False
-
-    def prepare(self) -> None:
-        if self.is_fresh:
-            schema.create(self.store.connection)
-        else:
-            self.is_upgraded = schema.upgrade(self.store.connection, self.published)
+        try:
+            if self.is_new:
+                schema.create(self.store.connection)
+            else:
+                self.is_changed |= schema.upgrade(self.store.connection, self.published)
+        except BaseException:
+            self.store.connection.close()
+            raise
 
     def publish(self) -> None:
         self.store.execute("CHECKPOINT")
         self.store.connection.close()
         with self.path.open("r+b") as file:
             os.fsync(file.fileno())
-        if self.is_fresh and self.published.exists():
+        if self._replaces_fiction:
             shutil.copyfile(self.published, self.published.with_name("topix.fictional.duckdb"))
+            log.info("The fictional market's database has moved to topix.fictional.duckdb.")
         # A log left by someone's writable connection is the old file's, and would damage this.
         _wal(self.published).unlink(missing_ok=True)
         self.path.replace(self.published)
+
+    def close(self, keep: bool) -> None:
+        try:
+            self.store.connection.close()
+            if keep:
+                self._note.write_text(json.dumps({"copied_from": self._origin}))
+            else:
+                shutil.rmtree(self.path.parent, ignore_errors=True)
+        finally:
+            self._slot.release()
+
+
+def has_unpublished_work(out: Path) -> bool:
+    return (out / ".work" / DATABASE).exists()
 
 
 def _wal(database: Path) -> Path:
     return database.with_name(database.name + ".wal")
 
 
-@contextmanager
-def writer_slot(out: Path, wait_seconds: float) -> Iterator[None]:
-    """One run at a time. The system frees the lock when a process dies."""
+def _stamp(file: Path) -> list[int] | None:
+    return [file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else None
+
+
+def _writer_slot(out: Path) -> FileLock:
     out.mkdir(parents=True, exist_ok=True)
     lock = FileLock(out / ".lock", thread_local=False)
     try:
@@ -84,40 +129,24 @@ def writer_slot(out: Path, wait_seconds: float) -> Iterator[None]:
             lock.acquire(timeout=0)
         except Timeout:
             log.warning(f"Another run is writing to {out}. Waiting for it to finish.")
-            lock.acquire(timeout=wait_seconds)
+            lock.acquire(timeout=WAIT_SECONDS)
     except Timeout:
         raise TopixError(
-            f"Another run has been writing to {out} for {wait_seconds:.0f} s. "
-            "Try again when it ends."
+            f"Another run has been writing to {out} for {WAIT_SECONDS} s. Try again when it ends."
         ) from None
-    try:
-        yield
-    finally:
-        lock.release()
+    return lock
+
+
+class FileError(TopixError):
+    """The working database may be damaged, and is not kept."""
 
 
 @contextmanager
-def working_copy(
-    out: Path, config: dict[str, Any], is_fresh: bool = False
-) -> Iterator[WorkingCopy]:
-    """Hold the writer slot first. Whatever is not published by the end is thrown away."""
-    copy = None
+def file_errors(out: Path) -> Iterator[None]:
     try:
-        copy = WorkingCopy(out, config, is_fresh)
-        copy.prepare()
-        yield copy
-    except (
-        OSError,
-        duckdb.IOException,
-        duckdb.FatalException,
-        duckdb.TransactionException,
-    ) as error:
-        raise TopixError(
+        yield
+    except FILE_ERRORS as error:
+        raise FileError(
             f"The run could not read or write its files, and {out / DATABASE} is unchanged: "
-            f"{error}\n"
-            "Check the free disk space and the permissions, then run again."
+            f"{error}\nCheck the free disk space and the permissions, then run again."
         ) from error
-    finally:
-        if copy:
-            copy.store.connection.close()
-        shutil.rmtree(out / ".work", ignore_errors=True)

@@ -46,6 +46,7 @@ META = """
     );
     CREATE TABLE meta.filings (key VARCHAR, filing VARCHAR);
     CREATE TABLE meta.warnings (run_id VARCHAR, table_name VARCHAR, message VARCHAR);
+    CREATE TABLE meta.tables (name VARCHAR, version VARCHAR, built_from VARCHAR, warnings VARCHAR);
 """
 
 

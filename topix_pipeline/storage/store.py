@@ -10,6 +10,7 @@ import pyarrow as pa
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import conform, validate
 from topix_pipeline.storage.database import Connection, quote, stored_state
+from topix_pipeline.storage.schema import VIEWS
 
 _DTYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 
@@ -70,12 +71,28 @@ class Store:
         self.connection.commit()
 
     def write(
-        self, table: str, frame: pd.DataFrame, where: str = "true", values: Sequence[Any] = ()
+        self, table: str, frame: pd.DataFrame | str, where: str = "true", values: Sequence[Any] = ()
     ) -> bool:
-        """Replace the rows that match `where`. False if they were these rows already."""
-        frame = conform(TABLES[table], frame)
+        """Replace the rows that match `where`. False if they were these rows already.
+
+        SQL in place of a frame is for rows that were checked as they were staged. A view stores
+        nothing, and its rows are only checked.
+        """
         matching = f"FROM {quote(table)} WHERE {where}"
+        if isinstance(frame, str):
+            with self.transaction():
+                self.execute(f"DELETE {matching}", values)
+                self.execute(
+                    f"INSERT INTO {quote(table)} BY NAME FROM ({frame}) WHERE {where}", values
+                )
+            return True
+        frame = conform(TABLES[table], frame)
+        if table in VIEWS:
+            validate(TABLES[table], frame)
+            return True
         if self.execute(f"SELECT count(*) {matching}", values)[0][0] == len(frame):
+            if frame.empty:
+                return False
             stored = self.read(table) if where == "true" else self.read(table, where, values)
             if frame.equals(conform(TABLES[table], stored)):
                 return False

@@ -1,5 +1,7 @@
 """The engine alone, in memory, beside its peers. Each gives price levels that open at 1,000."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import stack
+from topix_pipeline.timeline import positions, stack
 from topix_pipeline_tests.benchmarks.job import LAST_DAY
 
 
@@ -42,7 +44,8 @@ def ours(job):
     payments = dividends.dividend_payments(conform(inputs.Dividends, job["dividends"]), actions)
     payments["due_on"] = payments["date"]
     entries = stack(
-        ledger.share_entries(shares, grid, actions), dividends.dividend_entries(payments, shares)
+        ledger.share_entries(shares, partial(previous_closes, grid), actions),
+        dividends.dividend_entries(payments, shares),
     )
     found = levels.index_levels(
         market_value.market_values(shares, grid.iloc[:, 1:]),
@@ -54,6 +57,11 @@ def ours(job):
     )
     assert weights.size == len(job["prices"])
     return found.loc[found["variant"] == "price", "level_exact"].to_numpy()
+
+
+def previous_closes(grid, rows):
+    stock, day = positions(grid.index, rows["code"]), grid.columns.get_indexer(rows["date"])
+    return grid.to_numpy()[stock, day - 1]
 
 
 def as_grids(job):

@@ -196,16 +196,16 @@ def test_a_jump_like_an_unreported_split_warns(pair, caplog):
     ],
 )
 def test_the_checks_catch_a_faulty_engine(pair, monkeypatch, function, column, check):
-    from topix_pipeline.pipeline import daily_steps
+    from topix_pipeline.assets import daily
 
     module, name = function.split(".")
-    right = getattr(getattr(daily_steps, module), name)
+    right = getattr(getattr(daily, module), name)
 
     def wrong(*arguments):
         rows = right(*arguments)
         return rows.assign(**{column: rows[column] * (1 + 1e-6 * (rows["date"] == "2025-02-28"))})
 
-    monkeypatch.setattr(getattr(daily_steps, module), name, wrong)
+    monkeypatch.setattr(getattr(daily, module), name, wrong)
     with pytest.raises(ContractError) as error:
         pair.run()
     assert error.value.check == check

@@ -1,14 +1,18 @@
+import os
+import subprocess
 from itertools import pairwise
+from pathlib import Path
 
 import dagster as dg
 import pytest
 
+from topix_pipeline.assets.lineage import DERIVED
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import dtypes_of
 from topix_pipeline.defs.build import build_defs
-from topix_pipeline.pipeline.lineage import DERIVED, column_sources
-from topix_pipeline.pipeline.update import STEPS
 from topix_pipeline.rules import calendar
+from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.markets import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -29,18 +33,35 @@ def test_the_chain_runs_from_files_to_levels(graph):
 def test_every_table_is_a_documented_asset_with_a_contract_check(graph):
     for table in TABLES.keys() - {"restated_levels", "restated_rows"}:
         asset = graph.get(dg.AssetKey(table))
-        assert asset.description
+        assert asset.description and asset.code_version
         assert asset.group_name != "default"
         assert all(column.description for column in asset.metadata["dagster/column_schema"].columns)
         assert dg.AssetCheckKey(asset.key, "contract") in asset.check_keys
 
 
-def test_column_lineage_names_real_columns_of_real_sources():
+def test_column_lineage_names_real_columns_of_real_sources(graph):
     assert all(name.split(".")[1] in dtypes_of(TABLES[name.split(".")[0]]) for name in DERIVED)
-    for step in STEPS:
-        for table, column in (source for each in column_sources(step).values() for source in each):
-            assert table in step.sources
-            assert column in dtypes_of(TABLES[table])
+    for table in TABLES.keys() - {"restated_levels", "restated_rows"}:
+        asset = graph.get(dg.AssetKey(table))
+        for sources in asset.metadata["dagster/column_lineage"].deps_by_column.values():
+            for source in sources:
+                assert source.asset_key in asset.parent_keys
+                assert source.column_name in dtypes_of(TABLES[source.asset_key.path[0]])
+
+
+def test_dg_accepts_the_definitions_and_schedules_are_described(demo):
+    folders = {
+        "TOPIX_DATA": str(demo.data),
+        "TOPIX_OUT": str(demo.out),
+        "DAGSTER_DISABLE_TELEMETRY": "1",
+    }
+    path = {"PATH": f"{Path(TOPIX).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = [Path(TOPIX).with_name("dg"), "check", "defs"]
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | folders | path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert all(schedule.description for schedule in build_defs(demo.data, demo.out).schedules)
 
 
 def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
@@ -62,9 +83,9 @@ def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
         .partitions_def.get_partition_keys()
     )
     assert done == set(keys) & set(pair.levels())
-    assert len(done) == 5
+    assert len(done) == 36
     assert all(calendar.is_business_day(keys))
-    plotted = {event.partition: event.metadata["topix"].value for event in events}
+    plotted = {event.partition: event.metadata["topix"].value for event in events[1:]}
     assert (plotted["2025-02-26"], plotted["2025-02-27"]) == (1000, 1050)
     assert (
         events[0].metadata["dagster/row_count"].value

@@ -1,5 +1,4 @@
 import json
-import os
 import threading
 from datetime import datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -12,7 +11,7 @@ import pytest
 from dagster._utils.schedules import cron_string_iterator
 
 from topix_pipeline.defs.build import build_defs
-from topix_pipeline.rules import calendar
+from topix_pipeline_tests.markets import filings, owned
 
 TOKYO = ZoneInfo("Asia/Tokyo")
 # The weekdays from June 2025 to May 2026 on which the TSE is closed.
@@ -24,12 +23,6 @@ HOLIDAYS = [
 OPEN_DAYS = [
     f"{day:%F}" for day in pd.bdate_range("2025-06-01", "2026-05-31") if f"{day:%F}" not in HOLIDAYS
 ]
-
-
-@pytest.fixture
-def instance():
-    with dg.instance_for_test(overrides={"telemetry": {"enabled": False}}) as instance:
-        yield instance
 
 
 def requests_at(defs, name, time):
@@ -71,66 +64,30 @@ def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     assert a_year_of(defs, "evening_download") == [(f"{day} 18:00", None) for day in OPEN_DAYS]
 
 
-def execute(market, instance, job, request=None, **options):
-    job = build_defs(market.data, market.out).resolve_job_def(job)
-    return job.execute_in_process(instance=instance, tags=request and request.tags, **options)
-
-
-def partitions_of(instance, table):
-    return sorted(instance.get_materialized_partitions(dg.AssetKey(table)))
-
-
-def stored_since(market, first):
-    return [day for day in market.levels() if day >= first]
-
-
-def test_missed_days_are_caught_up_in_one_run(pair, instance):
-    execute(pair, instance, "daily_index", partition_key="2025-02-07")
-    # Twenty business days back from the last price. Earlier days came with the first partition.
-    assert partitions_of(instance, "index_levels") == stored_since(pair, "2025-01-30")
-    [request] = requests_at(
-        build_defs(pair.data, pair.out), "daily_close", datetime(2025, 2, 13, 19, tzinfo=TOKYO)
-    )
+def test_missed_days_are_caught_up_in_one_run(operator):
+    operator.market.run("2025-02-07")
+    [request] = requests_at(operator.defs(), "daily_close", datetime(2025, 2, 13, 19, tzinfo=TOKYO))
     assert request.tags["dagster/asset_partition_range_start"] == "2025-02-10"
-    execute(pair, instance, "daily_index", request)
-    assert max(pair.levels()) == "2025-02-13"
-    assert partitions_of(instance, "constituent_weights") == stored_since(pair, "2025-01-30")
+    operator.run("daily_index", request)
+    assert max(operator.market.levels()) == "2025-02-13"
+    assert list(operator.days("constituent_weights")) == list(operator.market.levels())
 
 
-def test_a_new_database_wipes_our_own_history_and_no_one_elses(pair, instance):
-    theirs = [dg.AssetKey("orders"), dg.AssetKey("restated_rows")]
-    dg.materialize([dg.asset(key=key)(lambda: 1) for key in theirs], instance=instance)
-    execute(pair, instance, "daily_index", partition_key="2025-02-07")
-    (pair.out / "topix.duckdb").unlink()
-    execute(pair, instance, "daily_index", partition_key="2025-02-03")
-    assert partitions_of(instance, "index_levels")[-1] == "2025-02-03"
-    assert all(instance.get_latest_materialization_event(key) for key in theirs)
+def test_the_sensor_waits_for_files_to_settle(operator):
+    defs = operator.defs()
+    context = dg.build_sensor_context(operator.instance, definitions=defs)
+    assert (
+        "still changing"
+        in defs.resolve_sensor_def("changed_inputs").evaluate_tick(context).skip_message
+    )
 
 
-def age(folder):
-    for path in folder.iterdir():
-        os.utime(path, (path.stat().st_mtime - 60,) * 2)
-
-
-def test_the_sensor_runs_once_for_a_changed_file(pair, instance):
-    age(pair.data)
-    execute(pair, instance, "daily_index", partition_key="2025-02-28")
-    defs = build_defs(pair.data, pair.out)
-
-    def tick(cursor):
-        context = dg.build_sensor_context(instance, cursor, definitions=defs)
-        return defs.resolve_sensor_def("changed_inputs").evaluate_tick(context)
-
-    quiet = tick(None)
-    assert not quiet.run_requests
-    pair.append("prices", "2025-03-03,1001,110", "2025-03-03,1002,200")
-    assert "still changing" in tick(quiet.cursor).skip_message
-    age(pair.data)
-    noticed = tick(quiet.cursor)
-    execute(pair, instance, "daily_index", *noticed.run_requests)
-    assert pair.levels()["2025-03-03"] == 1050
-    assert partitions_of(instance, "index_levels")[-1] == "2025-03-03"
-    assert not tick(noticed.cursor).run_requests
+def test_a_review_job_publishes_that_review(operator):
+    operator.market.write(**filings(("D", "1001", "2024-06-30", "2024-09-25", owned(300_000))))
+    operator.run("quarterly_review", partition_key="2025-01")
+    assert operator.market.rows("SELECT announced_on, base_ffw FROM ffw_reviews") == [
+        ("2025-01-10", 0.7)
+    ]
 
 
 @pytest.fixture
@@ -149,16 +106,16 @@ def webhook(monkeypatch):
     server.shutdown()
 
 
-def test_a_failed_run_shows_its_check_and_calls_the_webhook(pair, instance, webhook):
-    pair.price("1001", "2025-02-05", None, "2025-02-05").price(
-        "1002", "2025-02-05", None, "2025-02-05"
-    )
-    result = execute(
-        pair, instance, "daily_index", partition_key="2025-02-07", raise_on_error=False
-    )
-    [check] = result.get_asset_check_evaluations()
-    assert (check.check_name, check.passed) == ("prices_are_complete", False)
-    assert not result.get_asset_materialization_events()
+def test_a_failed_check_stops_what_follows_and_calls_the_webhook(operator, webhook):
+    pair, instance = operator.market, operator.instance
+    pair.closes.loc["2025-02-05"] = None
+    pair.save_prices()
+    result = operator.run("daily_index", partition_key="2025-02-07", raise_on_error=False)
+    [check] = [check for check in result.get_asset_check_evaluations() if not check.passed]
+    assert (check.check_name, check.blocking) == ("prices_are_complete", True)
+    assert check.metadata["most_unpriced_stocks"].value == 2
+    assert not result.is_node_success("index_levels")
+    assert not (pair.out / "topix.duckdb").exists()
 
     sensor = build_defs(pair.data, pair.out).resolve_sensor_def("failure_webhook")
     context = dg.build_run_status_sensor_context(
@@ -171,10 +128,3 @@ def test_a_failed_run_shows_its_check_and_calls_the_webhook(pair, instance, webh
         sensor(context)
     assert "hush" not in str(raised.value)
     assert raised.value.__context__ is None
-
-
-def test_a_day_without_prices_yet_fails_and_claims_nothing(pair, instance):
-    day = f"{calendar.day(calendar.after('2025-02-28')):%F}"
-    with pytest.raises(dg.Failure, match="no prices for 2025-03-03 yet"):
-        execute(pair, instance, "daily_index", partition_key=day)
-    assert partitions_of(instance, "index_levels") == []

@@ -1,11 +1,13 @@
 """The real UI, with its daemon, in a browser."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
 import time
 
+import dagster as dg
 import pytest
 from playwright.sync_api import expect
 
@@ -19,6 +21,8 @@ def ui(page, pair, topix, monkeypatch):
     """The address of `topix ui`, on a market that is calculated up to its last day but one."""
     folders = ["--data", str(pair.price("1001", "2025-02-28", 110).data), "--out", str(pair.out)]
     topix("run", "--through", "2025-02-27", *folders)
+    with (pair.out / "dagster" / "workspace.yaml").open("a") as workspace:
+        workspace.write("# mine\n")
     # The daemon runs the schedules, which must find nothing to call.
     for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_WEBHOOK_URL"):
         monkeypatch.delenv(name, raising=False)
@@ -45,7 +49,7 @@ def ui(page, pair, topix, monkeypatch):
         server.wait()
 
 
-def test_follow_the_lineage_and_materialise_a_day(ui, page, pair):
+def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
     page.set_default_timeout(PATIENCE)
     page.goto(f"{ui}/assets/holdings")
     for table in (
@@ -56,12 +60,32 @@ def test_follow_the_lineage_and_materialise_a_day(ui, page, pair):
         page.wait_for_url(f"**/assets/{table}*")
     expect(page.get_by_text("Two decimals, half up.")).to_be_visible(timeout=PATIENCE)
 
-    page.goto(day := f"{ui}/assets/index_levels?view=partitions&partition=2025-02-28")
-    page.get_by_role("button", name="Materialize").first.click()
+    def wait_until(is_done):
+        deadline = time.monotonic() + PATIENCE / 1000
+        while not is_done() and time.monotonic() < deadline:
+            page.wait_for_timeout(500)
+        assert is_done()
+
+    page.goto(f"{ui}/locations/topix/jobs/daily_index?partition=2025-02-28")
+    page.get_by_role("button", name="Materialize all").click()
     page.get_by_role("button", name="Launch 1 run").click()
-    deadline = time.monotonic() + PATIENCE / 1000
-    while "2025-02-28" not in pair.levels() and time.monotonic() < deadline:
-        page.wait_for_timeout(500)
-    assert pair.levels()["2025-02-28"] == 1050
-    page.goto(day)
+    wait_until(lambda: pair.levels().get("2025-02-28") == 1050)
+    page.goto(f"{ui}/assets/index_levels?view=partitions&partition=2025-02-28")
     expect(page.get_by_role("cell", name="1050", exact=True).first).to_be_visible(timeout=PATIENCE)
+
+    page.goto(f"{ui}/assets/ffw_reviews?view=checks")
+    with dg.DagsterInstance.from_config(str(pair.out / "dagster")) as instance:
+        page.get_by_role("button", name="Execute all").click()
+        wait_until(lambda: len(runs := instance.get_runs()) == 3 and runs[0].is_finished)
+        assert instance.get_runs()[0].is_success
+
+    page.goto(f"{ui}/locations/topix/jobs/restatement/playground")
+    page.get_by_text("YYYY-MM-DD").first.wait_for()
+    pair.price("1001", "2025-02-27", 120, "2025-02-27")
+    page.evaluate(
+        "document.querySelector('.CodeMirror').CodeMirror.setValue("
+        "'resources: {restatement: {config: {from_date: \"2025-02-27\"}}}')"
+    )
+    page.get_by_role("button", name=re.compile("^(Launch Run|Materialize)$")).click()
+    wait_until(lambda: pair.levels()["2025-02-27"] == 1100)
+    assert (pair.out / "dagster" / "workspace.yaml").read_text().endswith("# mine\n")

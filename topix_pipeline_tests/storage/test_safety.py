@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.errors import ContractError, TopixError
-from topix_pipeline.pipeline.update import updating
+from topix_pipeline.storage import publishing
 from topix_pipeline_tests.conftest import TOPIX
 from topix_pipeline_tests.markets import event, tables
 
@@ -53,7 +53,7 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
     before = database.read_bytes()
     with duckdb.connect(database, read_only=True) as reader:
         for point in (
-            "DELETE FROM prices",
+            'DELETE FROM "prices"',
             'INSERT INTO "index_levels"',
             "CHECKPOINT",
             "published",
@@ -73,8 +73,7 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
     import dagster as dg
 
     with dg.DagsterInstance.from_config(str(home)) as instance:
-        assert [run.status.name for run in instance.get_runs()] == ["SUCCESS", *["FAILURE"] * 3]
-        # The run that was killed after it published had not told Dagster of its days.
+        assert [run.status.name for run in instance.get_runs()] == ["SUCCESS", *["FAILURE"] * 4]
         assert "2025-02-03" in instance.get_materialized_partitions(dg.AssetKey("index_levels"))
 
 
@@ -91,11 +90,12 @@ def test_a_full_disk_leaves_the_database_as_it_was(begun, topix):
     assert max(begun.run().levels()) == "2025-02-28"
 
 
-def test_a_second_run_waits_for_the_first(begun):
-    with updating(begun.data, begun.out):
+def test_a_second_run_waits_for_the_first(begun, monkeypatch):
+    monkeypatch.setattr(publishing, "WAIT_SECONDS", 0)
+    with begun.workspace():
         with (
             pytest.raises(TopixError, match="Another run"),
-            updating(begun.data, begun.out, wait_seconds=0),
+            begun.workspace(),
         ):
             pass
         second = subprocess.Popen(
@@ -127,8 +127,8 @@ def test_a_writable_connection_blocks_nothing_and_its_tables_survive(begun, topi
 )
 def test_rows_that_break_their_contract_never_replace_good_ones(begun, rows, message):
     good = {"ffw": [0.35, 1], "date": pd.Timestamp("2025-01-06"), "code": ["1001", "1002"]}
-    with updating(begun.data, begun.out) as update:
-        store = update.run.store
+    with begun.workspace() as work:
+        store = work.store
         store.write("published_ffw", pd.DataFrame(good))
         with pytest.raises(ContractError, match=message):
             store.write("published_ffw", pd.DataFrame(good | rows))

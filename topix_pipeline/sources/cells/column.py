@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from topix_pipeline.contracts.table import Contract, dtypes_of
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.cells import dates, labels, numbers
-from topix_pipeline.sources.problems import Unreadable
+from topix_pipeline.sources.tables.problems import Unreadable
 
 _DASHES = {"", "-", "--", "‐", "–", "—", "―", "−", "ー"}
 _NOTHING = _DASHES | {"na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n"}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta, timezone
 
 from topix_pipeline.rules.calendar import FIRST_DAY, LAST_DAY
-from topix_pipeline.sources.problems import Unreadable
+from topix_pipeline.sources.tables.problems import Unreadable
 
 _TOKYO = timezone(timedelta(hours=9))
 _EXCEL_EPOCH = date(1899, 12, 30)

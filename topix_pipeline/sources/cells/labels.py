@@ -8,7 +8,7 @@ from topix_pipeline.contracts.table import CODE_PATTERN
 from topix_pipeline.errors import did_you_mean
 from topix_pipeline.rules.classification import MARKETS, SECTORS, SIZES
 from topix_pipeline.sources.cells.numbers import LOST_DIGITS
-from topix_pipeline.sources.problems import Unreadable
+from topix_pipeline.sources.tables.problems import Unreadable
 
 _DRESSED_CODE = re.compile(r"(?:TYO:|TSE:)?(.*?)(?:\.0+|\.T|\.JP| J[PT](?: EQUITY)?)?", re.DOTALL)
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?E\+\d+")

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from topix_pipeline.sources.problems import Unreadable
+from topix_pipeline.sources.tables.problems import Unreadable
 
 _NUMBER = re.compile(
     r"(?P<sign>[-+△▲−]?) ?[¥\\]? ?"

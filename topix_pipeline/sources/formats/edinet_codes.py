@@ -5,7 +5,7 @@ import pandas as pd
 from topix_pipeline.contracts.table import Table, column
 from topix_pipeline.rules.calendar import FIRST_DAY
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.tables.problems import Problems
 
 
 class CodeList(Table):

@@ -18,8 +18,8 @@ from topix_pipeline.sources.cells.column import tidy
 from topix_pipeline.sources.files.opening import Members
 from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.funds import check_fund
-from topix_pipeline.sources.header import key
-from topix_pipeline.sources.problems import Problems, Unreadable
+from topix_pipeline.sources.tables.header import key
+from topix_pipeline.sources.tables.problems import Problems, Unreadable
 
 T = TypeVar("T")
 

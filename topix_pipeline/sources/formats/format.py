@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from topix_pipeline.contracts.table import Contract
-from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.tables.problems import Problems
 
 
 class Format(NamedTuple):

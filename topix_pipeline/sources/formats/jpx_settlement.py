@@ -6,7 +6,7 @@ from topix_pipeline.contracts.table import Table, column
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.tables.problems import Problems
 
 INDEX_IDS = {
     "TOPIX": "topix",

@@ -4,7 +4,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.inputs import PublishedWeights
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.tables.problems import Problems
 
 
 def _convert(rows: pd.DataFrame, _: Problems) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from topix_pipeline.contracts.table import Day, Table, column, optional
 from topix_pipeline.errors import some
 from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.tables.problems import Problems
 
 log = logging.getLogger(__name__)
 

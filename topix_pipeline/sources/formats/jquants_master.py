@@ -7,7 +7,7 @@ import pandas as pd
 from topix_pipeline.contracts.inputs import Securities
 from topix_pipeline.contracts.table import Count, optional
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.problems import Problems
+from topix_pipeline.sources.tables.problems import Problems
 
 DOMESTIC_STOCK = 11
 # Under such a name `topix fetch` keeps only the rows that changed.

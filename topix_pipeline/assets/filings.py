@@ -1,0 +1,55 @@
+"""The tables that check the filings."""
+
+from pandas import DataFrame
+
+from topix_pipeline.assets.table import Finding, audit, table
+from topix_pipeline.assets.workspace import Workspace
+from topix_pipeline.contracts import filings
+from topix_pipeline.errors import some
+from topix_pipeline.free_float import issuers
+from topix_pipeline.free_float.filing_checks import check_filings
+from topix_pipeline.free_float.holdings import STAKE_TABLES, delisted
+from topix_pipeline.rules import calendar
+from topix_pipeline.timeline import stack
+
+
+@table(filings.CheckedHoldings, filings.FilingNotes, group="filings")
+def checked_holdings(
+    reports: DataFrame, holdings: DataFrame, edinet_files: DataFrame
+) -> tuple[DataFrame, DataFrame]:
+    from_files = edinet_files[edinet_files["action"] != "read"]
+    if reports.empty and holdings.empty:
+        return DataFrame(), from_files
+    checked, notes = check_filings(reports, holdings)
+    files = edinet_files.dropna(subset="doc_id").groupby("doc_id")["file"].first()
+    notes = notes.join(files, on="doc_id").join(reports.set_index("doc_id")["code"], on="doc_id")
+    return checked, stack(from_files, notes)
+
+
+@audit(checked_holdings, blocking=False, on="filing_notes")
+def no_filing_is_set_aside(work: Workspace) -> Finding:
+    """Every filing could be used."""
+    aside = work.store.read("filing_notes").query("action == 'set_aside'")
+    named = some(aside["file"].fillna(aside["doc_id"]) + " (" + aside["reason"] + ")", 3)
+    fault = f"Filings set aside, and listed in filing_notes: {named}."
+    return Finding(fault if len(aside) else None, {"filings": len(aside)})
+
+
+@table(filings.IssuerNames, group="filings")
+def issuer_names(
+    holdings: DataFrame,
+    reports: DataFrame,
+    securities: DataFrame,
+    stock_profiles: DataFrame,
+    ffw_overrides: DataFrame,
+    corporate_actions: DataFrame,
+) -> DataFrame:
+    spellings = holdings.loc[holdings["kind"].isin(STAKE_TABLES), "name"]
+    if spellings.empty:
+        return DataFrame()
+    companies = issuers.company_names(reports, securities, stock_profiles)
+    gone = delisted(corporate_actions, calendar.LAST_DAY)
+    # A delisted company still resolves, unless a listed one has taken its name.
+    gone = gone[gone.isin(companies.loc[companies.duplicated("key", keep=False), "code"])]
+    found = issuers.candidates(companies, ffw_overrides, gone, calendar.LAST_DAY)
+    return issuers.issuer_names(spellings, found)

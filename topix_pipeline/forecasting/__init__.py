@@ -1,0 +1,1 @@
+"""Looking ahead, on a throwaway copy of the database."""

@@ -1,0 +1,60 @@
+"""A session's opening state, for a published day or for the one after the last."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.calculation.intraday import Morning
+from topix_pipeline.calculation.prices import ex_rights_terms
+from topix_pipeline.errors import InputError
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import published_state, reading
+from topix_pipeline.storage.store import Store
+
+
+def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
+    if not calendar.is_business_day(day):
+        raise InputError(f"{day:%F} is not a TSE business day.")
+    if f"{day:%F}" <= published_state(out).get("calculated_through", ""):
+        with reading(out) as connection:
+            return _stored(Store(connection), day)
+    # Dagster is slow to import, and a published day does without it.
+    from topix_pipeline.assets.graph import DAYS, INPUTS, build, rehearsing
+    from topix_pipeline.assets.workspace import Goal
+
+    with rehearsing(data, out, Goal(day, is_projected=True)) as work:
+        build(work, INPUTS)
+        if (last := work.last_priced_day) and day > calendar.day(calendar.after(last)):
+            raise InputError(
+                f"The session of {day:%F} needs the day before's close, but prices end on "
+                f"{last:%F}."
+            )
+        build(work, DAYS)
+        return _stored(work.store, day)
+
+
+def _stored(store: Store, day: pd.Timestamp) -> Morning:
+    held = store.query(
+        "SELECT index_id, code, index_shares FROM constituent_weights WHERE date = ?", [day]
+    )
+    before = calendar.day(calendar.before(day))
+    previous, closing = (
+        store.read("index_prices", "date = ?", [d]).set_index("code") for d in (before, day)
+    )
+    if previous.empty:
+        raise InputError(
+            f"The index has no close for {before:%F}, so it has no session on {day:%F}."
+        )
+    actions = store.read("corporate_actions", "adjusted_on = ?", [day])
+    terms = ex_rights_terms(actions).droplevel("date").reindex(previous.index)
+    theoretical = (previous["price"] + terms["paid"].fillna(0)) / terms["growth"].fillna(1)
+    base = actions[actions["type"] == "listing"].groupby("code")["price"].last()
+    # A stock that never trades keeps one price all day, which is the one the close has.
+    untraded = closing.loc[~closing["source"].isin(["quote", "trade"]), "price"]
+    prices = untraded.combine_first(base).combine_first(theoretical)
+
+    # An index that opens at this close had no value during the day.
+    held = held[~held["index_id"].isin(held.loc[~held["code"].isin(prices.index), "index_id"])]
+    levels = store.read("index_levels", "date = ? AND variant = 'price'", [day])
+    shares = held.pivot(index="index_id", columns="code", values="index_shares").fillna(0.0)
+    return Morning(day, shares, levels.set_index("index_id")["divisor"], prices)

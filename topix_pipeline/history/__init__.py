@@ -1,0 +1,1 @@
+"""The record of what was published: changes to its inputs, and restatements."""

@@ -1,0 +1,122 @@
+"""What new days go on from: the stored shares, levels and dividends before them."""
+
+import pandas as pd
+
+from topix_pipeline.errors import InputError
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.storage.closes import last_prices
+from topix_pipeline.storage.database import quote
+from topix_pipeline.storage.store import Store
+from topix_pipeline.timeline import stack
+
+HELD = "date, index_id, code, step, reason, is_member, index_shares, share_change"
+
+
+def require(store: Store, table: str, day: pd.Timestamp) -> None:
+    if (store.day(f"SELECT max(date) FROM {quote(table)}") or calendar.FIRST_DAY) < day:
+        raise InputError(
+            f"{table} has not been made for {day:%F}. Materialise the assets upstream too, as the "
+            "job daily_index does."
+        )
+
+
+def last_shares(
+    store: Store, before: pd.Timestamp, index_ids: list[str], columns: str = "*"
+) -> pd.DataFrame:
+    """Each stock's last row in each index."""
+    query = f"""
+        SELECT {columns} FROM index_shares WHERE rowid IN (
+            SELECT arg_max(rowid, (date - DATE '1970-01-01') * 1000 + sequence)
+            FROM index_shares WHERE date < ? AND list_contains(?, index_id)
+            GROUP BY index_id, code
+        ) ORDER BY index_id, code
+    """
+    return store.query(query, [before, index_ids])
+
+
+def held_shares(
+    store: Store, days: pd.DatetimeIndex, index_ids: list[str], payments: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """The index shares on `days` in the order they applied, and on the ex-dates of `payments`."""
+    rows = f"SELECT {HELD} FROM index_shares WHERE list_contains($1, index_id) AND"
+    found = [store.query(f"{rows} date BETWEEN $2 AND $3", [index_ids, days[0], days[-1]])]
+    if payments is None or len(payments):
+        found.insert(0, last_shares(store, days[0], index_ids, HELD))
+    # A minor adjustment is on the shares of its ex-date, which can be months back.
+    if payments is not None and len(
+        paying := payments.loc[payments["ex_date"] < days[0], ["code"]]
+    ):
+        earlier = f"{rows} date < $2 AND code IN (FROM paying) ORDER BY date, sequence"
+        found.insert(0, store.query(earlier, [index_ids, days[0]], paying=paying))
+    return stack(*found)
+
+
+def previous_closes(store: Store, wanted: pd.DataFrame) -> pd.Series:
+    """For each code and morning, the price used the day before, or the last if it had none."""
+    eves = wanted[["code"]].assign(date=calendar.before(wanted["date"]))
+    found = store.query(
+        "SELECT code, date, price FROM (SELECT DISTINCT code, date::DATE AS date FROM eves) "
+        "LEFT JOIN (FROM index_prices WHERE date BETWEEN ? AND ?) USING (code, date)",
+        [eves["date"].min(), eves["date"].max()],
+        eves=eves,
+    )
+    if (is_lacking := found["price"].isna()).any():
+        found = stack(found[~is_lacking], last_prices(store, found[is_lacking]))
+    return eves.merge(found, how="left")["price"].set_axis(wanted.index)
+
+
+def last_levels(store: Store, before: pd.Timestamp) -> pd.DataFrame:
+    query = """
+        FROM index_levels SEMI JOIN (
+            SELECT index_id, max(date) AS date FROM index_levels WHERE date < ? GROUP BY ALL
+        ) USING (index_id, date)
+    """
+    return store.query(query, [before])
+
+
+def dividends_due(store: Store, days: pd.DatetimeIndex, opened_on: pd.Timestamp) -> pd.DataFrame:
+    """What falls due, and on the first morning whatever published days were due and lack."""
+    query = """
+        WITH due AS (SELECT *, date AS due_on FROM dividend_payments WHERE ex_date > $3),
+        missed AS (
+            SELECT code, ex_date, due_on, per_share FROM due WHERE date < $1
+            UNION ALL
+            SELECT code, ex_date, due_on, -per_share FROM dividends_taken WHERE date < $1
+        )
+        FROM due WHERE date BETWEEN $1 AND $2
+        UNION ALL BY NAME
+        SELECT $1 AS date, code, ex_date, due_on, 'dividend_minor_adjustment' AS reason,
+            round(sum(per_share), 10) AS per_share
+        FROM missed GROUP BY ALL HAVING abs(sum(per_share)) > 1e-9
+        ORDER BY date, code, ex_date, due_on
+    """
+    return store.query(query, [days[0], days[-1], opened_on])
+
+
+def values_since_missed(store: Store, payments: pd.DataFrame) -> pd.DataFrame:
+    missed = payments.loc[payments["due_on"] < payments["date"], "due_on"]
+    since = missed.min() - pd.Timedelta(days=31) if len(missed) else calendar.LAST_DAY
+    return store.read("market_values", "date >= ?", [since])
+
+
+def scale_changes(store: Store, since: pd.Timestamp, index_ids: list[str]) -> pd.DataFrame:
+    """The mornings on which an observation moved all of TOPIX's index shares, and by how much."""
+    query = """
+        WITH stocks AS (
+            SELECT date, arg_max(index_shares, sequence) AS now, now - sum(share_change) AS was
+            FROM index_shares
+            WHERE index_id = 'topix' AND date >= ? AND list_contains(?, step)
+                AND EXISTS (FROM observations)
+            GROUP BY date, code
+        ), mornings AS (
+            SELECT date, median(now / was) FILTER (now > 0) AS change, count(*) AS moved
+            FROM stocks WHERE was > 0 AND now <> was GROUP BY date
+        )
+        SELECT m.date, change FROM mornings m
+        ASOF JOIN (FROM market_values WHERE index_id = 'topix') eve ON eve.date < m.date
+        WHERE moved > 0.9 * constituents ORDER BY m.date
+    """
+    steps = [int(step) for step in (Order.LATE_INPUT, Order.WEIGHTS_FILE, Order.BASKET)]
+    ids = pd.DataFrame({"index_id": pd.Series(index_ids, dtype="str")})
+    return store.query(query, [since, steps]).merge(ids, how="cross")

@@ -1,0 +1,90 @@
+"""`--restate-from`: recompute published rows, and keep the ones that changed."""
+
+import json
+
+import pandas as pd
+
+from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.storage.database import quote
+from topix_pipeline.storage.store import Store
+
+BY_INDEX = ("index_shares", "market_values", "adjustments", "index_levels")
+DAILY = ("index_prices", "observations", "dividends_taken", *BY_INDEX)
+# The tables that are published history, and the column that says from when a row is restated.
+DATED_BY = {
+    **dict.fromkeys(("non_free_float", "ffw_reviews"), "announced_on"),
+    **dict.fromkeys(("ftse_float", "selections", "liquidity_lists", "cap_ratios"), "effective_on"),
+    **dict.fromkeys(DAILY, "date"),
+}
+# Who calculated a day: the last run before this one that reached it, or that restated it.
+ORIGIN = """
+    SELECT $run_id AS run_id, $hashes AS input_hashes, day AS date,
+        arg_max(run_id, finished_at) AS old_run_id,
+        arg_max(input_hashes, finished_at) AS old_input_hashes
+    FROM (SELECT DISTINCT {column} AS day FROM {old}) LEFT JOIN (
+        SELECT *, least(restated_from, lag(calculated_through + 1, 1, DATE '1993-01-01') OVER turn)
+            AS since
+        FROM meta.runs WINDOW turn AS (ORDER BY finished_at)
+    ) ON day BETWEEN since AND coalesce(calculated_through, DATE '9999-12-31')
+    GROUP BY day
+"""
+
+
+def drop_unpublished(store: Store, progress: Progress) -> bool:
+    """The days, and the new indices, that a run left unfinished. False if there were none."""
+    known, dropped = json.loads(store.state("index_ids") or "[]"), 0
+    with store.transaction():
+        for name in DAILY:
+            is_new, ids = (
+                ("OR NOT list_contains(?, index_id)", [known]) if name in BY_INDEX else ("", [])
+            )
+            dropped += store.execute(
+                f"DELETE FROM {name} WHERE date > ? {is_new}", [progress.calculated_through, *ids]
+            )[0][0]
+    return dropped > 0
+
+
+def withdraw(store: Store, progress: Progress, day: pd.Timestamp) -> None:
+    """Set aside every published row from `day` on. From the opening means everything."""
+    drop_unpublished(store, progress)
+    if (opened_on := store.day("SELECT min(date) FROM index_levels")) and day <= opened_on:
+        day = NEVER
+    with store.transaction():
+        for name, column in DATED_BY.items():
+            rows = f"FROM {quote(name)} WHERE {column} >= ?"
+            store.execute(f"CREATE TEMP TABLE old_{name} AS {rows}", [day])
+            store.execute(f"DELETE {rows}", [day])
+        store.execute("DELETE FROM meta.input_changes WHERE date >= ?", [day])
+    progress.calculated_through = store.day("SELECT max(date) FROM index_levels") or NEVER
+    reviewed = store.day("SELECT max(announced_on) FROM ffw_reviews") or NEVER
+    progress.reviewed_through = progress.last_review = min(reviewed, progress.reviewed_through)
+    progress.loaded_from = min(progress.loaded_from, day)
+
+
+def keep_old_values(store: Store, run_id: str) -> int:
+    """Returns how many levels changed."""
+    before = store.count("restated_levels")
+    values = {"run_id": run_id, "hashes": store.state("input_hashes")}
+    with store.transaction():
+        for name, column in DATED_BY.items():
+            old, new = f"old_{name}", quote(name)
+            origin = ORIGIN.format(column=column, old=old)
+            changed = f"(FROM {old} EXCEPT ALL FROM {new}) was"
+            if name == "index_levels":
+                query = f"""
+                    INSERT INTO restated_levels BY NAME
+                    SELECT origin.*, index_id, variant, was.level, was.level_exact,
+                        now.level AS new_level
+                    FROM {changed} JOIN ({origin}) origin USING (date)
+                    LEFT JOIN index_levels now USING (date, index_id, variant)
+                    ORDER BY date, index_id, variant
+                """
+            else:
+                query = f"""
+                    INSERT INTO restated_rows BY NAME
+                    SELECT origin.*, '{name}' AS table_name, to_json(was) AS old_row
+                    FROM {changed} JOIN ({origin}) origin ON origin.date = was.{column}
+                    ORDER BY origin.date, old_row
+                """
+            store.connection.execute(query, values)
+    return store.count("restated_levels") - before

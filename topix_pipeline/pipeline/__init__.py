@@ -1,1 +1,0 @@
-"""The steps that fill each table, and the order they run in."""

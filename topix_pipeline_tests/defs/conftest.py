@@ -1,0 +1,58 @@
+import os
+
+import dagster as dg
+import pytest
+
+from topix_pipeline.defs.build import build_defs
+from topix_pipeline.defs.home import own_instance
+
+
+class Operator:
+    """A market, and the Dagster instance that `topix ui` would show for it."""
+
+    def __init__(self, market, instance):
+        self.market, self.instance = market, instance
+
+    def defs(self):
+        return build_defs(self.market.data, self.market.out)
+
+    def run(self, job, request=None, **options):
+        job = self.defs().resolve_job_def(job or request.job_name)
+        tags = options.pop("tags", request and request.tags)
+        return job.execute_in_process(instance=self.instance, tags=tags, **options)
+
+    def materialise(self, selection, **options):
+        defs = self.defs()
+        job = dg.define_asset_job("chosen", selection, executor_def=dg.in_process_executor)
+        chosen = dg.Definitions(
+            defs.assets, asset_checks=defs.asset_checks, jobs=[job], resources=defs.resources
+        ).resolve_job_def("chosen")
+        return chosen.execute_in_process(instance=self.instance, **options)
+
+    def days(self, table="index_levels"):
+        """The UI's status of each partition that has one."""
+        key = dg.AssetKey(table)
+        days = self.defs().resolve_asset_graph().get(key).partitions_def
+        keys = [key for key in days.get_partition_keys() if key < "2025-04"]
+        found = self.instance.get_status_by_partition(key, keys, days)
+        return {day: status.name for day, status in sorted(found.items()) if status}
+
+    def checks(self, table):
+        keys = self.defs().resolve_asset_graph().get(dg.AssetKey(table)).check_keys
+        latest = self.instance.event_log_storage.get_latest_asset_check_execution_by_key(list(keys))
+        return {key.name: record.status.name for key, record in latest.items()}
+
+    def tick(self, cursor=None):
+        for path in self.market.data.rglob("*"):
+            os.utime(path, (min(path.stat().st_mtime, 1e9),) * 2)
+        defs = self.defs()
+        context = dg.build_sensor_context(self.instance, cursor, definitions=defs)
+        return defs.resolve_sensor_def("changed_inputs").evaluate_tick(context)
+
+
+@pytest.fixture
+def operator(market):
+    """Two stocks, from 3 to 14 February 2025. The 11th is a holiday."""
+    market.stocks("2025-02-03", "2025-02-14", {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)})
+    with own_instance(market.out) as instance:
+        yield Operator(market, instance)

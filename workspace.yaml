@@ -1,4 +1,0 @@
-load_from:
-  - python_module:
-      module_name: topix_pipeline.definitions
-      location_name: topix
