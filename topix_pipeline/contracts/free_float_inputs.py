@@ -12,6 +12,27 @@ RESTRICTED_IF_LARGE = ("sovereign_fund", "private")
 FTSE_KINDS = (*ALWAYS_RESTRICTED, *RESTRICTED_IF_LARGE, "portfolio", "nominee")
 
 
+class Stakes(Table):
+    """Cross-shareholdings from annual reports, with their issuers' codes already matched.
+
+    They stand in for reports that you lack, and give codes to the names in those that you have.
+    """
+
+    doc_id: str = column("The holder's report.")
+    holder_code: str = stock_code("The filer's securities code.")
+    holder: str = column("The filer's name.")
+    filed_on: Day = column("Filing date.")
+    period_end: Day = column("The filer's fiscal year end.")
+    kind: str = column("The table.", "choice", isin=["specified", "deemed"])
+    held_by: str = optional("The filer's subsidiary that holds the stake.")
+    code: str = optional("The issuer's securities code.", "code")
+    name: str = column("The issuer, as written.")
+    shares: Count = column("Shares held.", ge=0)
+
+    class Config:
+        name = "stakes"
+
+
 class FfwOverrides(Table):
     """Your own rulings. Each applies to reviews announced from its date, until a later one.
 

@@ -5,6 +5,7 @@ from topix_pipeline.contracts.free_float_inputs import (
     FfwOverrides,
     ForeignLimits,
     FtseHolders,
+    Stakes,
 )
 from topix_pipeline.contracts.table import (
     Contract,
@@ -307,6 +308,7 @@ INPUTS: dict[str, Contract] = {
         Prices,
         Reports,
         Holdings,
+        Stakes,
         Events,
         Dividends,
         PublishedFfw,

@@ -5,7 +5,7 @@ import pandas as pd
 
 from topix_pipeline.free_float import names
 from topix_pipeline.free_float.holdings import REVIEW, STAKE_TABLES
-from topix_pipeline.rules.parameters import parameter
+from topix_pipeline.rules.parameters import parameter, rule_file
 
 TOP = parameter("major_shareholders")
 KINDS = ["treasury", "major", "cross", "officer", *STAKE_TABLES]
@@ -28,6 +28,10 @@ def classify(holdings: pd.DataFrame) -> pd.DataFrame:
     kind, is_major = rows["kind"], rows["kind"] == "major"
     by_name = names.each(rows.loc[is_major, "holder"], names.holder_class)
     rows["holder_class"] = names.each(kind, CLASS_OF_KIND.get).fillna(by_name)
+    for name, rule in rule_file("holder_classes.toml").items():
+        if "large" in rule:
+            is_large = rows["shares"] >= rule["large_from"] * rows["issued_shares"]
+            rows.loc[is_large & (rows["holder_class"] == name), "holder_class"] = rule["large"]
 
     # Old reports list the company among its own major shareholders.
     is_company = rows["key"] == names.each(rows["company"], names.key)

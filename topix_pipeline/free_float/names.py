@@ -22,6 +22,10 @@ _VARIANTS = str.maketrans(
     "髙﨑嵜濵濱邉邊齋齊斎澤櫻廣國證鐵鋼龍眞惠德藏條嶋瀨ァィゥェォャュョッヶヵヂヅヱヰ-‐–—―−",
     "高崎崎浜浜辺辺斉斉斉沢桜広国証鉄鋼竜真恵徳蔵条島瀬アイウエオヤユヨツケカジズエイーーーーーー",
 )
+_LARGE_KANA = str.maketrans("ァィゥェォャュョッヅ", "アイウエオヤユヨツズ", "・")
+_KANA_DASH = re.compile("(?<=[ァ-ヶ])[-‐–—―−─]")
+# A foreign holder's proxy, where the filer left out the word for it.
+_BARE_PROXY = re.compile(r"^([ -~]{8,}?)\((?=.*(銀行|証券|バンク)).*")
 
 
 @cache
@@ -50,12 +54,16 @@ def is_stock_company(name: str) -> bool:
 @cache
 def _patterns() -> list[tuple[str, re.Pattern[str]]]:
     classes = rule_file("holder_classes.toml").items()
-    return [(name, re.compile(rule["pattern"])) for name, rule in classes if "pattern" in rule]
+    return [
+        (name, re.compile(rule["pattern"].translate(_LARGE_KANA)))
+        for name, rule in classes
+        if "pattern" in rule
+    ]
 
 
 @cache
 def holder_class(name: str) -> str:
-    text = plain(name)
+    text = _KANA_DASH.sub("ー", _BARE_PROXY.sub(r"\1", plain(name))).translate(_LARGE_KANA)
     return next(found for found, pattern in _patterns() if pattern.search(text))
 
 

@@ -44,6 +44,7 @@ WATCHED = {
     "corporate_actions": Watch("adjusted_on", input="events", ignores="predecessor, is_inferred"),
     "dividend_payments": Watch(input="dividends"),
     "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
+    "stakes": Watch("filed_on", "doc_id", feeds_reviews=True),
     "holdings": Watch(FILED_ON, "doc_id", feeds_reviews=True),
     **dict.fromkeys(
         ("ffw_overrides", "ftse_holders", "foreign_limits", "concentration_notices"),

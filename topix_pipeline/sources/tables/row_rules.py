@@ -106,6 +106,7 @@ ROW_RULES: dict[str, Callable[[pd.DataFrame, Problems], pd.DataFrame]] = {
     "baskets": _baskets,
     "published_levels": _published_levels,
     "reports": _reports,
+    "stakes": _reports,
     "dividends": _dividends,
     "events": _events,
     "ffw_overrides": _ffw_overrides,
