@@ -71,7 +71,7 @@ def held_to_next_file(
 ) -> pd.DataFrame:
     """Each file's index shares, moved only by splits, on the next of the `dates`."""
     days = pd.DatetimeIndex(anchors["date"].unique()).union(dates.unique())
-    following = anchors["date"].map(pd.Series(days[1:], index=days[:-1])).astype("datetime64[us]")
+    following = pd.Series(days[1:], days[:-1]).reindex(anchors["date"]).set_axis(anchors.index)
     then, now = (
         look_up(listed_shares, "split_factor", anchors["code"], day).fillna(1.0)
         for day in (anchors["date"], following)

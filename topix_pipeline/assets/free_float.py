@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.table import table
+from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.assets.workspace import Rows, Workspace
 from topix_pipeline.contracts import ftse, reviews
 from topix_pipeline.contracts.table import conform
@@ -18,6 +18,7 @@ from topix_pipeline.free_float.holdings import Filings, known_holdings, prepare_
 from topix_pipeline.free_float.non_free_float import count_holdings, government_listing
 from topix_pipeline.free_float.schedule import due_reviews
 from topix_pipeline.free_float.strategic import strategic_steps
+from topix_pipeline.history.changes import describe_changes
 from topix_pipeline.history.progress import NEVER
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, reviews_between
@@ -113,6 +114,14 @@ def ffw_reviews(work: Workspace, official_ffw: DataFrame, ffw_overrides: DataFra
     return _unreviewed(
         work, review.ffw_reviews(due, counted, _settled(work), official_ffw, ffw_overrides)
     )
+
+
+@audit(ffw_reviews, blocking=False)
+def reviews_are_unchanged(work: Workspace) -> Finding:
+    """No input for a published review has changed since. With levels, their check says so."""
+    if work.goal.with_index:
+        return Finding(None)
+    return Finding("\n".join(describe_changes(work.store, work.progress, work.start)) or None)
 
 
 def _periodic_estimates(
