@@ -1,6 +1,7 @@
 """Annual securities reports and their amendments from EDINET's API v2, and its code list."""
 
 import io
+import json
 import logging
 import os
 import zipfile
@@ -28,7 +29,11 @@ FIRST_FETCH = pd.Timedelta(days=550)
 
 COMPANIES, ANNUAL_REPORT, AMENDMENT = "010", "120", "130"
 WITHDRAWAL, WITHDRAWN = "1", "2"
+# A notice that a report is hidden from now, and the hidden report. A notice of 3 lifts that.
+HIDDEN = ("1", "2")
+EXPIRED = "0"
 XBRL, CSV = 1, 5
+PARENTS = "parents.json"
 
 
 def is_configured() -> bool:
@@ -53,6 +58,8 @@ class Api:
 
     def document(self, doc_id: str, form: int) -> bytes:
         def inspect(reply: requests.Response) -> None:
+            if reply.content.startswith(b"%PDF"):
+                raise Refused(404, "EDINET sent a PDF notice, as it does for a hidden report.")
             if not reply.content.startswith(b"PK"):
                 self._raise_any(reply)
             _expect_zip(reply)
@@ -102,6 +109,20 @@ def fetch(
         return folder.written
 
 
+def _parents(folder: Folder) -> dict[str, str]:
+    """The report that each fetched amendment amends."""
+    record = folder.notes / PARENTS
+    return dict(json.loads(record.read_text())) if record.exists() else {}
+
+
+def _withdraw(folder: Folder, doc_id: str) -> None:
+    """Withdrawing a report withdraws its amendments."""
+    for each in (doc_id, *(one for one, parent in _parents(folder).items() if parent == doc_id)):
+        if (path := folder.data / "edinet" / f"{each}.zip").exists():
+            log.warning(f"{each} was withdrawn by its filer, and is moved to {folder.notes}.")
+            folder.put_away(path)
+
+
 def _keep(api: Api, folder: Folder, document: dict[str, Any]) -> bool:
     """Fetch a listed company's report. False if it must be tried again."""
     status = document.get("withdrawalStatus")
@@ -110,13 +131,17 @@ def _keep(api: Api, folder: Folder, document: dict[str, Any]) -> bool:
         return True
     path = folder.data / "edinet" / f"{doc_id}.zip"
     if status in (WITHDRAWAL, WITHDRAWN):
-        if path.exists():
-            log.warning(f"{doc_id} was withdrawn by its filer, and is moved to {folder.notes}.")
-        folder.put_away(path)
+        _withdraw(folder, doc_id)
         return True
     is_report = document.get("docTypeCode") in (ANNUAL_REPORT, AMENDMENT)
     is_listed = document.get("ordinanceCode") == COMPANIES and document.get("secCode")
-    if not (is_report and is_listed) or path.exists():
+    if not (is_report and is_listed) or path.exists() or document.get("legalStatus") == EXPIRED:
+        return True
+    if document.get("disclosureStatus") in HIDDEN:
+        log.warning(
+            f"{doc_id} ({document.get('filerName')}) is hidden by EDINET. It is fetched when a "
+            "later day's list says that it is open again."
+        )
         return True
     if "1" not in (document.get("xbrlFlag"), document.get("csvFlag")):
         # An amendment of the text alone has no XBRL, and changes no table.
@@ -128,6 +153,8 @@ def _keep(api: Api, folder: Folder, document: dict[str, Any]) -> bool:
     except Refused as error:
         log.warning(f"{doc_id} ({document.get('filerName')}) waits for the next fetch. {error}")
         return False
+    if parent := document.get("parentDocID"):
+        folder.note(PARENTS, json.dumps(_parents(folder) | {doc_id: parent}).encode())
     folder.save("edinet", path.name, content)
     log.info(f"{document.get('submitDateTime')} {doc_id} {document.get('filerName')}")
     return True

@@ -97,10 +97,32 @@ def test_a_missing_document_warns_and_is_tried_again(api, market, caplog):
     assert fetch(market) == ["S100BBBB.zip"]
 
 
-def test_a_withdrawn_report_leaves_the_inputs(api, market):
-    api.days["2025-06-27"] = [listed("S100CCCC", withdrawalStatus="1", parentDocID="S100BBBB")]
+@pytest.mark.parametrize(("withdrawn", "left"), [("S100BBBB", ["S100AAAA.zip"]), ("S100AAAA", [])])
+def test_a_withdrawn_report_leaves_the_inputs_with_its_amendments(api, market, withdrawn, left):
+    api.days["2025-06-26"][1]["parentDocID"] = "S100AAAA"
+    api.days["2025-06-27"] = [listed("S100CCCC", withdrawalStatus="1", parentDocID=withdrawn)]
     fetch(market, "2025-06-27")
-    assert [path.name for path in (market.data / "edinet").iterdir()] == ["S100AAAA.zip"]
+    assert [path.name for path in (market.data / "edinet").iterdir()] == left
+
+
+@pytest.mark.parametrize("status", ["1", "2"])
+def test_a_hidden_report_is_not_asked_for_until_it_is_open_again(api, market, caplog, status):
+    api.days["2025-06-26"] = [
+        listed("S100HIDE", disclosureStatus=status),
+        listed("S100PAST", legalStatus="0"),
+    ]
+    api.days["2025-06-27"] = [listed("S100HIDE", disclosureStatus="3")]
+    assert fetch(market) == ["S100AAAA.zip", "Edinetcode.zip"]
+    assert "S100HIDE (None) is hidden" in caplog.text
+    api.asked.clear()
+    assert fetch(market, "2025-06-27") == ["S100HIDE.zip"]
+    assert [query["date"] for _, query, _ in api.asked if "date" in query] == ["2025-06-27"]
+
+
+def test_a_pdf_notice_does_not_stop_the_fetch(api, market, caplog):
+    api.faults["/documents/S100AAAA"] = [b"%PDF-1.7"] * 2
+    assert fetch(market) == ["S100BBBB.zip", "Edinetcode.zip"]
+    assert "PDF notice" in caplog.text
 
 
 def test_a_wrong_key_is_said_plainly_and_never_shown(api, market, monkeypatch, caplog):
