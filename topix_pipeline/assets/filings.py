@@ -10,7 +10,7 @@ from topix_pipeline.free_float import issuers
 from topix_pipeline.free_float.filing_checks import check_filings
 from topix_pipeline.free_float.holdings import STAKE_TABLES, delisted
 from topix_pipeline.rules import calendar
-from topix_pipeline.timeline import stack
+from topix_pipeline.timeline import is_in, stack
 
 
 @table(filings.CheckedHoldings, filings.FilingNotes, group="filings")
@@ -43,13 +43,17 @@ def issuer_names(
     stock_profiles: DataFrame,
     ffw_overrides: DataFrame,
     corporate_actions: DataFrame,
+    stakes: DataFrame,
+    published_weights: DataFrame,
 ) -> DataFrame:
-    spellings = holdings.loc[holdings["kind"].isin(STAKE_TABLES), "name"]
+    written = holdings.loc[holdings["kind"].isin(STAKE_TABLES), ["doc_id", "name"]]
+    spellings = stack(written, stakes[~is_in(stakes["doc_id"], written["doc_id"])])["name"]
     if spellings.empty:
         return DataFrame()
-    companies = issuers.company_names(reports, securities, stock_profiles)
+    lists = securities, stock_profiles, published_weights
+    companies = issuers.company_names(reports, stakes, *lists)
     gone = delisted(corporate_actions, calendar.LAST_DAY)
     # A delisted company still resolves, unless a listed one has taken its name.
     gone = gone[gone.isin(companies.loc[companies.duplicated("key", keep=False), "code"])]
-    found = issuers.candidates(companies, ffw_overrides, gone, calendar.LAST_DAY)
-    return issuers.issuer_names(spellings, found)
+    links = issuers.links(spellings, companies, stakes, ffw_overrides)
+    return issuers.issuer_names(spellings, issuers.candidates(links, gone, calendar.LAST_DAY))

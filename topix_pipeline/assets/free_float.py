@@ -31,6 +31,8 @@ FILINGS = (
     "stock_profiles",
     "corporate_actions",
     "ffw_overrides",
+    "stakes",
+    "published_weights",
 )
 # Companies are reviewed in batches of about this many, which bounds memory.
 BATCH = 12_000

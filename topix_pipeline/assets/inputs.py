@@ -23,7 +23,7 @@ def _then_noted(
     work.files.note_loaded(name, files)
 
 
-@table(EdinetFiles, group="inputs", queries=["files/edinet"], warns=WARNS)
+@table(EdinetFiles, group="inputs", queries=["files/edinet", "securities"], warns=WARNS)
 def edinet_files(work: Workspace) -> Iterator[Rows]:
     parsed = filings.load_filings(work.store, work.data, work.files.of("edinet"))
     return _then_noted(work, "edinet", [Rows(parsed.get("edinet_files", pd.DataFrame()))])

@@ -19,7 +19,7 @@ DERIVED = {
     "official_ffw.base_ffw": "published_ffw.ffw anchors.implied_ffw corporate_actions.ffw",
     "non_free_float.holder": "checked_holdings.name reports.name",
     "non_free_float.holder_class": "checked_holdings.name checked_holdings.kind",
-    "non_free_float.counted_shares": "checked_holdings.shares checked_holdings.name",
+    "non_free_float.counted_shares": "checked_holdings.shares checked_holdings.name stakes.shares",
     "ffw_reviews.announced_on": "reports.period_end reports.filed_on",
     "ffw_reviews.listed_shares": "reports.issued_shares",
     "ffw_reviews.non_free_float_shares": "non_free_float.counted_shares",

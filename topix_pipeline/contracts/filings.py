@@ -2,14 +2,16 @@
 
 from topix_pipeline.contracts.table import Count, Table, column, optional
 
+FAULTS = ("repaired", "doubtful", "table_missing", "set_aside")
+
 
 class EdinetFiles(Table):
-    """What became of each file in `edinet/`."""
+    """What became of each file in `edinet/`, but for the schemas and pages beside a report."""
 
-    file: str = column("The file's name.")
+    file: str = column("Its path under `edinet/`.")
     doc_id: str = optional("Document id, where it could be read.")
     code: str = optional("The filer's securities code.")
-    action: str = column("The outcome.", isin=["read", "repaired", "table_missing", "set_aside"])
+    action: str = column("The outcome.", isin=["read", *FAULTS])
     reason: str = optional("Why.")
 
     class Config:
@@ -17,12 +19,12 @@ class EdinetFiles(Table):
 
 
 class FilingNotes(Table):
-    """Each filing that was repaired, lacks a table, or was set aside, with the reason."""
+    """Each filing that was repaired, has a doubtful or missing table, or was set aside, and why."""
 
     file: str = optional("The file in `edinet/`. Empty for an extract.")
     doc_id: str = optional("Document id, where it could be read.")
     code: str = optional("The filer's securities code.")
-    action: str = column("What was done.", isin=["repaired", "table_missing", "set_aside"])
+    action: str = column("What was done.", isin=FAULTS)
     reason: str = column("Why.")
 
     class Config:

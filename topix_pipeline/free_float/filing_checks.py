@@ -17,6 +17,11 @@ UNIT_TOLERANCE = 0.15
 OTHER_CLASSES_FROM = 1.05
 SMALLEST_RATIO = 0.001
 LARGEST_HOLDERS = 10
+FIT, NEAR, MOST_RIVALS = 0.006, 0.05, 1
+HOLD_COMMON = (
+    *("master_trust", "investment_trust", "global_custodian", "prime_broker", "broker"),
+    *("securities_account", "employee_association", "employee_trust"),
+)
 
 
 def check_filings(
@@ -90,13 +95,8 @@ def _remove_other_classes(rows: pd.DataFrame, is_mixed: pd.Series) -> None:
         implied, outstanding = table["implied"].iloc[0], table["outstanding"].iloc[0]
         if table["shares"].sum() > implied * OTHER_CLASSES_FROM or implied > 5 * outstanding:
             continue
-        largest = table["shares"].nlargest(LARGEST_HOLDERS)
-        groups = np.array(list(product([False, True], repeat=len(largest))))
-        fits = np.abs(groups @ largest.to_numpy() / (implied - outstanding) - 1) < 0.005
-        # The fewest holders that add up to the other classes; chance fits take many.
-        sizes = np.where(fits & groups[:, 0], groups.sum(axis=1), np.inf)
-        if np.isfinite(sizes.min()):
-            other = largest.index[groups[sizes.argmin()]]
+        other = _holders_of(implied - outstanding, table)
+        if len(other):
             rows.loc[other, ["shares", "note"]] = (
                 0.0,
                 "holds another class of shares, as the ratios show",
@@ -106,6 +106,24 @@ def _remove_other_classes(rows: pd.DataFrame, is_mixed: pd.Series) -> None:
             rows.loc[table.index, "note"] = (
                 "the ratios cover more than the common shares, and are applied to those"
             )
+
+
+def _holders_of(shares: float, table: pd.DataFrame) -> pd.Index:
+    """The fewest holders, with the largest, that add up to `shares`. None if chance would too."""
+    # Nominees and employees hold what is listed.
+    could_hold = ~names.each(table["name"], names.holder_class).isin(HOLD_COMMON)
+    largest = table.loc[could_hold, "shares"].nlargest(LARGEST_HOLDERS)
+    if table["shares"].max() != largest.max():
+        return largest.index[:0]
+    groups = np.array([(True, *rest) for rest in product([False, True], repeat=len(largest) - 1)])
+    sizes, misses = groups.sum(axis=1), np.abs(groups @ largest.to_numpy() / shares - 1)
+    # The ratios' base can be a little off, and one holder alone seldom comes near by chance.
+    if not (fits := misses < np.where(sizes == 1, NEAR, FIT)).any():
+        return largest.index[:0]
+    best = groups[np.where(fits, sizes + misses, np.inf).argmin()]
+    # Where other groups as small come near, one of them fits whoever holds the class.
+    is_rival = (misses < NEAR) & (sizes <= best.sum()) & (groups & ~best).any(axis=1)
+    return largest.index[best if is_rival.sum() <= MOST_RIVALS else []]
 
 
 def _remove_trusts_from_treasury(rows: pd.DataFrame) -> None:

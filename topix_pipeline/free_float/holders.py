@@ -24,7 +24,6 @@ def classify(holdings: pd.DataFrame) -> pd.DataFrame:
     rows = rows.reset_index(drop=True)
     rows["review"] = rows.groupby(REVIEW, sort=False).ngroup()
     rows["key"] = names.each(rows["holder"], names.key)
-    rows["holder_id"] = rows.groupby(["review", "key"], sort=False).ngroup()
     kind, is_major = rows["kind"], rows["kind"] == "major"
     by_name = names.each(rows.loc[is_major, "holder"], names.holder_class)
     rows["holder_class"] = names.each(kind, CLASS_OF_KIND.get).fillna(by_name)
@@ -32,6 +31,7 @@ def classify(holdings: pd.DataFrame) -> pd.DataFrame:
         if "large" in rule:
             is_large = rows["shares"] >= rule["large_from"] * rows["issued_shares"]
             rows.loc[is_large & (rows["holder_class"] == name), "holder_class"] = rule["large"]
+    rows["holder_id"] = rows.groupby(["review", _identity(rows)], sort=False).ngroup()
 
     # Old reports list the company among its own major shareholders.
     is_company = rows["key"] == names.each(rows["company"], names.key)
@@ -50,6 +50,22 @@ def classify(holdings: pd.DataFrame) -> pd.DataFrame:
     top_ten = rows["shares"].where(rows["is_top_ten"] & is_full & (rows["shares"] > 0))
     rows["repeats"] = _repeats(rows, is_own, top_ten.groupby(rows["review"]).transform("min"))
     return rows
+
+
+def _identity(rows: pd.DataFrame) -> pd.Series:
+    """The key, but a person is the same with or without a note, and under the name in the note."""
+    people = rows.loc[rows["holder_class"].isin(["individual", "officer"]), ["review", "holder"]]
+    people = people.assign(
+        own=names.each(people["holder"], names.bare_key),
+        noted=names.each(people["holder"], names.noted_key),
+    )
+    named = people[["review", "own"]].rename(columns={"own": "noted"})
+    pairs = people.dropna(subset="noted").merge(named)
+    # Each table may have the other's name in its note, so the lesser of the two serves for both.
+    pairs["shared"] = pairs["own"].where(pairs["own"] < pairs["noted"], pairs["noted"])
+    links = pd.concat([pairs, pairs.assign(own=pairs["noted"])]).drop_duplicates(["review", "own"])
+    shared = people.merge(links, on=["review", "own"], how="left")["shared"].set_axis(people.index)
+    return shared.fillna(people["own"]).reindex(rows.index).fillna(rows["key"])
 
 
 def is_among(rows: pd.DataFrame, others: pd.Series) -> pd.Series:

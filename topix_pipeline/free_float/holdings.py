@@ -11,6 +11,8 @@ from topix_pipeline.timeline import is_in, look_up, stack
 
 OWN_TABLES = ("major", "treasury", "cross", "officer")
 STAKE_TABLES = ("specified", "deemed")
+TABLE = ["code", "kind"]
+VERSION = ["period_end", "filed_on"]
 REVIEW = ["code", "announced_on"]
 
 
@@ -25,6 +27,10 @@ class Filings:
     actions: pd.DataFrame
     overrides: pd.DataFrame
     max_age_years: int
+    # The input `stakes`, and its tables as in `tables`.
+    stakes: pd.DataFrame
+    stake_tables: pd.DataFrame
+    links: pd.DataFrame
 
 
 def prepare_filings(
@@ -34,15 +40,27 @@ def prepare_filings(
     profiles: pd.DataFrame,
     actions: pd.DataFrame,
     overrides: pd.DataFrame,
+    stakes: pd.DataFrame,
+    weights: pd.DataFrame,
     *,
     max_age_years: int,
 ) -> Filings:
-    companies = issuers.company_names(reports, securities, profiles)
+    companies = issuers.company_names(reports, stakes, securities, profiles, weights)
     usable = reports[is_in(reports["doc_id"], holdings["doc_id"])]
-    stakes = holdings.loc[holdings["kind"].isin(STAKE_TABLES), "name"]
-    holdings = holdings.assign(issuer=names.each(stakes, names.key))
-    tables = _tables_read(usable, holdings)
-    return Filings(usable, holdings, tables, companies, actions, overrides, max_age_years)
+    spellings = stack(holdings.loc[holdings["kind"].isin(STAKE_TABLES), ["name"]], stakes[["name"]])
+    given = issuers.with_common_codes(stakes).rename(columns={"code": "given_code"})
+    return Filings(
+        usable,
+        holdings,
+        _tables_read(usable, holdings),
+        companies,
+        actions,
+        overrides,
+        max_age_years,
+        stakes=given[["doc_id", "kind", "name", "shares", "held_by", "given_code"]],
+        stake_tables=_stake_tables(stakes),
+        links=issuers.links(spellings["name"], companies, stakes, overrides),
+    )
 
 
 def known_holdings(due: pd.DataFrame, filings: Filings) -> pd.DataFrame:
@@ -69,33 +87,73 @@ def _tables_read(reports: pd.DataFrame, holdings: pd.DataFrame) -> pd.DataFrame:
     return reports.merge(stack(present, has_specified).drop_duplicates(), on="doc_id")
 
 
+def _stake_tables(stakes: pd.DataFrame) -> pd.DataFrame:
+    reports = stakes.drop_duplicates("doc_id").sort_values([*VERSION, "doc_id"])
+    reports = reports[["doc_id", *VERSION]].assign(
+        code=reports["holder_code"], name=reports["holder"]
+    )
+    return reports.merge(pd.DataFrame({"kind": STAKE_TABLES}), how="cross")
+
+
 def _at_review(companies: pd.DataFrame, filings: Filings, day: pd.Timestamp) -> pd.DataFrame:
     """Each company's latest table of each kind before the review. A missing one is not empty."""
     oldest = day - pd.DateOffset(years=filings.max_age_years)
     known = filings.tables[filings.tables["filed_on"] < day]
-    gone = delisted(filings.actions, day)
     term = companies.set_index("code")["period_end"].reindex(known["code"]).to_numpy()
-    is_recent = known["period_end"] > oldest
     is_own = known["kind"].isin(OWN_TABLES) & (known["period_end"] <= term)
-    is_own &= is_recent | (known["period_end"] == term)
-    is_stake = known["kind"].isin(STAKE_TABLES) & is_recent
-    is_stake &= ~is_in(known["code"], gone)
-    latest = known[is_own | is_stake].drop_duplicates(["code", "kind"], keep="last")
+    is_own &= (known["period_end"] > oldest) | (known["period_end"] == term)
+    own = _rows_of(filings.holdings, known[is_own].drop_duplicates(TABLE, keep="last"))
+    rows = stack(own.assign(code=own["filer_code"], holder=own["name"]), stakes_at(filings, day))
+    rows = rows[is_in(rows["code"], companies["code"])].drop(columns="name")
+    return rows.assign(announced_on=day).rename(columns={"doc_id": "source_doc_id"})
 
-    source = latest[["doc_id", "kind", "code", "name", "period_end"]].rename(
+
+def _rows_of(holdings: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
+    source = tables[["doc_id", "kind", "code", "name", "period_end"]].rename(
         columns={"code": "filer_code", "name": "filer", "period_end": "held_on"}
     )
-    rows = filings.holdings[is_in(filings.holdings["doc_id"], source["doc_id"])]
-    rows = rows.merge(source, on=["doc_id", "kind"])
-    codes = issuers.resolved(issuers.candidates(filings.companies, filings.overrides, gone, day))
-    is_stake = rows["kind"].isin(STAKE_TABLES)
-    rows = rows.assign(
-        announced_on=day,
-        code=rows["issuer"].map(codes).astype("str").where(is_stake, rows["filer_code"]),
-        holder=rows["held_by"].fillna(rows["filer"]).where(is_stake, rows["name"]),
+    rows = holdings[is_in(holdings["doc_id"], source["doc_id"])]
+    return rows.merge(source, on=["doc_id", "kind"])
+
+
+def stakes_at(filings: Filings, day: pd.Timestamp) -> pd.DataFrame:
+    """The stakes in each listed holder's latest report before a day, with the issuer's `code`."""
+    gone = delisted(filings.actions, day)
+    oldest = day - pd.DateOffset(years=filings.max_age_years)
+    read = filings.tables[filings.tables["kind"].isin(STAKE_TABLES)].assign(is_given=False)
+    tables = stack(read, filings.stake_tables.assign(is_given=True))
+    tables = tables[(tables["filed_on"] < day) & (tables["period_end"] > oldest)]
+    tables = tables[~is_in(tables["code"], gone)].drop_duplicates([*TABLE, "is_given"], keep="last")
+    # Both sources serve where they have the same report, and else the one with the later.
+    latest = tables.sort_values(VERSION).drop_duplicates(TABLE, keep="last")
+    tables = tables.merge(latest[[*TABLE, *VERSION]])
+    rows = _rows_of(filings.holdings, tables[~tables["is_given"]])
+    given = _rows_of(filings.stakes, tables[tables["is_given"]])
+
+    found = issuers.candidates(filings.links, gone, day)
+    if len(given):
+        rows = _with_given(rows, given, found)
+    else:
+        rows["code"] = rows["name"].map(issuers.resolved(found)).astype("str")
+    return rows.assign(holder=rows["held_by"].fillna(rows["filer"]))
+
+
+def _with_given(read: pd.DataFrame, given: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """An alias beats a given code, and that a match by name. A stake in both counts as read."""
+    read, given = (of.assign(key=names.each(of["name"], names.key)) for of in (read, given))
+    same_name = ["filer_code", "kind", "key"]
+    codes = given[[*same_name, "given_code"]].dropna().drop_duplicates()
+    read = read.merge(codes.drop_duplicates(same_name, keep=False), on=same_name, how="left")
+    rows = stack(read.assign(is_read=True), given.assign(is_read=False))
+    by_alias, by_name = (
+        rows["name"].map(issuers.resolved(links)).astype("str")
+        for links in (found[found["rank"] == issuers.ALIAS], found)
     )
-    rows = rows[is_in(rows["code"], companies["code"])].drop(columns=["name", "issuer"])
-    return rows.rename(columns={"doc_id": "source_doc_id"})
+    rows["code"] = by_alias.fillna(rows["given_code"]).fillna(by_name)
+    was_read = rows.groupby(["filer_code", "kind", "code"], dropna=False)["is_read"].transform(
+        "any"
+    )
+    return rows[rows["is_read"] | ~was_read].drop(columns=["key", "given_code", "is_read"])
 
 
 def delisted(actions: pd.DataFrame, day: pd.Timestamp) -> pd.Series:

@@ -1,5 +1,6 @@
 """EDINET files into `reports` and `holdings`. Each is parsed once, and kept in the database."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -25,7 +26,13 @@ def load_filings(store: Store, data: Path, files: pd.DataFrame) -> dict[str, pd.
     if len(new):
         store.execute("INSERT INTO meta.filings FROM new_filings", new_filings=new)
     known |= dict(zip(new["key"], new["filing"], strict=True))
-    return edinet.as_frames([filing for key in keys for filing in edinet.from_json(known[key])])
+    # Unpacked downloads have files of the same name, so the folders are part of it.
+    filings = [
+        replace(filing, file=path.partition("/")[2])
+        for key, path in zip(keys, files["path"], strict=True)
+        for filing in edinet.from_json(known[key])
+    ]
+    return edinet.as_frames(filings, store.query("SELECT DISTINCT code, name FROM securities"))
 
 
 def with_filings(

@@ -75,6 +75,43 @@ CASES = {
     ),
     # Two listed companies are called 同名, so 9001's stake in one of them cannot be placed.
     "1018": (owned(100_000), 100_000),
+    # People in the top ten, with a note in one table or the other, or under the note's name.
+    "1020": (
+        [
+            ("major", "山田 花子", 30_000),
+            ("major", "筆名 太郎（戸籍名：本名 太郎）", 20_000),
+            ("major", "鈴木 一子", 10_000),
+            ("officer", "山田 花子（戸籍上の氏名：田中 花子）", 30_000),
+            ("officer", "筆名 太郎", 20_000),
+            ("officer", "旧姓 一子（戸籍上の氏名は鈴木一子）", 10_000),
+            *(("officer", f"{name}（社外）", 100) for name in ("甲野", "乙野")),
+        ],
+        60_200,
+    ),
+    # The base is 1,250,000. The first holder with any one of three others is near the 250,000 of
+    # another class, so the exact fit proves nothing: each holder has its 80% of common shares.
+    "1021": (
+        [
+            ("major", f"株主{shares}株式会社", shares, shares / 1_250_000)
+            for shares in (200_000, 55_000, 50_000, 45_000)
+        ],
+        280_000,
+    ),
+    # An investment trust account is free float only under 5%.
+    "1028": (
+        [("major", "甲信託銀行（投信口）", 50_000), ("major", "乙信託銀行（投信口）", 49_000)],
+        50_000,
+    ),
+    # `stakes`: 9101's latest report before the review, which we lack.
+    "1022": (owned(100_000), 102_000),
+    # 9001's stake is in both sources, spelled differently.
+    "1023": (owned(100_000), 103_000),
+    # Only `stakes` knows the code of the name, and 9006's report uses that name too.
+    "1024": (owned(100_000), 104_500),
+    # `stakes` has an older report of 9003, and preferred shares under the issuer's code.
+    "1025": (owned(100_000), 100_000),
+    # `stakes` says which of two companies of one name is meant.
+    "1026": (owned(100_000), 108_000),
 }
 
 
@@ -92,6 +129,9 @@ def reviewed(tmp_path_factory):
             ("specified", "旧商号㈱", 6_000),
             ("specified", "同名㈱", 9_000),
             ("specified", "FOREIGN INC.", 1),
+            ("specified", "架空1023㈱", 3_000),
+            ("specified", "略称㈱", 4_000),
+            ("specified", "双子㈱", 8_000),
         ),
     ]
     market = Market(tmp_path_factory.mktemp("holdings"))
@@ -105,11 +145,28 @@ def reviewed(tmp_path_factory):
             ("C2", "9003", *TERM, owned(1), {"tables_read": "major specified"}),
             ("E", "9004", "2025-06-30", "2025-10-07", [*owned(1), stake("1011", 1_000)]),
             ("F", "9005", *TERM, [*owned(1), stake("1011", 1_000)]),
-            ("G", "9006", *TERM, [*owned(1), stake("1012", 2_000)]),
+            ("G", "9006", *TERM, [*owned(1), stake("1012", 2_000), ("specified", "略称", 500)]),
             ("TOO_MANY", "9007", *TERM, owned(1_200_000)),
             ("NO_TABLE", "9008", *TERM, [("treasury", "自社", 1)]),
         ),
-        securities="code,name,sector33,market\n1018,同名,3650,prime\n1019,同名,3650,standard",
+        securities="""
+            code,name,sector33,market
+            1018,同名,3650,prime
+            1019,同名,3650,standard
+            1026,双子,3650,prime
+            1027,双子,3650,standard
+        """,
+        stakes="""
+            doc_id,holder_code,holder,filed_on,period_end,kind,held_by,code,name,shares
+            J1,9101,持合㈱,2024-06-25,2024-03-31,specified,,1022,某社,1000
+            J2,9101,持合㈱,2025-06-25,2025-03-31,specified,,1022,某社,2000
+            J2,9101,持合㈱,2025-06-25,2025-03-31,specified,,1025,架空1025 A種優先株式,700
+            J3,9101,持合㈱,2025-10-07,2025-03-31,specified,,1022,某社,4000
+            A,9001,架空9001㈱,2025-06-25,2025-03-31,specified,,1023,カクウ,3000
+            A,9001,架空9001㈱,2025-06-25,2025-03-31,specified,,1024,略称株式会社,4000
+            A,9001,架空9001㈱,2025-06-25,2025-03-31,specified,,1026,双子㈱,8000
+            C1,9003,架空9003㈱,2024-06-25,2024-03-31,specified,,1025,架空1025,900
+        """,
         ffw_overrides=f"""
             type,date,reason,code,name,treatment
             alias,2025-01-01,renamed,1013,株式会社旧商号,
@@ -147,7 +204,9 @@ def test_unresolved_and_ambiguous_names_are_listed(reviewed):
         "SELECT name, status, code FROM issuer_names WHERE status <> 'resolved'"
     ) == [
         ("FOREIGN INC.", "unresolved", None),
+        ("双子㈱", "ambiguous", "1026 1027"),
         ("同名㈱", "ambiguous", "1018 1019"),
+        ("架空1025 A種優先株式", "unresolved", None),
     ]
 
 
@@ -156,6 +215,7 @@ def test_a_bad_filing_is_set_aside_with_a_warning(reviewed):
     assert notes == {
         "D1015": "repaired",
         "D1016": "repaired",
+        "D1021": "repaired",
         "TOO_MANY": "set_aside",
         "NO_TABLE": "set_aside",
     }

@@ -60,3 +60,18 @@ def test_spellings_of_one_issuer_match(spelling):
 
 def test_preferred_shares_are_not_the_issuer():
     assert names.key("㈱架空 第１種優先株式") != names.key("株式会社架空")
+    assert names.loose_key("㈱架空（第１種優先株式）") != names.loose_key("株式会社架空")
+
+
+@pytest.mark.parametrize(
+    ("form", "one", "other"),
+    [
+        (names.key, "株式會社架空會舘", "架空会館"),
+        (names.key, "カ゛ ク ウ 鐡工", "ガクウ鉄工"),
+        (names.loose_key, "ケイ　ケー　ユー　ホールディングス㈱", "ＫＫＵホールディングス"),
+        (names.loose_key, "架空セキュリティ㈱（架空共栄会）", "架空セキュリティー"),
+        (names.loose_key, "架空瓦斯", "架空ガス"),
+    ],
+)
+def test_old_and_spaced_spellings_match(form, one, other):
+    assert form(one) == form(other)

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -124,6 +125,126 @@ def test_a_bad_filing_is_set_aside_with_its_reason(read, content, reason):
     assert reason in dict(filing.notes)["set_aside"]
 
 
+def test_a_table_goes_on_without_its_header(read):
+    officers = f.table(["氏名", "略歴", "所有株式数（千株）"], ["架空 太郎", "社長", "500"])
+    officers += f.table(["架空 花子", "1990年", "入社", "30"], ["計", "", "", "530"])
+    substitute = f.table(["補欠 一郎", "弁護士", "7"])
+    stakes = "<p>株式の保有状況</p><p>当事業年度</p>"
+    stakes += f.table(["銘柄", "株式数（株）"], ["甲㈱", "1,000"]) + f.table(["乙㈱", "2,000"])
+    other = f.table(["区分", "受取配当金"], ["非上場株式", "9"])
+    filing = read(
+        f.untagged(
+            InformationAboutOfficers=officers + substitute,
+            ExplanationAboutCorporateGovernance=stakes + other,
+        )
+    )
+    assert [row[2] for row in held(filing, "officer")] == [500_000, 30_000]
+    assert [row[2] for row in held(filing, "specified")] == [1_000, 2_000]
+    assert filing.notes == []
+
+
+@pytest.mark.parametrize("is_tagged", [True, False])
+@pytest.mark.parametrize(
+    ("own", "subtotal"),
+    [("（自己株式）旧商号㈱", "小　計"), ("【自己保有】架空工業㈱", "（相互保有株式 計）")],
+)
+def test_labels_and_subtotals_are_no_holders(read, is_tagged, own, subtotal):
+    rows = [("㈱架空設計", 300), ("架空時計", 200), (subtotal, 500), (own, 9_000)]
+    if is_tagged:
+        elements = "NameOfShareholderTreasurySharesEtc", "TotalNumberOfSharesHeldTreasurySharesEtc"
+        facts = f.tagged() | f.rows(*elements, "Row{}", rows, total=9_500)
+    else:
+        lines = [[name, f"{shares:,}"] for name, shares in [*rows, ("計", 9_500)]]
+        facts = f.untagged(TreasurySharesEtc=f.table(["氏名又は名称", "合計（株）"], *lines))
+    filing = read(facts)
+    assert [row[2] for row in held(filing, "cross")] == [300, 200]
+    assert ([row[2] for row in held(filing, "treasury")], filing.notes) == ([9_000], [])
+
+
+# The rows make 48.0% non-free-float, so the band changes 200,000 shares higher.
+@pytest.mark.parametrize(
+    ("gap", "action"), [(7_000, "doubtful"), (150_000, "doubtful"), (250_000, "set_aside")]
+)
+def test_a_wrong_total_sets_a_filing_aside_only_if_the_band_could_move(read, gap, action):
+    officers = f.officers([("架空 太郎", 500_000), ("架空 花子", 30_000)], 530_000 + gap)
+    assert [each for each, _ in read(f.tagged() | officers).notes] == [action]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {("ShareholdingRatio", f"{f.CYI}_No1MajorShareholdersMember"): "33.33"},
+        {("NumberOfVotingRightsHeld", f"{f.CYI}_No1MajorShareholdersVotingRightsMember"): "5"},
+        {(f.ISSUED.format("FilingDate"), f"{f.FDI}_OrdinaryShareMember"): "同左"},
+    ],
+)
+def test_a_fault_that_no_holding_depends_on_is_only_noted(read, fault):
+    filing = read(f.tagged() | fault)
+    assert (held(filing), len(filing.notes)) == (HOLDINGS, 1)
+
+
+@pytest.mark.parametrize(
+    ("officer", "elsewhere", "expected"),
+    [
+        ("他人 一郎", "普通株式１株につき<b>２株</b>の割合で株式分割を行いました", 500_000),
+        ("他人 一郎", "株式分割を行う場合は、行使価額を調整する", 1_000_000),
+        ("架空 太郎（戸籍上の氏名：本名 太郎）", "", 500_000),
+    ],
+)
+def test_a_split_is_proved_by_any_section_or_by_the_top_ten(read, officer, elsewhere, expected):
+    facts = f.tagged(at_filing=20_000_000) | f.officers([(officer, 1_000_000)])
+    facts[f"NumberOfSharesHeldOrdinaryShares{f.BOARD}", f"{f.FDI}_Person2Member"] = ""
+    filing = read(facts | {("SubsequentEventsTextBlock", f.CYI): elsewhere})
+    assert [row[2] for row in held(filing, "officer")] == [expected]
+
+
+def test_the_section_on_shareholdings_had_another_name_in_2019(read):
+    facts = {key: value for key, value in f.tagged().items() if "Specified" not in key[0]}
+    facts["EquitySecuritiesHeldTextBlock", f.FDI] = facts.pop(("ShareholdingsTextBlock", f.FDI))
+    assert read(facts).notes == []
+
+
+@pytest.mark.parametrize(
+    ("listed", "last_year", "code"),
+    [(["1005"], False, "1005"), (["1005"], True, "1001"), (["1005", "1006"], False, None)],
+)
+def test_a_listed_filer_without_a_code_is_found(read, listed, last_year, code):
+    exchange = {("NameOfFinancialInstrumentsExchangeOnWhich", f.FDI): "東京証券取引所"}
+    filings = [read(f.tagged(code="") | exchange), *[read(f.untagged())] * last_year]
+    securities = pd.DataFrame({"code": listed, "name": "架空工業"})
+    tables = edinet.as_frames(filings, securities)
+    assert set(tables["reports"]["code"]) == {code} - {None}
+    assert tables["edinet_files"]["action"][0] == ("repaired" if code else "set_aside")
+
+
+def test_no_file_is_passed_over_in_silence(tmp_path):
+    stem = "jpcrp030000-asr-001_E0000{}-000_2025-03-31_01_2025-06-25".format
+    report = f.as_xbrl(f.tagged())
+    outcomes = {
+        f"whole/XBRL/PublicDoc/{stem(1)}.xbrl": [True],
+        f"whole/XBRL/PublicDoc/{stem(1)}_lab.xml": None,
+        "whole/XBRL/PublicDoc/fuzoku/1.gif": None,
+        "whole/XBRL/AuditDoc/jpaud-aar-cn-001.xbrl": None,
+        f"inline/XBRL/PublicDoc/0_{stem(2)}_ixbrl.htm": [False],
+        f"inline/XBRL/PublicDoc/1_{stem(2)}_ixbrl.htm": None,
+        f"{stem(3)}_htm.xml": [True],
+        f"{stem(3)}.xsd": None,
+        f"{stem(4)}.xsd": [False],
+        "saved.html": [False],
+        "report.pdf": [False],
+        "two.zip": [True, False],
+    }
+    two = {f"A/XBRL/PublicDoc/{stem(5)}.xbrl": report, f"B/XBRL/PublicDoc/{stem(6)}.xsd": b""}
+    folder = tmp_path / "edinet"
+    for name in outcomes:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes({"pdf": b"%PDF", "zip": f.zipped(two)}.get(name[-3:], report))
+    assert {
+        path.relative_to(folder).as_posix(): [bool(each.report) for each in edinet.read_file(path)]
+        for path in edinet.find_filings(tmp_path)
+    } == {name: outcome for name, outcome in outcomes.items() if outcome}
+
+
 def test_a_zip_that_unpacks_past_the_limit_is_not_unpacked(read):
     content = f.zipped({"jpcrp030000-asr-001.xbrl": b" " * (limits.MAX_FILING_BYTES + 1)})
     assert "over the limit of 128 MiB" in read(content).notes[0][1]
@@ -140,9 +261,10 @@ def test_an_entity_reaches_nothing_outside_the_file(read, tmp_path):
 
 def check_damaged(folder, content):
     (folder / "damaged").write_bytes(content)
-    (filing,) = edinet.read_file(folder / "damaged")
-    assert filing.report or filing.notes[0][1]
-    assert len(edinet.as_frames([filing])["reports"]) == (filing.report is not None)
+    filings = edinet.read_file(folder / "damaged")
+    assert filings
+    assert all(filing.report or filing.notes[0][1] for filing in filings)
+    assert len(edinet.as_frames(filings)["reports"]) == any(filing.report for filing in filings)
 
 
 @settings(max_examples=150)

@@ -4,25 +4,34 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from lzma import LZMAError
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from lxml import etree
 
 from topix_pipeline.sources import limits
+from topix_pipeline.sources.edinet import packages
 
 DOC_ID = re.compile(r"(?<![0-9A-Z])S[0-9][0-9A-Z]{6}(?![0-9A-Z])")
 # Audit reports sit beside the annual report, and sort before it.
-_MEMBER = re.compile(r"(^|/)jpcrp030000-asr-[^/]*\.(xbrl|csv)$")
-_FILED_ON = re.compile(r"jpcrp030000-asr-.*_(\d{4}-\d\d-\d\d)\.\w+$")
+_MEMBER = re.compile(r"(^|/)jpcrp030000-asr-[^/]*\.(xbrl|xml|csv)$")
+_FILED_ON = re.compile(r"jpcrp030000-asr-.*_(\d{4}-\d\d-\d\d)(_htm)?\.\w+$")
 _WANTED = re.compile(
     r".*(DEI|CoverPage)$|Name|(Total)?NumberOf(SharesHeld|Issue|VotingRightsHeld)"
     r"|ShareholdingRatio|(IssuedSharesTotal|TreasurySharesEtc|InformationAboutOfficers|Shareholdings"
-    r"|ExplanationAboutCorporateGovernance|Footnotes(Directors|Executive)).*TextBlock$"
+    r"|EquitySecuritiesHeld|ExplanationAboutCorporateGovernance|Footnotes(Directors|Executive))"
+    r".*TextBlock$"
 )
+_SPLIT = re.compile(
+    r"([1-9]\d{0,3})株(?:につき|を|に対して?|当たり)、?(?:普通株式)?([1-9]\d{0,3}(?:\.\d{1,3})?)株"
+    r".{0,20}?(?:分割|併合)"
+)
+_LITTER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|Thumbs\.db$)")
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, LZMAError, EOFError, RuntimeError, ValueError)
 _NIL = ("", "－")
 
@@ -40,6 +49,8 @@ class Facts:
     has_html: bool
     filed_on: str | None = None
     doc_id: str | None = None
+    # The sections that mention a split or consolidation, of any kind.
+    on_splits: list[str] = field(default_factory=list)
 
     def of(self, element: str) -> dict[str, str]:
         return self.values.get(element, {})
@@ -47,9 +58,23 @@ class Facts:
     def get(self, element: str, context: str = "FilingDateInstant") -> str | None:
         return self.of(element).get(context)
 
+    def splits(self) -> set[Fraction]:
+        """New shares for one old, in each split or consolidation that any section tells of."""
+        text = unicodedata.normalize("NFKC", re.sub("<[^<>]*>", "", "".join(self.on_splits)))
+        return {Fraction(new) / int(old) for old, new in _SPLIT.findall("".join(text.split()))}
 
-def read_facts(path: Path) -> list[Facts]:
+
+def read_facts(path: Path) -> list[Facts | Unreadable]:
+    """A ZIP can hold many downloads, and one that is unreadable does not spoil the others."""
     _check_size("the file", path.stat().st_size, limits.MAX_FILING_ZIP_BYTES)
+    if path.name.lower().startswith("edinetcode"):
+        raise Unreadable("it is EDINET's code list; move it to securities/")
+    if packages.is_companion(path):
+        raise Unreadable(
+            "no annual report comes with it as an XBRL instance or CSV, and inline XBRL and pages "
+            "are not read; use EDINET's whole ZIP"
+        )
+    found: list[Facts | Unreadable]
     if not zipfile.is_zipfile(path):
         _check_size("the file", path.stat().st_size, limits.MAX_FILING_BYTES)
         found = [_facts(path.read_bytes(), path.name)]
@@ -59,8 +84,9 @@ def read_facts(path: Path) -> list[Facts]:
                 found = _zipped(archive)
         except _ZIP_ERRORS as error:
             raise Unreadable(f"the ZIP is damaged ({error}); download it again") from None
-    if len(found) == 1 and (named := DOC_ID.search(path.name)):
-        found[0].doc_id = found[0].doc_id or named[0]
+    reports = [each for each in found if isinstance(each, Facts)]
+    if len(reports) == 1 and (named := DOC_ID.search(path.name)):
+        reports[0].doc_id = reports[0].doc_id or named[0]
     return found
 
 
@@ -69,23 +95,42 @@ def _check_size(what: str, size: int, limit: int) -> None:
         raise Unreadable(f"{what} is over the limit of {limit // limits.MIB:,} MiB")
 
 
-def _zipped(archive: zipfile.ZipFile) -> list[Facts]:
+def _zipped(archive: zipfile.ZipFile) -> list[Facts | Unreadable]:
     """Members are only ever read into memory, so their names reach nothing on disk."""
     if len(archive.infolist()) > limits.MAX_ZIP_MEMBERS:
         raise Unreadable(f"the ZIP has over {limits.MAX_ZIP_MEMBERS:,} members")
-    members = [each for each in archive.infolist() if _MEMBER.search(each.filename)]
+    files = {
+        PurePosixPath(each.filename): each
+        for each in archive.infolist()
+        if not each.filename.endswith("/") and not _LITTER.search(each.filename)
+    }
+    members = [each for path, each in files.items() if _is_report(path)]
     if not members:
         raise Unreadable("the ZIP holds no annual report (jpcrp030000-asr) as XBRL or CSV")
     _check_size("its unpacked size", sum(m.file_size for m in members), limits.MAX_FILING_ZIP_BYTES)
-    found = []
+    found: list[Facts | Unreadable] = []
     for member in members:
-        _check_size("the report, unpacked,", member.file_size, limits.MAX_FILING_BYTES)
-        with archive.open(member) as file:
-            facts = _facts(file.read(member.file_size + 1), member.filename)
-        folder = DOC_ID.search(member.filename)
-        facts.doc_id = folder[0] if folder else None
-        found.append(facts)
-    return found
+        try:
+            found.append(_member(archive, member))
+        except Unreadable as error:
+            found.append(Unreadable(f"{member.filename}: {error}") if len(members) > 1 else error)
+    return found + [
+        Unreadable(f"{path} in it is no part of an annual report (jpcrp030000-asr) as XBRL or CSV")
+        for path in packages.without_report(files, _is_report)
+    ]
+
+
+def _is_report(member: PurePosixPath) -> bool:
+    return bool(_MEMBER.search(member.name)) and not packages.is_companion(member)
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Facts:
+    _check_size("the report, unpacked,", member.file_size, limits.MAX_FILING_BYTES)
+    with archive.open(member) as file:
+        facts = _facts(file.read(member.file_size + 1), member.filename)
+    folder = DOC_ID.search(member.filename)
+    facts.doc_id = folder[0] if folder else None
+    return facts
 
 
 def _facts(content: bytes, name: str) -> Facts:
@@ -100,10 +145,12 @@ def _facts(content: bytes, name: str) -> Facts:
     return facts
 
 
-def _keep(values: dict[str, dict[str, str]], element: str, context: str, value: str) -> None:
+def _keep(facts: Facts, element: str, context: str, value: str) -> None:
     # A fact repeats wherever the report prints it, and a repeat can be nil.
-    if (value := value.strip()) not in _NIL:
-        values.setdefault(element, {}).setdefault(context, value)
+    if _WANTED.match(element) and (value := value.strip()) not in _NIL:
+        facts.values.setdefault(element, {}).setdefault(context, value)
+    if "分割" in value or "併合" in value:
+        facts.on_splits.append(value)
 
 
 def _from_xbrl(content: bytes) -> Facts:
@@ -121,8 +168,8 @@ def _from_xbrl(content: bytes) -> Facts:
     facts = Facts({}, has_html=True)
     for node in root.iterchildren(etree.Element):
         element, context = str(node.tag).rpartition("}")[2], node.get("contextRef")
-        if context and _WANTED.match(element):
-            _keep(facts.values, element, context, node.text or "")
+        if context:
+            _keep(facts, element, context, node.text or "")
         elif element == "schemaRef":
             dated = _FILED_ON.search(node.get("{http://www.w3.org/1999/xlink}href", ""))
             facts.filed_on = dated[1] if dated else None
@@ -149,8 +196,7 @@ def _from_csv(content: bytes) -> Facts:
         for row in filter(None, rows):
             if len(row) != width or width < 4:
                 raise csv.Error(f"{len(row)} cells")
-            if _WANTED.match(element := row[0].rpartition(":")[2]):
-                _keep(facts.values, element, row[2], row[-1])
+            _keep(facts, row[0].rpartition(":")[2], row[2], row[-1])
     except csv.Error as error:
         raise Unreadable(f"the CSV is damaged at row {rows.line_num} ({error})") from None
     return facts

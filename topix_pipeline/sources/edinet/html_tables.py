@@ -3,18 +3,20 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from lxml import etree
 
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.edinet.facts import Facts, Unreadable
-from topix_pipeline.sources.edinet.table import Row, Table, share_count, squeezed, tidy_name
+from topix_pipeline.sources.edinet.table import Row, Table, is_sum, share_count, squeezed, tidy_name
 
 Grid = list[list[str]]
 
 UNITS = {"株": 1, "百株": 100, "千株": 1000, "万株": 10_000, "百万株": 1_000_000}
 NOTHING = re.compile("該当(する)?(事項|銘柄|株式)?(は|が)?(ありません|なし|ございません)")
-_TOTAL = re.compile("合?計")
+BOTH = "自己株式等(自己保有株式・相互保有株式の計)"
+_TOTAL = re.compile("総?合?計")
 _DASH = "[-‐‑–—―−ー─]"
 _GROUPED = r"\d{1,3}(?:,\d{3})+"
 _WIDEST_SPAN = 100
@@ -65,32 +67,76 @@ def _grid(table: etree._Element) -> Grid:
     return grid
 
 
-def _listed(grid: Grid, names: str, counts: str) -> Table | None:
-    """The rows under a header that has both columns."""
-    for start, row in enumerate(grid):
-        header = [squeezed(cell) for cell in row]
-        at = [
-            next((n for n, cell in enumerate(header) if re.search(pattern, cell)), -1)
-            for pattern in (names, counts)
-        ]
-        if min(at) >= 0 and at[0] != at[1]:
-            unit = re.search(r"\((?:単位:)?(百万株|[百千万]?株)\)", header[at[1]])
-            return _below(grid[start + 1 :], at[0], at[1], unit[1] if unit else None)
-    return None
+@dataclass(frozen=True)
+class _Columns:
+    name: int
+    count: int
+    width: int
+    unit: str | None
 
 
-def _below(rows: Grid, name_at: int, count_at: int, unit: str | None) -> Table:
+@dataclass
+class _Pages:
+    """Reads tables in turn. One that goes on over a page break need not repeat its header."""
+
+    names: str
+    counts: str
+    unfinished: _Columns | None = None
+
+    def read(self, node: etree._Element) -> Table | None:
+        grid = _grid(node)
+        if not any(map(any, grid)):
+            return None
+        columns, rows = self._header(grid) or (self._continued(grid), grid)
+        table = _below(rows, columns) if columns else None
+        self.unfinished = columns if table and table.total is None else None
+        return table
+
+    def _header(self, grid: Grid) -> tuple[_Columns, Grid] | None:
+        """The columns of a header that has both, and the rows under it."""
+        for start, row in enumerate(grid):
+            header = [squeezed(cell) for cell in row]
+            name, count = (
+                next((n for n, cell in enumerate(header) if re.search(pattern, cell)), -1)
+                for pattern in (self.names, self.counts)
+            )
+            if min(name, count) >= 0 and name != count:
+                unit = re.search(r"\((?:単位:)?(百万株|[百千万]?株)\)", header[count])
+                return _Columns(name, count, len(row), unit[1] if unit else None), grid[start + 1 :]
+        return None
+
+    def _continued(self, grid: Grid) -> _Columns | None:
+        """The last table's columns, if this one has its shape and starts with a holding."""
+        if not (columns := self.unfinished):
+            return None
+        width = max(map(len, grid))
+        # An officer's career takes more columns on one page than on another.
+        if columns.count == columns.width - 1 and min(width, columns.width) > columns.name + 2:
+            columns = replace(columns, count=width - 1, width=width)
+        if width != columns.width:
+            return None
+        counts = (row[columns.count] for row in grid if len(row) > columns.count)
+        try:
+            _shares(next(filter(None, counts), ""), columns.unit)
+        except Unreadable:
+            return None
+        return columns
+
+
+def _below(rows: Grid, columns: _Columns) -> Table:
     table = Table()
     for row in rows:
-        if len(row) <= max(name_at, count_at) or not row[count_at]:
+        if len(row) <= max(columns.name, columns.count) or not row[columns.count]:
             continue
-        shares = _shares(row[count_at], unit)
-        if any(_TOTAL.fullmatch(squeezed(cell)) for cell in row[:count_at]):
+        shares, labels = _shares(row[columns.count], columns.unit), row[: columns.count]
+        if any(_TOTAL.fullmatch(squeezed(cell)) for cell in labels):
             table.total = shares
-        elif shares and not row[name_at]:
+        elif not shares or is_sum(row[columns.name] or "".join(dict.fromkeys(labels))):
+            continue
+        elif not row[columns.name]:
             raise Unreadable("a row has shares but no name")
-        elif shares:
-            table.rows.append(Row(row[name_at], shares))
+        else:
+            table.rows.append(Row(row[columns.name], shares))
     return table
 
 
@@ -106,7 +152,7 @@ def _shares(cell: str, unit: str | None) -> int:
 
 
 def _tables(root: etree._Element, names: str, counts: str) -> Iterator[Table]:
-    return filter(None, (_listed(_grid(table), names, counts) for table in root.iter("table")))
+    return filter(None, map(_Pages(names, counts).read, root.iter("table")))
 
 
 def issued_shares(facts: Facts, as_of: str = "事業年度末") -> int | None:
@@ -138,7 +184,7 @@ def _treasury_total(text: str) -> Table:
     if found := re.search(rf"(?<!合)計{_DASH}?{cell}{cell}{cell}", text):
         own, other, total = (int(re.sub(r"\D", "", part) or 0) for part in found.groups())
         if own + other == total:
-            return Table([Row("自己株式等(自己保有株式・相互保有株式の計)", total)], total)
+            return Table([Row(BOTH, total)], total)
     if NOTHING.search(text):
         return Table()
     raise Unreadable("the CSV form has no cell boundaries; use the XBRL")
@@ -167,6 +213,7 @@ def stakes(facts: Facts) -> dict[str, list[Row]]:
     root = _parsed(facts, "ExplanationAboutCorporateGovernance")
     found: dict[str, list[Row]] = {"specified": [], "deemed": []}
     kind, is_current, has_section = "specified", None, False
+    pages = _Pages("^銘柄名?$", "株式?数")
     for node in root.iter("p", "h3", "h4", "h5", "h6", "table"):
         if next(node.iterancestors("table"), None) is not None:
             continue
@@ -179,7 +226,7 @@ def stakes(facts: Facts) -> dict[str, list[Row]]:
                 kinds = re.findall("特定投資株式|みなし保有株式", line)
                 if len(years) == 1 or len(kinds) == 1:
                     kind = "deemed" if kinds == ["みなし保有株式"] else "specified"
-        elif has_section and (table := _listed(_grid(node), "^銘柄名?$", "株式?数")):
+        elif has_section and (table := pages.read(node)):
             if is_current is None:
                 raise Unreadable("no heading says which year a table is for")
             found[kind] += table.rows if is_current else []

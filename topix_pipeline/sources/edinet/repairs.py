@@ -5,16 +5,19 @@ from fractions import Fraction
 from statistics import median
 
 from topix_pipeline.free_float import names
-from topix_pipeline.sources.edinet.facts import Unreadable
+from topix_pipeline.rules.parameters import rule_file
 from topix_pipeline.sources.edinet.table import Row, Table
 
 # A gap below this share of the company is left alone: no FFW band is near that narrow.
 IMMATERIAL = 0.0005
+# A gap below this is smaller than the usual error of an estimate, and is only noted.
+SLIGHT = 0.005
+BANDS = 20
 _SMALL_SPLITS = [Fraction(n, 20) for n in (22, 23, 24, 25, 26, 30, 50)]
 
 
-def check_total(table: Table, what: str, issued: int) -> str | None:
-    """Make the rows add up to the total row, and say how. Raises if nothing proves a repair."""
+def check_total(table: Table, what: str, issued: int) -> tuple[str, str] | None:
+    """Make the rows add up to the total row, with a note: `doubtful` if nothing proves how."""
     rows, total = table.rows, table.total
     filed = [row.shares for row in rows]
     if total is None or _adds_up(filed, total):
@@ -24,15 +27,30 @@ def check_total(table: Table, what: str, issued: int) -> str | None:
             wrong = [row for row, right in zip(rows, repaired, strict=True) if row.shares != right]
             for row, right in zip(rows, repaired, strict=True):
                 row.shares = right
-            return (
+            return "repaired", (
                 f"{what}: {', '.join(row.name for row in wrong)} filed in the wrong unit, "
                 f"as the total of {total:,} shows"
             )
     if abs(sum(filed) - total) < IMMATERIAL * issued or _agree_with_ratios(rows):
         return None
     if total > issued >= sum(filed) and _adds_up([shares * 1000 for shares in filed], total):
-        return f"{what}: the total is filed in the wrong unit, as it exceeds the issued shares"
-    raise Unreadable(f"{what} add up to {sum(filed):,}, but their total row says {total:,}")
+        return "repaired", f"{what}: the total exceeds the issued shares, so its unit is wrong"
+    return "doubtful", f"{what} add up to {sum(filed):,}, but their total row says {total:,}"
+
+
+def could_move_band(gaps: list[int], tables: dict[str, list[Row]], issued: int) -> bool:
+    """Whether the FFW from the report's own tables depends on trusting the rows or the totals."""
+    if sum(map(abs, gaps)) < SLIGHT * issued:
+        return False
+    treatment = {name: rule["jpx"] for name, rule in rule_file("holder_classes.toml").items()}
+    majors = tables["major"]
+    counted = [row for row in majors if treatment[names.holder_class(row.name)] != "free_float"]
+    top = {names.bare_key(row.name) for row in majors}
+    others = [row for kind in ("treasury", "cross", "officer") for row in tables.get(kind, [])]
+    counted += [row for row in others if names.bare_key(row.name) not in top]
+    held = sum(row.shares - (row.other_class_shares or 0) for row in counted)
+    least, most = (held + sum(side(gap, 0) for gap in gaps) for side in (min, max))
+    return least * BANDS // issued != most * BANDS // issued
 
 
 def _adds_up(counts: list[int], total: int) -> bool:
@@ -74,9 +92,9 @@ def mark_other_classes(majors: list[Row], voters: list[Row]) -> None:
         )
 
 
-def split_before_filing(at_year_end: int, at_filing: int | None, text: str) -> Fraction | None:
-    """New shares for one old, where the report tells of a split and its counts show one."""
-    if not at_filing or not re.search("分割|併合", text):
+def split_before_filing(at_year_end: int, at_filing: int | None) -> Fraction | None:
+    """New shares for one old, where the counts look like a split. So can an issue of shares."""
+    if not at_filing:
         return None
     growth = Fraction(at_filing, at_year_end)
     whole = Fraction(round(growth)) if growth > 1 else Fraction(1, round(1 / growth))
@@ -86,11 +104,13 @@ def split_before_filing(at_year_end: int, at_filing: int | None, text: str) -> F
 
 
 def unsplit_officers(
-    officers: list[Row], majors: list[Row], split: Fraction, footnotes: str
+    officers: list[Row], majors: list[Row], split: Fraction, footnotes: str, *, is_told: bool
 ) -> str | None:
     """Officers' holdings are as of the filing date, and the other tables as of the year end."""
-    top = {names.key(row.name): row.shares for row in majors if row.shares}
-    growth = [row.shares / top[key] for row in officers if (key := names.key(row.name)) in top]
+    top = {names.bare_key(row.name): row.shares for row in majors if row.shares}
+    growth = [row.shares / top[key] for row in officers if (key := names.bare_key(row.name)) in top]
+    if not is_told and not (growth and abs(median(growth) / split - 1) < 0.01):
+        return None
     if growth:
         if abs(median(growth) / split - 1) > abs(median(growth) - 1):
             return None

@@ -12,7 +12,10 @@ from topix_pipeline.sources.edinet.facts import DOC_ID, Facts, Unreadable
 from topix_pipeline.sources.edinet.table import Row, squeezed, tidy_name
 
 ANNUAL_REPORT_FORM = "第三号様式"
-_LABEL = re.compile(r"[(（]\s*(自己|相互)保有株式\s*[)）]")
+_LABEL = re.compile(
+    r"[(（\[［【<＜〈]?\s*(自己|相互)(保有|所有|名義)?(株式?等?|分|(?<=有))\s*[)）\]］】>＞〉:：]?"
+)
+_EXCHANGE = r"(株式会社|\(株\))?(東京|大阪|名古屋|札幌|福岡|東証|名証|ジャスダック|JASDAQ)"
 
 
 @dataclass
@@ -27,6 +30,11 @@ class Filing:
     report: dict[str, Any] | None = None
     holdings: list[tuple[Any, ...]] = field(default_factory=list)
     notes: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def filer(self) -> str:
+        """Its EDINET code."""
+        return (self.identity or "").partition("_")[0]
 
 
 def filing_of(file: str, facts: Facts) -> Filing:
@@ -55,9 +63,10 @@ def _cover(filing: Filing, facts: Facts) -> dict[str, Any]:
     filing.identity = f"{filer}_{period_end}_{facts.get('NumberOfSubmissionDEI') or '':0>2}"
     filing.doc_id = filing.doc_id or filing.identity
     code = squeezed(facts.get("SecurityCodeDEI") or "").upper()
-    if not re.match(CODE_PATTERN, code := code[:4] + code[4:].removesuffix("0")):
-        raise Unreadable(f"{name} has no securities code, so it is not listed in Japan")
-    filing.code = code
+    if re.match(CODE_PATTERN, code := code[:4] + code[4:].removesuffix("0")):
+        filing.code = code
+    elif not _is_listed(facts):
+        raise Unreadable(f"{name} has no securities code, and names no exchange in Japan")
 
     is_amendment = facts.get("AmendmentFlagDEI") == "true"
     filed_on = _filed_on(facts, is_amendment)
@@ -66,12 +75,21 @@ def _cover(filing: Filing, facts: Facts) -> dict[str, Any]:
     original = DOC_ID.search(facts.get("IdentificationOfDocumentSubjectToAmendmentDEI") or "")
     amends = original[0] if original else f"{filer}_{period_end}_01"
     return {
-        "code": code,
+        "code": filing.code,
         "name": tidy_name(name),
         "period_end": period_end,
         "filed_on": filed_on,
         "amends": amends if is_amendment else None,
     }
+
+
+def _is_listed(facts: Facts) -> bool:
+    """Whether the table of issued shares names a Japanese exchange."""
+    tags = [name for name in facts.values if name.startswith("NameOfFinancialInstrumentsExchange")]
+    if any(re.match(_EXCHANGE, squeezed(text)) for tag in tags for text in facts.of(tag).values()):
+        return True
+    table = re.sub("<[^<>]*>", "", facts.get("IssuedSharesTotalNumberOfSharesEtcTextBlock") or "")
+    return bool(re.search(rf"普通株式[\d,株]+(同左)?{_EXCHANGE}", squeezed(table)))
 
 
 def _filed_on(facts: Facts, is_amendment: bool) -> str:
@@ -132,22 +150,38 @@ def _tables(filing: Filing, facts: Facts, company: str, issued: int) -> dict[str
     except Unreadable as error:
         missing("specified and deemed equity", error)
 
-    repaired = [repairs.check_total(table, what, issued) for what, table in totalled]
-    repairs.mark_other_classes(majors.rows, tagged.voters(facts))
-    if found.get("officer"):
-        repaired.append(_unsplit(facts, found, issued))
-    filing.notes += [("repaired", reason) for reason in repaired if reason]
+    filing.notes += [("doubtful", f"major shareholders: {doubt}") for doubt in majors.doubts]
+    checked = [(table, repairs.check_total(table, what, issued)) for what, table in totalled]
+    filing.notes += [note for _, note in checked if note]
+    gaps = {
+        note[1]: (table.total or 0) - sum(row.shares for row in table.rows)
+        for table, note in checked
+        if note and note[0] == "doubtful"
+    }
+    try:
+        repairs.mark_other_classes(majors.rows, tagged.voters(facts))
+    except Unreadable as error:
+        missing("major shareholders by votes", error)
+    try:
+        if found.get("officer") and (rebased := _unsplit(facts, found, issued)):
+            filing.notes.append(("repaired", rebased))
+    except Unreadable as error:
+        filing.notes.append(("doubtful", f"issued shares at the filing date: {error}"))
+    if repairs.could_move_band(list(gaps.values()), found, issued):
+        raise Unreadable("; ".join(gaps))
     return found
 
 
 def _own_and_cross(rows: list[Row], company: str) -> dict[str, list[Row]]:
     found: dict[str, list[Row]] = {"treasury": [], "cross": []}
     for number, row in enumerate(rows):
-        # A label heads a group, so only the first row's says whose shares these are.
-        is_labelled = number == 0 and "自己保有" in row.name
-        row.name = _LABEL.sub("", row.name).strip() or company
-        is_own = is_labelled or names.key(row.name) in (names.key(company), "当社")
-        found["treasury" if is_own else "cross"].append(row)
+        labels = [label[1] for label in _LABEL.finditer(row.name)]
+        # A label heads a group, so a cell with both is the company's only in the first row.
+        is_labelled = "自己" in labels and (number == 0 or "相互" not in labels)
+        if row.name != html_tables.BOTH:
+            row.name = _LABEL.sub("", row.name).strip() or (company if is_labelled else row.name)
+        is_named = names.bare_key(row.name) in (names.bare_key(company), "当社", "提出会社")
+        found["treasury" if is_labelled or is_named else "cross"].append(row)
     return found
 
 
@@ -163,8 +197,11 @@ def _unsplit(facts: Facts, tables: dict[str, list[Row]], issued: int) -> str | N
         if name.startswith(sections)
         for text in facts.of(name).values()
     )
-    told = footnotes + (facts.get("IssuedSharesTotalNumberOfSharesEtcTextBlock") or "")
-    split = repairs.split_before_filing(issued, at_filing, told)
-    if not split:
+    if not (split := repairs.split_before_filing(issued, at_filing)):
         return None
-    return repairs.unsplit_officers(tables["officer"], tables["major"], split, footnotes)
+    # Elsewhere the word alone proves nothing: the terms of every share option have it.
+    nearby = footnotes + (facts.get("IssuedSharesTotalNumberOfSharesEtcTextBlock") or "")
+    is_told = bool(re.search("分割|併合", nearby)) or split in facts.splits()
+    return repairs.unsplit_officers(
+        tables["officer"], tables["major"], split, footnotes, is_told=is_told
+    )

@@ -10,6 +10,8 @@ from topix_pipeline.sources.edinet.facts import Unreadable
 
 # No Japanese company has a thousandth as many.
 MOST_SHARES = 10**14
+# Not just any name that ends in 計, as 設計 and 時計 do.
+_SUM = re.compile(r"(.*(株式|保有分?|取締役|監査役|執行役|役員)等?の?)?[小合総]?計")
 
 
 @dataclass
@@ -25,6 +27,8 @@ class Row:
 class Table:
     rows: list[Row] = field(default_factory=list)
     total: int | None = None
+    # Cells that could not be read, and that no holding depends on.
+    doubts: list[str] = field(default_factory=list)
 
 
 def tidy_name(text: str) -> str:
@@ -34,6 +38,11 @@ def tidy_name(text: str) -> str:
 
 def squeezed(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).split())
+
+
+def is_sum(label: str) -> bool:
+    """Whether a row is a total or a subtotal, and so no holder."""
+    return bool(_SUM.fullmatch(re.sub(r"[()\[\]【】<>〈〉]", "", squeezed(label))))
 
 
 def number(text: str, what: str) -> Decimal:

@@ -3,7 +3,7 @@
 import re
 
 from topix_pipeline.sources.edinet.facts import Facts, Unreadable
-from topix_pipeline.sources.edinet.table import Row, Table, number, share_count, tidy_name
+from topix_pipeline.sources.edinet.table import Row, Table, is_sum, number, share_count, tidy_name
 
 ISSUED = "NumberOfIssuedSharesAsOf{}IssuedSharesTotalNumberOfSharesEtc"
 BOARDS = ("DirectorsAndCorporateAuditors", "ExecutiveDirectors")
@@ -11,6 +11,8 @@ STAKES = {
     "specified": "SpecifiedInvestmentEquitySecurities",
     "deemed": "DeemedHoldingsOfEquitySecurities",
 }
+# The second is its name in 2019.
+STAKE_SECTIONS = ("ShareholdingsTextBlock", "EquitySecuritiesHeldTextBlock")
 POLICY = "HeldForPurposesOtherThanPureInvestment"
 # Which company of the group holds the stakes, and the element that names it.
 HOLDERS = {
@@ -47,6 +49,8 @@ def _rows(facts: Facts, names: str, shares: str, member: re.Pattern[str]) -> dic
         if not (name := facts.get(names, context)):
             raise Unreadable(f"row {found[context][2]} has shares but no name")
         name = tidy_name(name)
+        if is_sum(name):
+            continue
         rows[context] = Row(name, share_count(facts.of(shares)[context], f"the holding of {name}"))
     return rows
 
@@ -61,13 +65,27 @@ def major_shareholders(facts: Facts) -> Table:
     rows = _rows(facts, "NameMajorShareholders", "NumberOfSharesHeld", _MAJOR)
     if not rows:
         raise Unreadable("it has no table of major shareholders")
-    for context, row in rows.items():
-        if text := facts.get("ShareholdingRatio", context):
-            row.ratio = float(number(text, f"the ratio of {row.name}"))
-    ratios = [row.ratio or 0 for row in rows.values()]
-    if max(ratios) > 1:
-        raise Unreadable(f"a major shareholder's ratio is {max(ratios):.0%}")
-    return Table(list(rows.values()), _total(facts, "NumberOfSharesHeld"))
+    table = Table(list(rows.values()))
+    try:
+        table.total = _total(facts, "NumberOfSharesHeld")
+    except Unreadable as error:
+        table.doubts.append(str(error))
+    try:
+        ratios = [_ratio(facts.get("ShareholdingRatio", at), row.name) for at, row in rows.items()]
+        table.rows = [Row(r.name, r.shares, x) for r, x in zip(table.rows, ratios, strict=True)]
+    except Unreadable as error:
+        table.doubts.append(str(error))
+    # The total and the ratios only check the holdings, and either can do that alone.
+    if table.doubts and table.total is None and not any(row.ratio for row in table.rows):
+        raise Unreadable(table.doubts[0])
+    return table
+
+
+def _ratio(text: str | None, holder: str) -> float | None:
+    ratio = float(number(text, f"the ratio of {holder}")) if text else None
+    if ratio and ratio > 1:
+        raise Unreadable(f"the ratio of {holder} is {ratio:.0%}")
+    return ratio
 
 
 def voters(facts: Facts) -> list[Row]:
@@ -114,6 +132,6 @@ def stakes(facts: Facts) -> dict[str, list[Row]]:
         counts = (facts.get(counted + holder, "CurrentYearInstant") for holder in HOLDERS)
         if any(count not in (None, "0") for count in counts):
             raise Unreadable("the report counts listed stakes, but tags none")
-        if not facts.of("ShareholdingsTextBlock"):
+        if not any(facts.of(section) for section in STAKE_SECTIONS):
             raise Unreadable("the report has no section on shareholdings")
     return found

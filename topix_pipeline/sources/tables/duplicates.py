@@ -49,8 +49,8 @@ def count_once(
         return _events(contract, rows, paths)
     # Without a key, a row that one file has twice is two rows.
     rows = rows.assign(copy=rows.groupby([*columns, "file"], dropna=False).cumcount())
-    if name == "holdings":
-        return _holdings(columns, rows, paths)
+    if name in ("holdings", "stakes"):
+        return _holdings(name, columns, rows, paths)
     return rows.drop_duplicates([*columns, "copy"]).sort_values(columns)
 
 
@@ -99,7 +99,9 @@ def _events(contract: Contract, rows: pd.DataFrame, paths: Sequence[Path]) -> pd
     return rows.sort_values(EVENT + [column for column in columns if column not in EVENT])
 
 
-def _holdings(columns: list[str], rows: pd.DataFrame, paths: Sequence[Path]) -> pd.DataFrame:
+def _holdings(
+    name: str, columns: list[str], rows: pd.DataFrame, paths: Sequence[Path]
+) -> pd.DataFrame:
     """Every file that has a report must have the same rows for it."""
     report = rows.groupby("doc_id")["file"]
     same = rows.groupby([*columns, "copy"], dropna=False)["file"]
@@ -109,7 +111,7 @@ def _holdings(columns: list[str], rows: pd.DataFrame, paths: Sequence[Path]) -> 
     others = pd.concat([odd, rows[rows["doc_id"].isin(odd["doc_id"])]])
     others = others[others["file"] != others["doc_id"].map(firsts.set_index("doc_id")["file"])]
     seconds = others.drop_duplicates("doc_id").set_index("doc_id").loc[firsts["doc_id"]]
-    _refuse("holdings", ["doc_id"], firsts, seconds, paths)
+    _refuse(name, ["doc_id"], firsts, seconds, paths)
     return rows[rows["file"] == report.transform("first")].sort_values("doc_id", kind="stable")
 
 
