@@ -131,7 +131,7 @@ def _evidence(connection: Connection, code: str, day: date | None) -> Record:
     ) or record(
         connection,
         """
-        SELECT if(count_source = 'summaries', 'summaries', 'shares') AS source,
+        SELECT if(count_source = 'undated', 'shares', count_source) AS source,
             counted_on AS observed_on, date AS used_from
         FROM listed_shares WHERE code = $1 AND date <= $2 AND counted_on IS NOT NULL
         ORDER BY rowid DESC LIMIT 1

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from topix_pipeline.analysis import income
 from topix_pipeline.assets import daily
 from topix_pipeline.assets.table import Finding, audit
 from topix_pipeline.assets.workspace import Workspace
@@ -152,6 +153,16 @@ def adjustments_add_up(work: Workspace) -> Finding:
     )
     fault = f"The adjustments of {place}." if error > TOLERANCE else None
     return Finding(fault, {"levels": count, "largest_error": error})
+
+
+@audit(daily.index_levels, blocking=False)
+def total_return_has_dividends(work: Workspace) -> Finding:
+    """Total return has dividends, given or derived, for nearly all of TOPIX."""
+    found = income.coverage(work.store.connection)
+    return Finding(
+        income.shortfall(work.store.connection, found, work.progress),
+        {"stocks_with_none": found.stocks, "weight_with_none": found.weight},
+    )
 
 
 @audit(daily.index_levels, blocking=False)

@@ -141,9 +141,13 @@ def observations(work: Workspace, anchors: DataFrame) -> Iterator[Rows]:
 
 @daily_table(daily.DividendsTaken, queries=["dividend_payments", "index_prices"])
 def dividends_taken(work: Workspace) -> Iterator[Rows]:
+    progress = work.progress
+    if work.store.execute("FROM dividend_payments WHERE is_derived LIMIT 1"):
+        progress.derived_after = min(progress.derived_after, progress.calculated_through)
     if len(days := work.days):
         assert work.start
-        yield Rows(stored.dividends_due(work.store, days, work.start.day), "date >= ?", [days[0]])
+        due = stored.dividends_due(work.store, days, work.start.day, progress.derived_after)
+        yield Rows(due, "date >= ?", [days[0]])
 
 
 # A decision goes on record before the day that it takes effect.

@@ -10,9 +10,14 @@ DERIVED = {
     "listed_shares.listed_shares": (
         "share_counts.listed_shares corporate_actions.shares corporate_actions.ratio"
     ),
-    "share_counts.listed_shares": "shares.listed_shares summaries.issued_shares",
+    "share_counts.listed_shares": (
+        "shares.listed_shares summaries.issued_shares reports.issued_shares"
+    ),
     "listed_shares.split_factor": "corporate_actions.ratio",
-    "dividend_payments.per_share": "dividends.estimated dividends.previous dividends.actual",
+    "dividend_payments.per_share": (
+        "dividends.estimated dividends.previous dividends.actual summaries.forecast_fy "
+        "summaries.paid_fy"
+    ),
     "dividend_payments.date": "dividends.ex_date dividends.announced_on",
     "anchors.index_shares": "published_weights.weight closes.close",
     "anchors.implied_ffw": "published_weights.weight closes.close listed_shares.listed_shares",

@@ -7,7 +7,7 @@ from pandas import DataFrame, Series
 from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.calculation import actions, counts
-from topix_pipeline.calculation.dividends import dividend_payments as schedule_dividends
+from topix_pipeline.calculation.derived_dividends import with_derived
 from topix_pipeline.calculation.shares import listed_shares as count_listed_shares
 from topix_pipeline.contracts import stocks
 from topix_pipeline.universe import profiles
@@ -17,8 +17,8 @@ WARNS = ["no_warnings"]
 
 
 @stock_table(stocks.ShareCounts)
-def share_counts(shares: DataFrame, summaries: DataFrame) -> DataFrame:
-    return counts.share_counts(shares, summaries)
+def share_counts(shares: DataFrame, summaries: DataFrame, reports: DataFrame) -> DataFrame:
+    return counts.share_counts(shares, summaries, reports)
 
 
 @stock_table(
@@ -73,8 +73,10 @@ def stock_profiles(
 
 
 @stock_table(stocks.DividendPayments, warns=WARNS)
-def dividend_payments(dividends: DataFrame, corporate_actions: DataFrame) -> DataFrame:
-    return schedule_dividends(dividends, corporate_actions)
+def dividend_payments(
+    dividends: DataFrame, summaries: DataFrame, corporate_actions: DataFrame
+) -> DataFrame:
+    return with_derived(dividends, summaries, corporate_actions)
 
 
 @audit(share_counts, blocking=False)

@@ -12,7 +12,7 @@ import pandas as pd
 from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
-from topix_pipeline.timeline import look_up, stack
+from topix_pipeline.timeline import is_in, look_up, stack
 
 log = logging.getLogger(__name__)
 
@@ -22,14 +22,17 @@ PAYMENT_LAG = pd.Timedelta(days=90)
 UNCHANGED = 0.05
 
 
-def share_counts(shares: pd.DataFrame, summaries: pd.DataFrame) -> pd.DataFrame:
+def share_counts(
+    shares: pd.DataFrame, summaries: pd.DataFrame, reports: pd.DataFrame
+) -> pd.DataFrame:
     """Every count that was the latest word on its day: one of an earlier day never overrides."""
     given = shares.assign(
         counted_on=shares["as_of"].fillna(shares["date"]),
         source=np.where(shares["as_of"].isna(), "undated", "shares"),
     )
     # On one day, the user's own count comes last and stands.
-    rows = stack(_from_summaries(summaries), given)
+    quarterly = _from_summaries(summaries)
+    rows = stack(_from_reports(reports, shares, quarterly), quarterly, given)
     rows = rows.sort_values(["code", "date", "counted_on"], kind="stable", ignore_index=True)
     is_latest = rows["counted_on"] == rows.groupby("code")["counted_on"].cummax()
     return rows[is_latest].drop_duplicates(["code", "date"], keep="last")
@@ -48,6 +51,24 @@ def _from_summaries(summaries: pd.DataFrame) -> pd.DataFrame:
         listed_shares=rows["issued_shares"],
         source="summaries",
     )
+
+
+def _from_reports(
+    reports: pd.DataFrame, shares: pd.DataFrame, quarterly: pd.DataFrame
+) -> pd.DataFrame:
+    """The last resort, being months old: for a stock with no `shares`, until it has a summary."""
+    rows = reports[
+        (reports["period_end"] <= reports["filed_on"])
+        & ~is_in(reports["code"], shares["code"])
+        & ~reports["code"].isin(parameter("unlisted_government_shares"))
+    ].sort_values(["filed_on", "doc_id"])
+    rows = rows[["code"]].assign(
+        date=calendar.after(rows["filed_on"]),
+        counted_on=rows["period_end"],
+        listed_shares=rows["issued_shares"],
+        source="reports",
+    )
+    return rows[look_up(quarterly, "date", rows["code"], rows["date"]).isna()]
 
 
 def for_index(counts: pd.DataFrame, events: pd.DataFrame) -> pd.Series:

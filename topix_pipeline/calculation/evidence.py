@@ -138,7 +138,9 @@ def _judge_counts(counts: pd.DataFrame, seen: pd.DataFrame) -> tuple[pd.Series, 
     follows_observation = counts["previous_on"] <= observed_on + INDEX_LEAD
     is_held = is_before | (new_fits & ~old_fits & follows_observation)
     is_lacking = (old_fits & ~new_fits & ~is_before).groupby(counts["spell"]).cummax()
-    is_leap = (counts["count_source"] == "summaries") & ~counts["growth"].between(1 / LEAP, LEAP)
+    is_leap = counts["count_source"].isin(["summaries", "reports"]) & ~counts["growth"].between(
+        1 / LEAP, LEAP
+    )
     return (is_after | is_lacking) & ~is_held & ~is_leap, is_held
 
 

@@ -5,6 +5,7 @@ import sys
 from datetime import datetime
 from pathlib import Path
 
+from topix_pipeline.analysis.income import coverage
 from topix_pipeline.errors import InputError
 from topix_pipeline.storage.database import DATABASE, reading, stored_state
 from topix_pipeline.storage.export import write_csv
@@ -25,6 +26,7 @@ def index_summary(out: Path) -> str:
         indices, reviews = connection.execute(
             "SELECT (SELECT count(*) FROM indices), (SELECT count(*) FROM ffw_reviews)"
         ).fetchall()[0]
+        paying = coverage(connection)
     lines = [
         f"TOPIX{' of a fictional market' * is_fictional} on {last}, {constituents:,} constituents"
     ]
@@ -32,6 +34,13 @@ def index_summary(out: Path) -> str:
         f"  {variant.replace('_', ' '):<17}{level:>10,.2f}{'  (rebased)' * is_rebased}"
         for variant, level, is_rebased in levels
     ]
+    if not paying.has_any:
+        lines.append("  There are no dividends, so total return only follows the price index.")
+    elif paying.has_derived:
+        lines.append(
+            f"  Dividends are derived from summaries. Stocks with none: {paying.stocks:,} "
+            f"({paying.weight:.1%} by weight)."
+        )
     lines.append(
         f"{days:,} business days from {first}, {indices} indices and {reviews:,} FFW estimates "
         f"are in {out / DATABASE}"

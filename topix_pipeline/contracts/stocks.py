@@ -28,7 +28,7 @@ class CorporateActions(Table):
 
 
 class ShareCounts(Table):
-    """Each count from `shares` and `summaries` that was the latest word on its day."""
+    """Each count from `shares`, `summaries` and `reports` that was the latest word on its day."""
 
     code: str = stock_code()
     date: Day = column("First day that it is used.")
@@ -88,6 +88,7 @@ class DividendPayments(Table):
     date: Day = column("Adjustment date.")
     reason: str = column("The stage.", isin=["dividend", "dividend_minor_adjustment"])
     per_share: float = column("Yen a share, before tax. A minor adjustment can be negative.")
+    is_derived: Flag = optional("It comes from `summaries`, and not from `dividends`.")
 
     class Config:
         name = "dividend_payments"

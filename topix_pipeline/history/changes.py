@@ -36,13 +36,17 @@ class Watch(NamedTuple):
     ignores: str | None = None
     # What we infer is no input, but the decisions must follow it.
     is_quiet: bool = False
+    # SQL for the rows that the user gave.
+    given: str = "true"
 
 
 FILED_ON = "(SELECT filed_on FROM reports WHERE reports.doc_id = t.doc_id)"
 # Events and dividends are watched after dating: a notice with a later adjustment date is news.
 WATCHED = {
     "corporate_actions": Watch("adjusted_on", input="events", ignores="predecessor, is_inferred"),
-    "dividend_payments": Watch(input="dividends"),
+    "dividend_payments": Watch(
+        input="dividends", ignores="is_derived", given="is_derived IS NOT TRUE"
+    ),
     "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
     "stakes": Watch("filed_on", "doc_id", feeds_reviews=True),
     "holdings": Watch(FILED_ON, "doc_id", feeds_reviews=True),
@@ -93,7 +97,7 @@ def watching(
         yield
         return
     columns = f"* EXCLUDE ({watch.ignores})" if watch.ignores else "*"
-    rows = f"(SELECT {columns} FROM {quote(table)} WHERE {where})"
+    rows = f"(SELECT {columns} FROM {quote(table)} WHERE ({where}) AND {watch.given})"
     past = f"SELECT {watch.date} AS day, t FROM {rows} t WHERE day <= ?"
     store.execute(f"CREATE OR REPLACE TEMP TABLE was AS {past}", [*values, until])
     yield
@@ -216,7 +220,20 @@ def _take_in_late_files(store: Store) -> Iterator[str]:
             )
 
 
+def _take_in_late_summaries(store: Store) -> None:
+    """A new summary is news however late it comes, as on a plan that runs 12 weeks behind."""
+    store.execute(
+        """
+        DELETE FROM meta.input_changes WHERE input = 'summaries' AND (date, item) IN (
+            SELECT (date, item) FROM meta.input_changes WHERE input = 'summaries'
+            GROUP BY date, item HAVING min(copies) > 0
+        )
+        """
+    )
+
+
 def describe_changes(store: Store, progress: Progress, start: Start | None) -> list[str]:
+    _take_in_late_summaries(store)
     messages = list(_take_in_late_files(store))
     changes = store.query(
         f"""

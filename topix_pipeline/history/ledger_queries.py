@@ -75,11 +75,18 @@ def last_levels(store: Store, before: pd.Timestamp) -> pd.DataFrame:
     return store.query(query, [before])
 
 
-def dividends_due(store: Store, days: pd.DatetimeIndex, opened_on: pd.Timestamp) -> pd.DataFrame:
-    """What falls due, and on the first morning whatever published days were due and lack."""
+def dividends_due(
+    store: Store, days: pd.DatetimeIndex, opened_on: pd.Timestamp, derived_after: pd.Timestamp
+) -> pd.DataFrame:
+    """What falls due, and on the first morning whatever published days were due and lack.
+
+    Days published before any dividend was derived are not made good: years of them would be a jump.
+    """
     query = """
-        WITH due AS (SELECT *, date AS due_on FROM dividend_payments WHERE ex_date > $3),
-        missed AS (
+        WITH due AS (
+            SELECT * EXCLUDE (is_derived), date AS due_on FROM dividend_payments
+            WHERE ex_date > $3 AND (is_derived IS NOT TRUE OR date > $4)
+        ), missed AS (
             SELECT code, ex_date, due_on, per_share FROM due WHERE date < $1
             UNION ALL
             SELECT code, ex_date, due_on, -per_share FROM dividends_taken WHERE date < $1
@@ -91,7 +98,7 @@ def dividends_due(store: Store, days: pd.DatetimeIndex, opened_on: pd.Timestamp)
         FROM missed GROUP BY ALL HAVING abs(sum(per_share)) > 1e-9
         ORDER BY date, code, ex_date, due_on
     """
-    return store.query(query, [days[0], days[-1], opened_on])
+    return store.query(query, [days[0], days[-1], opened_on, derived_after])
 
 
 def values_since_missed(store: Store, payments: pd.DataFrame) -> pd.DataFrame:

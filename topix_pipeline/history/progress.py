@@ -24,6 +24,8 @@ class Progress:
     # prices or baskets have since the baskets were read.
     revised_from: pd.Timestamp = calendar.LAST_DAY
     loaded_from: pd.Timestamp = calendar.LAST_DAY
+    # The last day that was published before `summaries` first gave dividends.
+    derived_after: pd.Timestamp = calendar.LAST_DAY
 
     @classmethod
     def read(cls, store: Store) -> "Progress":

@@ -30,7 +30,9 @@ def ours(job):
     )
     members = job["published_ffw"].rename(columns={"ffw": "base_ffw"})
     members = members.assign(step=Order.INCLUSION, reason="opening", is_topix=True, has_price=True)
-    counts = share_counts(conform(inputs.Shares, job["shares"]), empty(inputs.Summaries))
+    counts = share_counts(
+        conform(inputs.Shares, job["shares"]), empty(inputs.Summaries), empty(inputs.Reports)
+    )
     log = stock_log(
         [listed_shares(counts, actions), members], Observed(empty(stocks.Anchors)), start
     )

@@ -1,0 +1,58 @@
+"""How much of TOPIX's dividends total return has."""
+
+from typing import NamedTuple
+
+from topix_pipeline.history.progress import Progress
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import Connection
+
+# Companies that pay nothing are well under this share of the index.
+MOST_UNPAID = 0.1
+
+
+class Coverage(NamedTuple):
+    """The last day's constituents with no dividend in the year before it, or to come."""
+
+    stocks: int
+    weight: float
+    has_any: bool
+    has_derived: bool
+
+
+def coverage(connection: Connection) -> Coverage:
+    query = """
+        WITH paying AS (
+            SELECT code, bool_or(is_derived) AS is_derived FROM dividend_payments
+            WHERE ex_date > $1 - 380 GROUP BY code
+        )
+        SELECT count(*) FILTER (p.code IS NULL), coalesce(sum(weight) FILTER (p.code IS NULL), 0),
+            count(p.code) > 0, coalesce(bool_or(is_derived), false)
+        FROM constituent_weights w LEFT JOIN paying p ON p.code = w.code
+        WHERE index_id = 'topix' AND date = $1
+    """
+    [(day,)] = connection.execute("SELECT max(date) FROM market_values").fetchall()
+    return Coverage(*connection.execute(query, [day]).fetchall()[0])
+
+
+def shortfall(connection: Connection, found: Coverage, progress: Progress) -> str | None:
+    """Why total return is too low, and the remedy."""
+    remedy = "Add `summaries` (`topix fetch jquants`, on any plan) or `dividends`."
+    if not found.has_any:
+        return f"Total return has no dividends, so it only follows the price index. {remedy}"
+    # A given list is taken to be whole: over a short span it rightly lacks many stocks.
+    if found.has_derived and found.weight > MOST_UNPAID:
+        return (
+            f"Total return has no dividends for {found.stocks:,} of TOPIX's stocks "
+            f"({found.weight:.0%} by weight), and may be too low. {remedy}"
+        )
+    [(first,)] = connection.execute(
+        "SELECT min(date) FROM dividend_payments WHERE is_derived AND date <= ? "
+        "AND ex_date > (SELECT min(date) FROM market_values)",
+        [progress.derived_after],
+    ).fetchall()
+    if first and progress.derived_after < calendar.LAST_DAY:
+        return (
+            f"Total return was published to {progress.derived_after:%F} without the dividends in "
+            f"`summaries`. To add them: topix run --restate-from {first}"
+        )
+    return None
