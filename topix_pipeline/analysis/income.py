@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from topix_pipeline.history.progress import Progress
+import pandas as pd
+
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import Connection
 
@@ -34,7 +35,7 @@ def coverage(connection: Connection) -> Coverage:
     return Coverage(*connection.execute(query, [day]).fetchall()[0])
 
 
-def shortfall(connection: Connection, found: Coverage, progress: Progress) -> str | None:
+def shortfall(connection: Connection, found: Coverage, derived_after: pd.Timestamp) -> str | None:
     """Why total return is too low, and the remedy."""
     remedy = "Add `summaries` (`topix fetch jquants`, on any plan) or `dividends`."
     if not found.has_any:
@@ -48,11 +49,11 @@ def shortfall(connection: Connection, found: Coverage, progress: Progress) -> st
     [(first,)] = connection.execute(
         "SELECT min(date) FROM dividend_payments WHERE is_derived AND date <= ? "
         "AND ex_date > (SELECT min(date) FROM market_values)",
-        [progress.derived_after],
+        [derived_after],
     ).fetchall()
-    if first and progress.derived_after < calendar.LAST_DAY:
+    if first and derived_after < calendar.LAST_DAY:
         return (
-            f"Total return was published to {progress.derived_after:%F} without the dividends in "
+            f"Total return was published to {derived_after:%F} without the dividends in "
             f"`summaries`. To add them: topix run --restate-from {first}"
         )
     return None

@@ -160,7 +160,7 @@ def total_return_has_dividends(work: Workspace) -> Finding:
     """Total return has dividends, given or derived, for nearly all of TOPIX."""
     found = income.coverage(work.store.connection)
     return Finding(
-        income.shortfall(work.store.connection, found, work.progress),
+        income.shortfall(work.store.connection, found, work.progress.derived_after),
         {"stocks_with_none": found.stocks, "weight_with_none": found.weight},
     )
 

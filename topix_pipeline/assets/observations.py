@@ -8,7 +8,7 @@ from pandas import DataFrame
 from topix_pipeline.assets.table import table
 from topix_pipeline.assets.workspace import Rows, Workspace
 from topix_pipeline.baskets import observations, weights
-from topix_pipeline.calculation import unpriced
+from topix_pipeline.calculation import old_counts, unpriced
 from topix_pipeline.calculation.stock_log import Observed
 from topix_pipeline.contracts import baskets, stocks
 from topix_pipeline.free_float import history, implied
@@ -27,6 +27,7 @@ BASKETS = ["basket_changes", "basket_days"]
 OPENING = ["published_weights", "published_levels", "closes"]
 OBSERVED = ["anchors", "basket_anchors", *BASKETS, "published_weights"]
 PARTS = ["listed_shares", "published_ffw", "published_cap_ratios", "transition_lists"]
+REPORTS = ["reports", "checked_holdings"]
 
 
 def baskets_in_use(work: Workspace) -> observations.Baskets | None:
@@ -105,10 +106,17 @@ def _parts(work: Workspace) -> implied.Parts:
     )
 
 
+def _anchors(work: Workspace, priced: DataFrame, parts: implied.Parts) -> DataFrame:
+    rows, listed = implied.anchors(priced, parts), parts.listed_shares
+    if rows.empty or not (listed["count_source"] == "reports").any():
+        return rows
+    return old_counts.without_unseen_splits(rows, listed, *map(work.store.read, REPORTS))
+
+
 @table(
     stocks.Anchors,
     group="stocks",
-    queries=["closes", "baskets", "basket_days", *PARTS],
+    queries=["closes", "baskets", "basket_days", *PARTS, *REPORTS],
     warns=["no_warnings"],
 )
 def anchors(work: Workspace, published_weights: DataFrame) -> DataFrame:
@@ -125,17 +133,17 @@ def anchors(work: Workspace, published_weights: DataFrame) -> DataFrame:
     )
     parts = _parts(work)
     files = weights.refined(published_weights, same_day)
-    return implied.anchors(_priced_files(work, files, parts.listed_shares), parts)
+    return _anchors(work, _priced_files(work, files, parts.listed_shares), parts)
 
 
-@table(baskets.BasketAnchors, group="baskets", queries=[*OPENING, *BASKETS, *PARTS])
+@table(baskets.BasketAnchors, group="baskets", queries=[*OPENING, *BASKETS, *PARTS, *REPORTS])
 def basket_anchors(work: Workspace) -> Rows:
     # A fund that lags can still add to the last day that was published.
     since, rows = work.progress.decided_through, DataFrame()
     if (shown := baskets_in_use(work)) and (days := observations.review_days(shown))[-1] >= since:
         parts = _parts(work)
         held = _basket_weights(work, shown, days[days >= since], parts.listed_shares)
-        rows = implied.anchors(held, parts)
+        rows = _anchors(work, held, parts)
     return Rows(rows, "date >= ?", [since])
 
 

@@ -75,8 +75,9 @@ def _growth(splits: pd.DataFrame, codes: pd.Series, after: pd.Series, to: pd.Ser
 
 def _last_words(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """The last before each ex-date. A term lapses when the company moves its year end."""
-    year = look_up(results, "year", rows["code"], rows["ex_date"]).fillna(rows["year"])
-    stands = (rows["disclosed_on"] < rows["ex_date"]) & ((year - rows["year"]) % 12 == 0)
+    year, turn = (look_up(results, c, rows["code"], rows["ex_date"]) for c in ("year", "turn"))
+    has_lapsed = (turn > rows["turn"]) & ((year - rows["year"]) % 12 != 0)
+    stands = (rows["disclosed_on"] < rows["ex_date"]) & ~has_lapsed
     return rows[stands].drop_duplicates(KEY, keep="last")
 
 

@@ -60,6 +60,7 @@ WATCHED = {
         ignores="is_whole_list",
     ),
     "transition_lists": Watch(is_quiet=True),
+    "share_counts": Watch(is_quiet=True),
     # Baskets from before the opening only show who is in transition.
     "baskets": Watch("CASE WHEN date > (SELECT min(date) FROM index_levels) THEN date END", "fund"),
     "summaries": Watch("disclosed_on + 1"),

@@ -7,6 +7,7 @@ from typing import Any
 
 from topix_pipeline.analysis.explain import explain_day
 from topix_pipeline.analysis.gaps import reconciliation
+from topix_pipeline.analysis.income import coverage, shortfall
 from topix_pipeline.analysis.query import Record, profiles, record, records
 from topix_pipeline.errors import TopixError
 from topix_pipeline.forecasting.forecast import forecast
@@ -28,12 +29,14 @@ def report_content(out: Path) -> dict[str, Any]:
             raise TopixError(f"{out} has no index levels yet. Run `topix run` first.")
         move = explain_day(connection, None, TOPIX)
         day = move["date"]
+        derived_after = calendar.day(state.get("derived_after", calendar.LAST_DAY))
         content = {
             "day": day,
             "is_fictional": json.loads(state["settings"])["fictional"],
             "version": state["version"],
             "move": move,
             "series": _series(connection),
+            "missing_dividends": shortfall(connection, coverage(connection), derived_after),
             "gaps": records(
                 connection,
                 "SELECT date, gap_bp FROM level_gaps "

@@ -84,3 +84,13 @@ def test_simulated_daily_baskets_cross_the_splits_and_the_months_end(real, decem
     quiet = [row for row in market.ledger() if row[0] < "2025-12-29"]
     print(f"level {gap:.3f} bp, weights {distance:.2f} bp, {len(quiet)} adjustments on quiet days")
     assert (gap < 0.3, distance < 5, quiet) == (True, True, [])
+
+
+def test_annual_reports_alone_give_the_counts_for_official_ffws(real, market):
+    market.link(real, "baskets", "ownership/reports.csv", "ownership/holdings.csv.gz").run()
+    ours = pd.Series(dict(market.rows("SELECT code, ffw FROM official_ffw")))
+    answers = pd.read_csv(real / "answers/implied_ffw.csv", dtype={"code": str})
+    gaps = (answers.query("date == '2025-12-30'").set_index("code")["ffw"] - ours).dropna()
+    print(f"{(gaps.abs() < 1e-6).sum()} of {len(gaps)} agree")
+    assert len(gaps) > 550
+    assert (gaps.abs() < 1e-6).mean() > 0.97

@@ -54,5 +54,6 @@ class Operator:
 def operator(market):
     """Two stocks, from 3 to 14 February 2025. The 11th is a holiday."""
     market.stocks("2025-02-03", "2025-02-14", {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)})
+    market.write(dividends="code,ex_date,estimated\n1001,2025-03-28,2")
     with own_instance(market.out) as instance:
         yield Operator(market, instance)

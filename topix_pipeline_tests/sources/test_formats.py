@@ -63,6 +63,17 @@ def test_jquants_index_bars(read, caplog):
     assert "0075" in caplog.text
 
 
+def test_jquants_total_return_bars(read):
+    codes = ("6000", "6095", "602F", "6060", "7001", "002F", "0091")
+    text = "Date,Code,C\n" + "".join(f"2025-01-06,{c},{n + 1}\n" for n, c in enumerate(codes))
+    rows = read("published_levels", text).sort_values("close")
+    assert (rows["index_id"] + " " + rows["variant"]).tolist() == [
+        *("topix total_return", "topix net_total_return", "topix_small500 total_return"),
+        *("sector33_9050 total_return", "standard_market total_return"),
+        *("topix_small500 price", "jasdaq price"),
+    ]
+
+
 def test_levels_default_to_topix_price(lines):
     both = ("Date,O,C\n2025-01-06,1,2\n", "date,close,variant\n2025-01-06,3,total return\n")
     assert lines("published_levels", *both) == [
