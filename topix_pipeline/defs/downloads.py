@@ -16,8 +16,8 @@ from topix_pipeline.errors import TopixError
 SOURCES = {
     "edinet": ("Annual securities reports and the code list.", ("edinet", "securities")),
     "jquants": (
-        "Listed issues, daily bars, earnings summaries, dividends and index closes.",
-        ("securities", "prices", "summaries", "dividends", "published_levels"),
+        "Listed issues, daily bars, earnings summaries, dividends, index closes and stakes.",
+        ("securities", "prices", "summaries", "dividends", "published_levels", "stakes"),
     ),
     "jpx": (
         "JPX's official closes, month-end TOPIX weights and listed issues, kept by date.",

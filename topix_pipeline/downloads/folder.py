@@ -18,6 +18,10 @@ from topix_pipeline.sources.settings import read_settings
 log = logging.getLogger(__name__)
 
 
+class Unusable(TopixError):
+    """A reply that would stop a run."""
+
+
 class Folder:
     """Its own notes are in `.fetch/`, which no run reads."""
 
@@ -49,9 +53,7 @@ class Folder:
         try:
             return read_input(table, [staged])
         except InputError as error:
-            raise TopixError(
-                f"What was sent for {name} is unusable, and not kept. {error}"
-            ) from None
+            raise Unusable(f"What was sent for {name} is unusable, and not kept. {error}") from None
         finally:
             staged.unlink()
 

@@ -1,18 +1,22 @@
-"""Bars, the master, share counts, dividends and index closes from J-Quants, a file a day."""
+"""What the user's J-Quants plan has of bars, the master, summaries, closes, dividends, stakes."""
 
-import io
 import logging
-import re
+import math
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.downloads.folder import Folder, filling, span
-from topix_pipeline.downloads.jquants_api import Client, NotInPlan, is_configured
+from topix_pipeline.downloads.folder import Folder, Unusable, filling, span
+from topix_pipeline.downloads.jquants_api import Client, NotInPlan, OutsideWindow, is_configured
+from topix_pipeline.downloads.jquants_datasets import Datasets, Fetcher
+from topix_pipeline.downloads.jquants_plans import Plan, find_plan
+from topix_pipeline.downloads.parts import Failures
+from topix_pipeline.downloads.progress import tracked
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
-from topix_pipeline.sources.formats.jquants_indices import INDEX_IDS
+from topix_pipeline.sources.folder import find_inputs
+from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.sources.settings import read_settings
 
 __all__ = ["fetch", "is_configured"]
@@ -21,121 +25,191 @@ log = logging.getLogger(__name__)
 
 # Far enough back for every company's last summary, with the bars that show splits since.
 LEAD = pd.Timedelta(days=150)
-# A dividend is forecast up to a year before its ex-date.
+# A dividend is forecast up to a year before its ex-date, and last year's stands in for none.
 DIVIDEND_LEAD = pd.Timedelta(days=400)
-MOST_DELISTINGS = 0.05
+# The reports behind the FFWs that are in force.
+STAKES_LEAD = pd.Timedelta(days=550)
+FIRST_STAKES = pd.Timestamp("2020-03-01")
+# So many bad days in one fetch mean that the format has changed.
+MOST_BAD_DAYS = 5
 
-# Fetches one day of a dataset, and says whether that day is complete.
-Fetcher = Callable[[pd.Timestamp], bool]
+# Its name in the notes, the days wanted, and how they are fetched.
+Dataset = tuple[str, pd.DatetimeIndex, Callable[[pd.DatetimeIndex], Fetcher]]
 
 
 def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
-    client = Client()
+    client, failures = Client(), Failures()
+    _, last = span(first, last, calendar.FIRST_DAY)
     with filling(data, "jquants") as folder:
         start = read_settings(data).start
-        opening = calendar.day(start.day) if start else calendar.today()
-        first, last = span(first, last, folder.first_done("bars") or opening - LEAD)
-        days, get = calendar.business_days(first, last), Datasets(client, folder)
-        if not _each_day(folder, "bars", days, get.bars) and not folder.first_done("bars"):
-            raise TopixError(f"Your J-Quants plan has no bars from {first:%F} to {last:%F}.")
-        days = days.difference(folder.pending("bars", days))
-        _each_day(folder, "master", days, get.master)
-        _fetch_summaries(folder, pd.date_range(first, last), get.summaries)
-        if not _each_day(folder, "index closes", days, get.indices):
-            _each_day(folder, "TOPIX closes", days, get.topix)
-        _each_day(folder, "dividends", pd.date_range(first - DIVIDEND_LEAD, last), get.dividends)
+        opening = first or (calendar.day(start.day) if start else None)
+        plan = find_plan(client)
+        log.info(f"J-Quants: the {plan.name} plan, which covers {plan.window}. {plan.gives}")
+        _check_window(plan, opening, last)
+        if first:
+            folder.mark_done("start", first)  # so that a bare fetch finishes one that was stopped
+        datasets = _datasets(Datasets(client, folder, plan), opening, last, goes_on=not first)
+        if not plan.is_paid:
+            _say_how_long(folder, datasets, client.per_minute)
+        try:
+            for dataset in datasets:
+                _each_day(folder, dataset, failures)
+        except TopixError as error:
+            failures.messages.append(str(error))
+        if not failures.messages:
+            _put_away_undated(folder)
+            failures.messages += _too_old(data, plan, opening)
+        failures.raise_any(folder.written)
         return folder.written
 
 
-def _fetch_summaries(folder: Folder, days: pd.DatetimeIndex, fetch_day: Fetcher) -> None:
-    """Counts that were kept without their period end are fetched again, and then put away."""
-    undated = sorted((folder.data / "shares").glob("jquants_????-??-??.csv"))
-    for path in undated:
-        used_from = calendar.day(path.stem.removeprefix("jquants_"))
-        days = days.union(pd.date_range(calendar.day(calendar.before(used_from)), used_from))
-    _each_day(folder, "summaries", days, fetch_day)
-    for path in undated:
-        folder.put_away(path)
-
-
-def _each_day(folder: Folder, dataset: str, days: pd.DatetimeIndex, fetch_day: Fetcher) -> bool:
-    """False if the plan lacks some of the days."""
-    pending, is_covered = list(folder.pending(dataset, days)), True
-    while pending:
-        day = pending.pop(0)
-        try:
-            if fetch_day(day):
-                folder.mark_done(dataset, day)
-                log.info(f"{day:%F} {dataset}")
-        except NotInPlan as error:
-            log.warning(f"Your J-Quants plan lacks {dataset} for {day:%F}. {error}")
-            # The refusal of a day names the days that the plan covers.
-            covered = re.findall(r"\d{4}-\d\d-\d\d", str(error))
-            since = calendar.day(covered[0]) if covered else day
-            pending = [later for later in pending if day < since <= later]
-            is_covered = False
-    return is_covered
-
-
-class Datasets:
-    def __init__(self, client: Client, folder: Folder) -> None:
-        self.client, self.folder = client, folder
-
-    def _rows(self, path: str, day: pd.Timestamp) -> pd.DataFrame:
-        return self.client.rows(path, {"date": f"{day:%F}"})
-
-    def _save(self, table: str, day: pd.Timestamp, rows: pd.DataFrame, name: str = "") -> bool:
-        if len(rows):
-            file, content = f"jquants_{name}{day:%F}.csv", rows.to_csv(index=False).encode()
-            self.folder.read(table, file, content)
-            self.folder.save(table, file, content)
-        return len(rows) > 0 or day in calendar.DAYS_WITHOUT_TRADING
-
-    def bars(self, day: pd.Timestamp) -> bool:
-        return self._save("prices", day, self._rows("/equities/bars/daily", day))
-
-    def master(self, day: pd.Timestamp) -> bool:
-        """Only what changed since the day before. A stock that is gone was delisted that day."""
-        rows = self._rows("/equities/master", day)
-        if rows.empty:
-            return False
-        whole = rows.to_csv(index=False)
-        rows = pd.read_csv(io.StringIO(whole), dtype="str")
-        before = self.folder.notes / f"master_{calendar.day(calendar.before(day)):%F}.csv"
-        if before.exists():
-            was = pd.read_csv(before, dtype="str").drop(columns="Date")
-            gone = was.loc[~was["Code"].isin(rows["Code"]), "Code"]
-            if len(gone) > max(10, MOST_DELISTINGS * len(was)):
-                raise TopixError(
-                    f"The master of {day:%F} lacks {len(gone):,} stocks. Try again later."
-                )
-            self._save(
-                "events", day, pd.DataFrame({"code": gone, "type": "delisting", "date": day})
-            )
-            rows = rows.merge(was, how="left_anti")
-        self._save("securities", day, rows, "" if before.exists() else "whole_")
-        self.folder.note(f"master_{day:%F}.csv", whole.encode())
-        self.folder.mark_done("master", day)
-        before.unlink(missing_ok=True)
-        return True
-
-    def summaries(self, day: pd.Timestamp) -> bool:
-        self._save("summaries", day, self._rows("/fins/summary", day))
-        return bool(day < calendar.today())  # disclosures come until the evening
-
-    def indices(self, day: pd.Timestamp) -> bool:
-        rows = self._rows("/indices/bars/daily", day)
-        known = rows[rows["Code"].isin(INDEX_IDS) & rows["C"].notna()] if len(rows) else rows
-        return self._save("published_levels", day, known)
-
-    def topix(self, day: pd.Timestamp) -> bool:
-        rows = self.client.rows(
-            "/indices/bars/daily/topix", {"from": f"{day:%F}", "to": f"{day:%F}"}
+def _check_window(plan: Plan, opening: pd.Timestamp | None, last: pd.Timestamp) -> None:
+    if last < plan.first:
+        raise TopixError(
+            f"Your J-Quants {plan.name} plan covers {plan.window}, so it has nothing up to "
+            f"{last:%F}. Choose later days, or a plan with more history."
         )
-        return self._save("published_levels", day, rows, "topix_")
+    if opening and opening - LEAD < plan.first:
+        log.warning(
+            f"Your J-Quants {plan.name} plan has nothing before {plan.first:%F}. Share counts come "
+            f"once a quarter, so an index that opens before {plan.first + LEAD:%F} can lack some. "
+            "Open it later, give the counts in `shares`, or take a plan with more history."
+        )
 
-    def dividends(self, day: pd.Timestamp) -> bool:
-        self._save("dividends", day, self._rows("/fins/dividend", day))
-        return bool(day < calendar.today())  # notices come until the evening
+
+def _datasets(
+    get: Datasets, opening: pd.Timestamp | None, last: pd.Timestamp, goes_on: bool
+) -> list[Dataset]:
+    """Each from as long before the opening day as the index needs it."""
+    plan, folder = get.plan, get.folder
+    last = min(last, plan.last)
+    opening = min(opening or last, last)
+
+    def days(dataset: str, lead: pd.Timedelta) -> pd.DatetimeIndex:
+        began = filter(None, map(folder.first_done, (dataset, "start") if goes_on else ()))
+        return plan.covered(pd.date_range(min([opening - lead, *began]), last))
+
+    def business_days(dataset: str, lead: pd.Timedelta) -> pd.DatetimeIndex:
+        every = days(dataset, lead)
+        return every[calendar.is_business_day(every)]
+
+    # At five requests a minute, a year of notices would take hours.
+    history = DIVIDEND_LEAD if plan.is_paid else LEAD
+    # With no day given, the index may open from JPX's weights of some months ago.
+    recent = LEAD if plan.is_paid and goes_on else pd.Timedelta(0)
+    # The opening day's list, should that be a holiday.
+    recent += opening - calendar.day(calendar.on_or_before(opening))
+    # Counts of the same days as the bars, and of those that format 1 kept undated.
+    disclosed = days("bars", history).union(plan.covered(_undated_days(folder)))
+    indexed = business_days("master", recent)
+    datasets: list[Dataset] = [
+        ("bars", business_days("bars", history), get.bars),
+        ("master", indexed, get.master),
+        ("summaries", disclosed, get.summaries),
+    ]
+    if plan.has_indices:
+        # Not "index closes": the days noted under that name were kept without total returns.
+        datasets.append(("index bars", indexed, get.indices))
+    elif plan.is_paid:
+        datasets.append(("TOPIX closes", indexed, get.topix))
+    if plan.has_dividends:
+        datasets.append(("dividends", days("dividends", DIVIDEND_LEAD), get.dividends))
+    if plan.has_stakes:
+        filed = business_days("stakes", STAKES_LEAD)
+        datasets.append(("stakes", filed[filed >= FIRST_STAKES], get.stakes))
+    return datasets
+
+
+def _say_how_long(folder: Folder, datasets: list[Dataset], per_minute: float) -> None:
+    requests = sum(len(folder.pending(name, days)) for name, days, _ in datasets)
+    if (minutes := math.ceil(requests / per_minute)) > 1:
+        log.info(
+            f"{requests:,} requests at {per_minute:g} a minute take about {minutes} minutes. "
+            "A fetch that is stopped goes on where it was."
+        )
+
+
+def _each_day(folder: Folder, dataset: Dataset, failures: Failures) -> None:
+    name, days, prepare = dataset
+    if (pending := folder.pending(name, days)).empty:
+        return
+    log.info(f"Fetching {name} from {pending[0]:%F} to {pending[-1]:%F}.")
+    covered, bad_days = pending, 0
+    try:
+        fetch_day = prepare(pending)
+        with tracked(pending, f"J-Quants {name}") as in_turn:
+            for day in in_turn:
+                try:
+                    if day in covered and fetch_day(day):
+                        folder.mark_done(name, day)
+                except OutsideWindow as window:
+                    # It moves at midnight, and a dataset can have one of its own.
+                    log.warning(f"Your J-Quants plan lacks {name} for {day:%F}. {window}")
+                    covered = pending[pending.slice_indexer(window.first, window.last)]
+                except Unusable as error:
+                    failures.messages.append(str(error))
+                    if (bad_days := bad_days + 1) == MOST_BAD_DAYS:
+                        return
+    except NotInPlan as error:
+        log.warning(f"Your J-Quants plan lacks {name}. {error}")
+
+
+def _undated(folder: Folder) -> dict[Path, pd.DatetimeIndex]:
+    """The counts that format 1 kept without their period end, and the days that disclosed them."""
+    paths = sorted((folder.data / "shares").glob("jquants_????-??-??.csv"))
+    used_from = {path: calendar.day(path.stem.removeprefix("jquants_")) for path in paths}
+    return {
+        path: pd.date_range(calendar.day(calendar.before(day)), day, inclusive="left")
+        for path, day in used_from.items()
+    }
+
+
+def _undated_days(folder: Folder) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex([day for days in _undated(folder).values() for day in days])
+
+
+def _put_away_undated(folder: Folder) -> None:
+    """Only those that summaries have replaced: the plan may no longer reach the others."""
+    for path, days in _undated(folder).items():
+        if folder.pending("summaries", days).empty:
+            folder.put_away(path)
+    if kept := _undated(folder):
+        log.warning(
+            f"{len(kept):,} files in shares/ are older than your J-Quants plan's window, so no "
+            "summaries replace them. They stay in use. Remove them if the index opens later."
+        )
+
+
+def _too_old(data: Path, plan: Plan, opening: pd.Timestamp | None) -> list[str]:
+    """Why no run can succeed, if the Free plan's prices end too early and there are no others."""
+    if plan.is_paid:
+        return []
+    inputs = find_inputs(data)
+    if "baskets" in inputs:
+        _warn_of_gap(inputs["baskets"], plan)
+        return []
+    if any(not path.name.startswith("jquants_") for path in inputs.get("prices", ())):
+        return []
+    if not read_settings(data).start and "published_weights" in inputs:
+        opening = read_input("published_weights", inputs["published_weights"])["date"].min()
+    if not opening or not opening > plan.last:
+        return []
+    return [
+        f"The Free plan's prices end on {plan.last:%F}, before the index opens on {opening:%F}. "
+        "Run `topix fetch baskets` for closes since then, open the index earlier with [start] in "
+        "topix.toml, or take the Light plan. What was fetched is kept."
+    ]
+
+
+def _warn_of_gap(baskets: list[Path], plan: Plan) -> None:
+    """The names of fetched baskets end in their day."""
+    names = pd.Series([path.name for path in baskets]).str.extract(r"_(\d{8})\.")[0]
+    first = pd.to_datetime(names, format="%Y%m%d", errors="coerce").min()
+    if first > (resume := calendar.day(calendar.after(plan.last))):
+        log.warning(
+            f"The Free plan's prices end on {plan.last:%F} and the baskets begin on {first:%F}. A "
+            "split between the two is not seen, and leaves that stock's share count and dividend "
+            f"wrong. To close the gap: topix fetch baskets --from {resume:%F}"
+        )

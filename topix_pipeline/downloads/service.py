@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -18,6 +19,11 @@ ATTEMPTS = 7
 KEYLESS_ATTEMPTS = 3
 LONGEST_WAIT = 120
 TIMEOUT = 60
+# A little slower than allowed, as the service counts arrivals and they come unevenly.
+MARGIN = 1.02
+
+# Every wait goes through this, so that a test can put its own in its place.
+clock = time
 
 
 class Refused(TopixError):
@@ -40,6 +46,17 @@ class Busy(Exception):
 Inspection = Callable[[requests.Response], None]
 
 
+class Pace:
+    """Spaces requests evenly. The rate can be changed between two of them."""
+
+    def __init__(self, per_minute: float) -> None:
+        self.per_minute, self._last = per_minute, -math.inf
+
+    def wait(self) -> None:
+        clock.sleep(max(0.0, self._last + MARGIN * 60 / self.per_minute - clock.monotonic()))
+        self._last = clock.monotonic()
+
+
 class Service:
     """`TOPIX_<NAME>_URL` moves it, and `TOPIX_<NAME>_PER_MINUTE` sets its rate."""
 
@@ -53,7 +70,9 @@ class Service:
         rate = os.environ.get(f"{prefix}_PER_MINUTE", str(per_minute))
         if not rate.isdecimal() or not int(rate):
             raise TopixError(f"{prefix}_PER_MINUTE is '{rate}'. Give a whole number, such as 60.")
-        self._interval, self._next = 60 / int(rate), 0.0
+        self.pace, self.is_rate_given = Pace(int(rate)), f"{prefix}_PER_MINUTE" in os.environ
+        # Seconds to wait at least after a 429.
+        self.cool_off = 0.0
         self._session = requests.Session()
         for logger in ("urllib3.connectionpool", "urllib3.connection"):
             logging.getLogger(logger).addFilter(self._redact_record)
@@ -69,6 +88,7 @@ class Service:
             retry=tenacity.retry_if_exception_type(Busy),
             stop=tenacity.stop_after_attempt(self._attempts),
             wait=self._wait,
+            sleep=clock.sleep,
             reraise=True,
         )
         try:
@@ -90,8 +110,7 @@ class Service:
         headers: Mapping[str, str] | None,
         inspect: Inspection,
     ) -> requests.Response:
-        time.sleep(max(0.0, self._next - time.monotonic()))
-        self._next = time.monotonic() + self._interval
+        self.pace.wait()
         try:
             # A redirect would take the key to another host.
             reply = self._session.get(
@@ -107,13 +126,15 @@ class Service:
         return reply
 
     def fail(self, status: int, message: str, retry_after: float = 0) -> None:
+        if status == 429:
+            retry_after = max(retry_after, self.cool_off)
         if status == 429 or status >= 500:
             raise Busy(f"{status} {message}", retry_after)
         raise Refused(status, f"{self.name} answered {status}: {message}")
 
     def _wait(self, state: tenacity.RetryCallState) -> float:
         error = state.outcome.exception() if state.outcome else None
-        backoff: float = self._interval * 4 * 2**state.attempt_number
+        backoff: float = 60 / self.pace.per_minute * 4 * 2**state.attempt_number
         return min(max(backoff, error.retry_after if isinstance(error, Busy) else 0), LONGEST_WAIT)
 
     def _redact(self, text: str) -> str:

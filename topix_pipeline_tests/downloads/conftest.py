@@ -4,15 +4,22 @@ import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
+import pandas as pd
 import pytest
 
+from topix_pipeline.downloads import jquants
+from topix_pipeline.rules import calendar
+from topix_pipeline_tests.downloads.jquants_stand_in import Clock, JQuants
 from topix_pipeline_tests.downloads.keyless import PATHS, Keyless
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         address = urlsplit(self.path)
-        query = dict(parse_qsl(address.query)) | {"key": self.headers.get("x-api-key")}
+        query = dict(parse_qsl(address.query))
+        if "key" in query:
+            query["file"] = query["key"]
+        query["key"] = self.headers.get("x-api-key")
         self.server.asked.append((address.path, query, time.monotonic()))
         faults = self.server.faults.get(address.path)
         reply = faults.pop(0) if faults else self.server.answer(address.path, query)
@@ -53,3 +60,16 @@ def keyless(server, monkeypatch):
     for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
         monkeypatch.delenv(name)
     return server.answer
+
+
+@pytest.fixture
+def api(server, monkeypatch):
+    """J-Quants on the Premium plan, at its real rates on a clock that only sleeping moves."""
+    stand_in = JQuants(server, Clock())
+    server.answer = stand_in
+    monkeypatch.delenv("TOPIX_JQUANTS_PER_MINUTE")
+    monkeypatch.setattr("topix_pipeline.downloads.service.clock", stand_in.clock)
+    monkeypatch.setattr(calendar, "today", lambda: calendar.day(stand_in.today))
+    for lead in ("LEAD", "DIVIDEND_LEAD", "STAKES_LEAD"):
+        monkeypatch.setattr(jquants, lead, pd.Timedelta(days=7))
+    return stand_in

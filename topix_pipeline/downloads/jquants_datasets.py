@@ -1,0 +1,134 @@
+"""Each J-Quants dataset, kept as a file a day however it was asked for."""
+
+import io
+import logging
+from collections.abc import Callable
+
+import pandas as pd
+
+from topix_pipeline.downloads.folder import Folder, Unusable
+from topix_pipeline.downloads.jquants_api import BARS, DIVIDENDS, INDICES, SUMMARIES, Client
+from topix_pipeline.downloads.jquants_bulk import Months, by_day
+from topix_pipeline.downloads.jquants_plans import Plan
+from topix_pipeline.downloads.jquants_stakes import stakes_of
+from topix_pipeline.errors import TopixError
+from topix_pipeline.rules import calendar
+from topix_pipeline.sources.formats.jquants_indices import INDEX_IDS
+
+log = logging.getLogger(__name__)
+
+MOST_DELISTINGS = 0.05
+
+# Fetches one day of a dataset, and says whether that day is complete.
+Fetcher = Callable[[pd.Timestamp], bool]
+
+
+class Datasets:
+    """Each method takes the days that are lacking, and gives the function that fetches one."""
+
+    def __init__(self, client: Client, folder: Folder, plan: Plan) -> None:
+        self.client, self.folder, self.plan = client, folder, plan
+
+    def bars(self, days: pd.DatetimeIndex) -> Fetcher:
+        rows = self._reader(BARS, days)
+        return lambda day: self._save("prices", day, rows(day))
+
+    def master(self, days: pd.DatetimeIndex) -> Fetcher:
+        rows = self._reader("/equities/master", days)
+        return lambda day: self._save_master(day, rows(day))
+
+    def summaries(self, days: pd.DatetimeIndex) -> Fetcher:
+        return self._notices("summaries", self._reader(SUMMARIES, days, "DiscDate"))
+
+    def dividends(self, days: pd.DatetimeIndex) -> Fetcher:
+        return self._notices("dividends", self._reader(DIVIDENDS, days, "PubDate"))
+
+    def stakes(self, days: pd.DatetimeIndex) -> Fetcher:
+        return self._notices("stakes", self._stakes)
+
+    def indices(self, days: pd.DatetimeIndex) -> Fetcher:
+        rows = self._reader(INDICES, days)
+        return lambda day: self._save("published_levels", day, _known_indices(rows(day)))
+
+    def topix(self, days: pd.DatetimeIndex) -> Fetcher:
+        whole = {"from": f"{days[0]:%F}", "to": f"{days[-1]:%F}"}
+        closes = by_day(self.client.rows(f"{INDICES}/topix", whole), "Date")
+        none = pd.DataFrame()
+        return lambda day: self._save("published_levels", day, closes.get(day, none), "topix_")
+
+    def _reader(
+        self, path: str, days: pd.DatetimeIndex, dated_by: str = "Date"
+    ) -> Callable[[pd.Timestamp], pd.DataFrame]:
+        months = Months(self.client, path, dated_by, days if self.plan.is_paid else days[:0])
+        # A day can pass with no notice, but not with no prices.
+        can_be_empty = path in (SUMMARIES, DIVIDENDS)
+
+        def rows(day: pd.Timestamp) -> pd.DataFrame:
+            found = months.rows(day)
+            if found is not None and (len(found) or can_be_empty):
+                return found
+            return self.client.rows(path, {"date": f"{day:%F}"})
+
+        return rows
+
+    def _notices(self, table: str, rows: Callable[[pd.Timestamp], pd.DataFrame]) -> Fetcher:
+        def fetch_day(day: pd.Timestamp) -> bool:
+            is_over = bool(day < calendar.today())  # they come until the evening
+            self._save(table, day, rows(day))
+            return is_over
+
+        return fetch_day
+
+    def _save(self, table: str, day: pd.Timestamp, rows: pd.DataFrame, name: str = "") -> bool:
+        if len(rows):
+            file, content = f"jquants_{name}{day:%F}.csv", rows.to_csv(index=False).encode()
+            self.folder.read(table, file, content)
+            self.folder.save(table, file, content)
+        return len(rows) > 0 or day in calendar.DAYS_WITHOUT_TRADING
+
+    def _save_master(self, day: pd.Timestamp, rows: pd.DataFrame) -> bool:
+        """Only what changed since the day before. A stock that is gone was delisted that day."""
+        if rows.empty:
+            return False
+        whole = rows.to_csv(index=False)
+        rows = pd.read_csv(io.StringIO(whole), dtype="str")
+        before = self.folder.notes / f"master_{calendar.day(calendar.before(day)):%F}.csv"
+        if before.exists():
+            was = pd.read_csv(before, dtype="str").drop(columns="Date")
+            gone = was.loc[~was["Code"].isin(rows["Code"]), "Code"]
+            if len(gone) > max(10, MOST_DELISTINGS * len(was)):
+                raise TopixError(
+                    f"The master of {day:%F} lacks {len(gone):,} stocks. Try again later."
+                )
+            self._save(
+                "events", day, pd.DataFrame({"code": gone, "type": "delisting", "date": day})
+            )
+            rows = rows.merge(was[was.columns.intersection(rows.columns)], how="left_anti")
+        self._save("securities", day, rows, "" if before.exists() else "whole_")
+        self.folder.note(f"master_{day:%F}.csv", whole.encode())
+        self.folder.mark_done("master", day)
+        before.unlink(missing_ok=True)
+        return True
+
+    def _stakes(self, day: pd.Timestamp) -> pd.DataFrame:
+        filings = self.client.records("/edinet/cross-shareholdings", {"date": f"{day:%F}"})
+        return self._usable([rows for rows in map(stakes_of, filings) if len(rows)])
+
+    def _usable(self, filings: list[pd.DataFrame]) -> pd.DataFrame:
+        """A bad filing is found by halving, as a day can have 700, and is set aside."""
+        if not filings:
+            return pd.DataFrame()
+        rows, half = pd.concat(filings), len(filings) // 2
+        try:
+            self.folder.read("stakes", "stakes.csv", rows.to_csv(index=False).encode())
+        except Unusable as error:
+            if half:
+                return pd.concat([self._usable(filings[:half]), self._usable(filings[half:])])
+            log.warning(f"The stakes in filing {rows['doc_id'].iloc[0]} are set aside. {error}")
+            return pd.DataFrame()
+        return rows
+
+
+def _known_indices(rows: pd.DataFrame) -> pd.DataFrame:
+    """A run would name the others, such as the REIT indices, in a warning for each file."""
+    return rows[rows["Code"].isin(INDEX_IDS) & rows["C"].notna()] if len(rows) else rows

@@ -1,0 +1,108 @@
+"""The user's J-Quants plan. No request names it, but what is refused gives it away."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from topix_pipeline.downloads.jquants_api import (
+    BARS,
+    DIVIDENDS,
+    FASTEST,
+    INDICES,
+    SLOWEST,
+    Client,
+    NotInPlan,
+    OutsideWindow,
+)
+from topix_pipeline.downloads.service import Refused
+from topix_pipeline.rules import calendar
+
+# Longer ago than any plan goes back.
+TOO_EARLY = pd.DateOffset(years=21)
+
+
+class Plan(NamedTuple):
+    name: str
+    per_minute: int
+    gives: str
+    is_paid: bool = True
+    has_indices: bool = False
+    has_stakes: bool = False
+    has_dividends: bool = False
+    first: pd.Timestamp = calendar.FIRST_DAY
+    last: pd.Timestamp = calendar.LAST_DAY
+
+    @property
+    def window(self) -> str:
+        first = f"from {self.first:%F}" if self.first > calendar.FIRST_DAY else "all days"
+        return first if self.is_paid else f"{first} to {self.last:%F}"
+
+    def covered(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return days[(days >= self.first) & (days <= self.last)]
+
+
+FREE = Plan(
+    "Free",
+    SLOWEST,
+    "It gives prices, share counts and dividend forecasts 12 weeks late, and no index closes. "
+    "Today's index needs `topix fetch baskets` and `topix fetch jpx` beside it.",
+    is_paid=False,
+)
+LIGHT = Plan(
+    "Light",
+    60,
+    "It gives prices, share counts, dividend forecasts and TOPIX's closes. It lacks other "
+    "indices, the official total return and cross-shareholdings (Standard), and dividend notices "
+    "(Premium).",
+)
+STANDARD = Plan(
+    "Standard",
+    120,
+    "It gives prices, share counts, dividend forecasts, index closes, TOPIX's total return and "
+    "cross-shareholdings. It lacks dividend notices and the other total returns (Premium).",
+    has_indices=True,
+    has_stakes=True,
+)
+PREMIUM = Plan(
+    "Premium",
+    FASTEST,
+    "It gives prices, share counts, dividend notices, index closes, total returns and "
+    "cross-shareholdings.",
+    has_indices=True,
+    has_stakes=True,
+    has_dividends=True,
+)
+
+
+def find_plan(client: Client) -> Plan:
+    """Asked anew by each fetch: the window moves daily, and a plan can change or lapse."""
+    window = _window(client)
+    if window and window.last:
+        return FREE._replace(first=window.first, last=window.last)
+    client.allow(LIGHT.per_minute)
+    plan = PREMIUM if _has(client, DIVIDENDS) else STANDARD if _has(client, INDICES) else LIGHT
+    client.allow(plan.per_minute)
+    return plan._replace(first=window.first) if window else plan
+
+
+def _window(client: Client) -> OutsideWindow | None:
+    day = calendar.day(calendar.on_or_before(calendar.today() - TOO_EARLY))
+    try:
+        client.records(BARS, {"date": f"{day:%F}"})
+    except OutsideWindow as window:
+        return window
+    except Refused as error:
+        # The day may be refused for preceding all the data, with no window named.
+        if error.status != 400:
+            raise
+    return None
+
+
+def _has(client: Client, path: str) -> bool:
+    try:
+        client.records(path, {"date": f"{calendar.day(calendar.before(calendar.today())):%F}"})
+    except NotInPlan:
+        return False
+    except OutsideWindow:
+        pass
+    return True
