@@ -59,7 +59,7 @@ def test_a_paid_plan_runs_to_an_index(api, market, caplog, plan, inputs, total_r
 def test_the_free_plan_says_why_it_cannot_open_and_then_runs_beside_baskets(api, market, caplog):
     api.plan, api.today = "Free", "2025-06-24"
     add_weights(market, "2025-05-30")
-    with pytest.raises(TopixError, match="end on 2025-04-01, before .* 2025-05-30.*fetch baskets"):
+    with pytest.raises(TopixError, match=r"end on 2025-04-01, before .* 2025-05-30.*fetch baskets"):
         fetch(market, None, None)
     assert not api.refused
 
@@ -128,7 +128,7 @@ def test_from_before_the_window_keeps_the_counts_inside_it(api, market, caplog):
     fetch(market, "2024-01-04", "2025-03-27")
     assert "nothing before 2025-03-25" in caplog.text
     assert stored(market, "summaries")["issued_shares"].tolist() == [1000] * 3
-    with pytest.raises(TopixError, match="covers from 2025-03-25.*Choose later days"):
+    with pytest.raises(TopixError, match=r"covers from 2025-03-25.*Choose later days"):
         fetch(market, "2024-01-04", "2024-02-01")
 
 
@@ -258,7 +258,7 @@ def test_a_failed_second_page_saves_nothing_of_that_day(api, market):
 def test_an_unusable_day_fails_the_fetch_and_loses_no_other(api, market):
     bad = {"data": [{"Date": "2025-04-01", "Code": "10010", "C": -1}]}
     api.server.faults[BARS] = [{"data": []}, bad]
-    with pytest.raises(TopixError, match="jquants_2025-04-01.csv is unusable"):
+    with pytest.raises(TopixError, match=r"jquants_2025-04-01.csv is unusable"):
         fetch(market, "2025-04-08", "2025-04-08")
     assert [path.name for path in fetch(market, "2025-04-08", "2025-04-08")] == [
         "jquants_2025-04-01.csv"
