@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint ui bench docs
+.PHONY: demo test lint ui bench fit docs
 
 demo: $(READY)
 	$(BIN)/topix demo
@@ -19,6 +19,10 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python -m topix_pipeline_tests.benchmarks
+
+fit: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[fit]"
+	$(BIN)/python -m topix_pipeline_tests.fitting
 
 docs: $(READY)
 	$(BIN)/python -m topix_pipeline_tests.reference_docs

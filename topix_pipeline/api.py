@@ -30,7 +30,7 @@ class Topix:
     """Read-only access to what was last published. No connection is kept between calls."""
 
     def __init__(self, out: str | Path | None = None, data: str | Path | None = None) -> None:
-        """The folders default as they do for the commands. Only `forecast` reads `data`."""
+        """The folders default as they do for the commands. Only forecasts read `data`."""
         self._out = Path(out or os.environ.get("TOPIX_OUT", "output"))
         self._data = Path(data or os.environ.get("TOPIX_DATA", "data"))
 
@@ -53,11 +53,18 @@ class Topix:
         with reading(self._out) as connection:
             return _with_frames(explain_day(connection, _day(day), index))
 
-    def forecast(self, review: str, *, assets: float | None = None) -> pd.DataFrame:
-        """The rows that `topix forecast --review YYYY-MM` gives."""
+    def forecast(self, review: str | None = None, *, assets: float | None = None) -> pd.DataFrame:
+        """The rows that `topix forecast --review YYYY-MM` gives. Default: the next review."""
         from topix_pipeline.forecasting.forecast import forecast  # only this needs Dagster
 
-        return forecast(self._data, self._out, Review.from_key(review), assets)
+        when = None if review is None else Review.from_key(review)
+        return forecast(self._data, self._out, when, assets).rows
+
+    def backtest(self) -> dict[str, pd.DataFrame]:
+        """Each section of `topix backtest` as a DataFrame."""
+        from topix_pipeline.forecasting.backtest import backtest
+
+        return _with_frames(backtest(self._data, self._out))
 
     def reconcile(self) -> dict[str, pd.DataFrame]:
         """Each section of `topix reconcile` as a DataFrame."""

@@ -5,6 +5,8 @@ from datetime import date
 
 from topix_pipeline.analysis.query import Record, profiles, record, records
 from topix_pipeline.errors import TopixError, some
+from topix_pipeline.free_float.model import fitted
+from topix_pipeline.free_float.model.errors import likely_bands
 from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.storage.database import Connection
 from topix_pipeline.storage.export import check_index
@@ -80,6 +82,7 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
         "index_id": index_id,
         "review": review,
         "holders": records(connection, holders, code, review["announced_on"]) if review else [],
+        "chances": _chances(review),
         "next_review": one(reviews.format("announced_on <= $2 AND effective_on > $2")),
         "ffw": one(
             "SELECT date, source, base_ffw, official_ffw FROM ffw_history "
@@ -222,3 +225,11 @@ def _by_sector(stocks: list[Record]) -> list[Record]:
         sector["weight"] += stock["weight"]
         sector["points"] += stock["points"]
     return sorted(sectors.values(), key=lambda sector: -sector["points"])
+
+
+def _chances(review: Record | None) -> list[Record]:
+    """The bands that our model gives 1% or more, likeliest first."""
+    if not review or not review["error_scale"]:
+        return []
+    centre = review["raw_float"] if review["adjusted_float"] is None else review["adjusted_float"]
+    return likely_bands(centre, review["error_scale"], fitted("error"))

@@ -15,6 +15,7 @@ from topix_pipeline.free_float import extraordinary, ftse_review, history, revie
 from topix_pipeline.free_float.ftse_restrictions import restrictions
 from topix_pipeline.free_float.holders import classify
 from topix_pipeline.free_float.holdings import Filings, known_holdings, prepare_filings
+from topix_pipeline.free_float.model.allowance import with_allowance
 from topix_pipeline.free_float.non_free_float import count_holdings, government_listing
 from topix_pipeline.free_float.schedule import due_reviews
 from topix_pipeline.free_float.strategic import strategic_steps
@@ -75,9 +76,9 @@ def _counted(
     work: Workspace, filings: Filings, due: DataFrame, listed_shares: DataFrame
 ) -> DataFrame:
     unlisted = government_listing(due, listed_shares, filings.actions, work.start)
-    return count_holdings(
-        classify(known_holdings(due, filings)), unlisted, filings, work.settings.ffw
-    )
+    held = classify(known_holdings(due, filings))
+    counted = count_holdings(held, unlisted, filings, work.settings.ffw)
+    return with_allowance(counted, filings, work.settings.ffw)
 
 
 @table(reviews.NonFreeFloat, group="free_float", queries=FILINGS, is_dated=True)
@@ -95,7 +96,13 @@ def non_free_float(work: Workspace, listed_shares: DataFrame) -> Rows:
     queries=["non_free_float", "reports", "checked_holdings"],
     is_dated=True,
 )
-def ffw_reviews(work: Workspace, official_ffw: DataFrame, ffw_overrides: DataFrame) -> Rows:
+def ffw_reviews(
+    work: Workspace,
+    official_ffw: DataFrame,
+    ffw_overrides: DataFrame,
+    listed_shares: DataFrame,
+    corporate_actions: DataFrame,
+) -> Rows:
     progress = work.progress
     # A review that has not been announced yet is a preview, and is made again next time.
     now = max(calendar.today(), work.last_priced_day or NEVER)
@@ -104,7 +111,7 @@ def ffw_reviews(work: Workspace, official_ffw: DataFrame, ffw_overrides: DataFra
     if (due := _due(work)).empty:
         return _unreviewed(work, due)
     counted = work.store.query(
-        "SELECT code, announced_on, shares, counted_shares, reason FROM non_free_float "
+        "SELECT code, announced_on, kind, shares, counted_shares, reason FROM non_free_float "
         "WHERE announced_on > ?",
         [progress.reviewed_through],
     )
@@ -114,7 +121,16 @@ def ffw_reviews(work: Workspace, official_ffw: DataFrame, ffw_overrides: DataFra
             "does."
         )
     return _unreviewed(
-        work, review.ffw_reviews(due, counted, _settled(work), official_ffw, ffw_overrides)
+        work,
+        review.ffw_reviews(
+            due,
+            counted,
+            _settled(work),
+            official_ffw,
+            ffw_overrides,
+            listed_shares,
+            corporate_actions,
+        ),
     )
 
 
@@ -134,6 +150,7 @@ def _periodic_estimates(
     reviewed = reviews[["code", "base_ffw", "official_on"]].assign(
         date=reviews["effective_on"],
         source="review",
+        has_liquidity_factor=reviews["has_hidden_factor"].astype("boolean").replace(False, pd.NA),
         period_end=reviews["period_end"].mask(reviews["method"].str.startswith("override")),
     )
     return stack(reviewed, strategic_steps(reviews, official_ffw, work.settings.assumptions))

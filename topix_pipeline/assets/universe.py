@@ -4,6 +4,7 @@ A decision becomes history on its effective date. Until then an official list ca
 After that a late input changes the decision in force, and the published one stays on record.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 
 import pandas as pd
@@ -15,11 +16,12 @@ from topix_pipeline.assets.workspace import Rows, Workspace
 from topix_pipeline.calculation.stock_log import stock_log
 from topix_pipeline.contracts import reviews
 from topix_pipeline.free_float import history, liquidity
+from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.closes import last_prices, trading
-from topix_pipeline.timeline import as_of, stack
-from topix_pipeline.universe import cap, decision, selection
+from topix_pipeline.timeline import as_of, merge_timelines, stack
+from topix_pipeline.universe import cap, decision, selection, stand_ins
 from topix_pipeline.universe.listed_issues import warn_of_removals
 from topix_pipeline.universe.membership import membership as topix_membership
 from topix_pipeline.universe.trading import Market
@@ -43,6 +45,18 @@ def _opened(work: Workspace) -> Start | None:
     return work.start if work.last_priced_day else None
 
 
+def _market(work: Workspace, listed_shares: DataFrame, ffw_history: DataFrame) -> Market:
+    market = Market(partial(trading, work.store), work.last_priced_day, listed_shares, ffw_history)
+    if not (work.goal.is_forecast and work.last_priced_day):
+        return market
+    seen = stack(work.store.read("anchors"), work.store.read("basket_anchors"))
+    default = work.settings.forecast.default_ffw
+    stand_in = stand_ins.float_shares(
+        listed_shares, ffw_history, seen, default, work.last_priced_day
+    )
+    return replace(market, stand_in=stand_in)
+
+
 @decision_table(reviews.SelectionsInForce, group="universe", queries=("prices", *BASKETS))
 def selections_in_force(
     work: Workspace,
@@ -58,9 +72,7 @@ def selections_in_force(
         return _undecided(work, DataFrame())
     assumptions, baskets = work.settings.assumptions, baskets_in_use(work)
     facts = decision.Facts(
-        market=Market(
-            partial(trading, work.store), work.last_priced_day, listed_shares, ffw_history
-        ),
+        market=_market(work, listed_shares, ffw_history),
         profiles=stock_profiles,
         actions=corporate_actions,
         tradable_values=tradable_values,
@@ -124,7 +136,7 @@ def liquidity_lists_in_force(
     listed_shares: DataFrame,
     ffw_history: DataFrame,
 ) -> Rows:
-    market = Market(partial(trading, work.store), work.last_priced_day, listed_shares, ffw_history)
+    market = _market(work, listed_shares, ffw_history)
 
     def screen(base_date: pd.Timestamp, members: pd.Index) -> pd.Index | None:
         # JPX's weights hold its list already, and a guess on top would apply the factor twice.
@@ -134,9 +146,11 @@ def liquidity_lists_in_force(
         return liquidity.least_traded(ratios, work.settings.assumptions.low_liquidity_share)
 
     given = history.given_liquidity_lists(liquidity_list, published_weights)
-    facts = liquidity.Facts(
-        given, official_ffw, membership, selections_in_force, corporate_actions, screen
+    inferred = ffw_history[ffw_history["official_ffw"].isna()].dropna(subset="has_liquidity_factor")
+    seen = merge_timelines(
+        inferred.assign(ffw=inferred["base_ffw"] * LIQUIDITY_FACTOR), official_ffw, carry=[]
     )
+    facts = liquidity.Facts(given, seen, membership, selections_in_force, corporate_actions, screen)
     settled = _settled(work, "liquidity_lists_in_force")
     return _undecided(
         work, liquidity.liquidity_lists(facts, settled, work.progress.decided_through, work.through)
@@ -180,7 +194,8 @@ def cap_ratios_in_force(
         ]
         return (stocks["topix_shares"] / stocks["cap_ratio"] * prices).dropna().sort_index()
 
-    after, through = work.progress.decided_through, min(work.through, work.last_priced_day)
+    after = work.progress.decided_through
+    through = work.through if work.goal.is_forecast else min(work.through, work.last_priced_day)
     return _undecided(
         work,
         cap.topix_caps(uncapped_values, published_cap_ratios, settled, after, through, assumptions),

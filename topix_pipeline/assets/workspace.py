@@ -29,6 +29,8 @@ class Goal(NamedTuple):
     restate_from: pd.Timestamp | None = None
     # Go on past the last prices, as if they stood still. Never publish this.
     is_projected: bool = False
+    # Let the latest figures stand in for those that a decision lacks. Never publish this either.
+    is_forecast: bool = False
 
 
 class Rows(NamedTuple):
@@ -67,7 +69,9 @@ class Workspace:
     def _begin(self) -> None:
         self.progress = Progress.read(self.store)
         stored = self.store.execute("FROM meta.tables")
-        self.built = {name: Built(*row, json.loads(warnings)) for name, *row, warnings in stored}
+        self.built = {
+            name: Built(version, made, json.loads(said)) for name, version, made, said in stored
+        }
         if self.goal.restate_from:
             restatement.withdraw(self.store, self.progress, self.goal.restate_from)
         if (
@@ -169,7 +173,10 @@ class Workspace:
                 "`topix fetch`. For FFWs alone, use `topix ffw`."
             )
         if not last or last < start.day:
-            raise InputError(f"{self.data} has no prices from the opening day, {start.day:%F}.")
+            raise InputError(
+                f"{self.data} has no prices from the opening day, {start.day:%F}. Add them, get "
+                "closes with `topix fetch baskets`, or open earlier with [start]."
+            )
         if through and through < start.day:
             raise InputError(f"The index opens on {start.day:%F}, after {through:%F}.")
         days = calendar.business_days(

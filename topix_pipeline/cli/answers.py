@@ -1,7 +1,6 @@
 """The commands that answer an analyst's questions."""
 
 import json
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +12,7 @@ from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_
 Json = Annotated[bool, typer.Option("--json", help="For programs.")]
 
 
-def _print(answer: Any, as_text: Callable[[Any], list[str]], as_json: bool) -> None:
+def print_answer(answer: Any, as_text: Callable[[Any], list[str]], as_json: bool) -> None:
     print(
         json.dumps(answer, ensure_ascii=False, default=str, indent=1)
         if as_json
@@ -40,38 +39,9 @@ def explain(
     day = date.date() if date else None
     with reading(out) as connection:
         if stock is None:
-            _print(explain_day(connection, day, index), day_text, as_json)
+            print_answer(explain_day(connection, day, index), day_text, as_json)
         else:
-            _print(explain_stock(connection, stock, day, index), stock_text, as_json)
-
-
-def forecast(
-    review: Annotated[str, typer.Option(metavar="YYYY-MM", help="Month 01, 04, 07 or 10.")],
-    assets: Annotated[
-        float | None,
-        typer.Option(metavar="YEN", help="Passive assets that track TOPIX, such as 1e12."),
-    ] = None,
-    data: Data = DATA,
-    out: Out = OUT,
-) -> None:
-    """Forecast a review from what has been filed, as CSV. It changes no table."""
-    from topix_pipeline.forecasting import forecast as forecasting
-    from topix_pipeline.rules.reviews import Review
-    from topix_pipeline.storage.export import write_frame
-
-    rows = forecasting.forecast(data, out, Review.from_key(review), assets)
-    write_frame(rows, sys.stdout)
-    changed = (rows["current_ffw"] != rows["forecast_ffw"]) & rows["current_ffw"].notna()
-    summary = (
-        f"{rows['is_due'].sum():,} companies are due, {rows['is_report_missing'].sum():,} of them "
-        f"with no report yet. FFWs that change, by our estimate: {changed.sum():,}."
-    )
-    if "index_turnover" in rows and len(rows):
-        turnover = rows["index_turnover"].iloc[0]
-        summary += f" One-way turnover: {turnover:.3%}" + (
-            f", ¥{turnover * assets:,.0f}." if assets else "."
-        )
-    print(summary, file=sys.stderr)
+            print_answer(explain_stock(connection, stock, day, index), stock_text, as_json)
 
 
 def reconcile(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
@@ -81,7 +51,7 @@ def reconcile(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
     from topix_pipeline.storage.database import reading
 
     with reading(out) as connection:
-        _print(reconciliation(connection), reconciliation_text, as_json)
+        print_answer(reconciliation(connection), reconciliation_text, as_json)
 
 
 def report(

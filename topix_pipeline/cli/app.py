@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from topix_pipeline.cli import answers, check, fetch, files, intraday, running
+from topix_pipeline.cli import answers, check, fetch, files, forecasts, intraday, running
 from topix_pipeline.errors import TopixError
 
 app = typer.Typer(
@@ -25,7 +25,8 @@ for command in (
     files.read,
     check.check,
     answers.explain,
-    answers.forecast,
+    forecasts.forecast,
+    forecasts.backtest,
     answers.reconcile,
     answers.report,
     intraday.intraday,

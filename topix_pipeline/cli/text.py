@@ -73,18 +73,37 @@ def stock_text(answer: Record) -> list[str]:
     return lines + [f"{label:<18}{text}" for label, text in steps]
 
 
+def _review_steps(review: Record, chances: list[Record]) -> list[tuple[str, str]]:
+    """JPX's rule on what the reports show, and apart from it what our model adds."""
+    allowed, cancelled = review["allowance_shares"] or 0, review["cancelled_shares"] or 0
+    held, listed = (
+        review["non_free_float_shares"] - allowed - cancelled,
+        review["listed_shares"] - cancelled,
+    )
+    rule = f"1 − {held:,} ÷ {listed:,} = {1 - held / listed:.5f}"
+    rounded = f", rounded up to {review['raw_ffw']:.2f}"
+    steps = [("JPX's rule", rule + rounded * (not allowed))]
+    if cancelled:
+        steps.append(("", f"after the cancellation of {cancelled:,} shares since the year end"))
+    model = []
+    if allowed:
+        model.append(
+            f"less {allowed / listed:.5f} for unreported holders = "
+            f"{review['raw_float']:.5f}{rounded}"
+        )
+    if review["method"] != "from the report":
+        model.append(f"{review['base_ffw']:.2f} {review['method']}")
+    if chances:
+        model.append(
+            "chances: " + ", ".join(f"{c['ffw']:.2f} {c['probability']:.0%}" for c in chances)
+        )
+    return steps + [("Our model" * (not at), text) for at, text in enumerate(model)]
+
+
 def _ffw_steps(answer: Record) -> list[tuple[str, str]]:
     steps = []
     if review := answer["review"]:
-        shares = f"1 − {review['non_free_float_shares']:,} ÷ {review['listed_shares']:,}"
-        steps.append(
-            (
-                "Estimate",
-                f"{shares} = {review['raw_float']:.5f}, rounded up to {review['raw_ffw']:.2f}",
-            )
-        )
-        if review["method"] != "from the report":
-            steps.append(("", f"{review['base_ffw']:.2f} {review['method']}"))
+        steps += _review_steps(review, answer["chances"])
     if ffw := answer["ffw"]:
         steps.append(("FFW", f"{ffw['base_ffw']:.5f} from {ffw['date']}: {SOURCES[ffw['source']]}"))
         used = (answer["weight"] or {}).get("ffw") or ffw["official_ffw"]

@@ -39,10 +39,14 @@ class FfwReviews(Table):
     non_free_float_shares: Count = column("Sum of the counted shares.", ge=0)
     base_ffw: float = column("The FFW before the liquidity factor.", gt=0, le=1)
     method: str = column("How `base_ffw` was reached.")
-    raw_float: float = column("1 − non-FFW, from the report alone and unrounded.", le=1)
+    raw_float: float = column("1 − non-FFW, with no official value and unrounded.", le=1)
     raw_ffw: float = column("`raw_float` rounded up.", ge=0.05, le=1)
     adjusted_float: float = optional("Unrounded, when it starts from an official FFW.")
     uncounted_strategic_shares: Count = column("Specified equity before it counted, in 2022.", ge=0)
+    allowance_shares: Count = optional("Of the counted shares, our model's allowance.", ge=0)
+    cancelled_shares: Count = optional("A large cancellation since, out of the denominator.", ge=0)
+    error_scale: float = optional("Of the unrounded float's logistic error, by our model.", gt=0)
+    has_hidden_factor: Flag = optional("The last official FFW probably held the liquidity factor.")
 
     class Config:
         name = "ffw_reviews"
@@ -82,7 +86,9 @@ class FfwHistory(Table):
     source: str = column("Where the value comes from.")
     base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
     official_ffw: float = optional("JPX's value as used. Empty for an estimate.", gt=0, le=1)
-    has_liquidity_factor: Flag = optional("What the official value shows, where it can tell.")
+    has_liquidity_factor: Flag = optional(
+        "What the official value shows, where it or a review can tell."
+    )
     official_on: Day = optional("The day of the official value that this is, or starts from.")
 
     class Config:
@@ -121,6 +127,7 @@ class Selections(Table):
     float_market_value: float = optional("The base month's daily average in yen.", ge=0)
     cumulative_share: float = optional("Share of float market value down to this stock.", ge=0)
     reason: str = column("Why.")
+    cutoff_value: float = optional("The least float market value inside its test's line.", ge=0)
 
     class Config:
         name = "selections"

@@ -123,6 +123,7 @@ class OfficialFfw(Table):
     ffw: float = column("As used in the index.", gt=0, le=1)
     base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
     has_liquidity_factor: Flag = optional("Empty where the value alone cannot tell.")
+    may_hide_factor: Flag = optional("Neither the value nor anything else tells.")
 
     class Config:
         name = "official_ffw"

@@ -9,6 +9,7 @@ from topix_pipeline.assets import partitions
 from topix_pipeline.assets.graph import ASSETS, CHECKS
 from topix_pipeline.assets.table import DAILY
 from topix_pipeline.defs.downloads import SOURCES, download_asset, file_specs
+from topix_pipeline.defs.forecasts import forecasts
 from topix_pipeline.defs.jobs import build_jobs
 from topix_pipeline.defs.report import is_up_to_date, report
 from topix_pipeline.defs.resources import topix_resources
@@ -26,7 +27,13 @@ def build_defs(data: Path, out: Path) -> dg.Definitions:
     data, out = data.resolve(), out.resolve()
     first = stored_first_partition(out) or _likely_first_partition(data)
     return dg.Definitions(
-        assets=[*map(download_asset, SOURCES), *file_specs(), *_with_partitions(first), report],
+        assets=[
+            *map(download_asset, SOURCES),
+            *file_specs(),
+            *_with_partitions(first),
+            forecasts,
+            report,
+        ],
         asset_checks=[*CHECKS, is_up_to_date],
         jobs=list((jobs := build_jobs(first)).values()),
         schedules=build_schedules(data, out, first, jobs),

@@ -69,6 +69,12 @@ def build_jobs(first: pd.Timestamp) -> dict[str, Any]:
                 "run_tags": going_on(first, None, first),
             },
         ),
+        (
+            "record_forecast",
+            tables(("forecasts",)),
+            "Store today's forecast of the next announcement.",
+            {},
+        ),
         ("html_report", dg.AssetSelection.assets("report") | UP_TO_DATE, "Write report.html.", {}),
     ]
     # One process, as the tables share one connection and a new process for each costs seconds.

@@ -149,11 +149,11 @@ class Client(DuckDbClient):
                     yield Store(connection)
 
     @staticmethod
-    def delete_table_slice(*_: Any) -> None:  # type: ignore[override]
+    def delete_table_slice(*_: Any) -> None:
         """The write does this, in its transaction."""
 
     @staticmethod
-    def ensure_schema_exists(*_: Any) -> None:  # type: ignore[override]
+    def ensure_schema_exists(*_: Any) -> None:
         """The contracts have made every table."""
 
 

@@ -18,6 +18,7 @@ from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.settings import read_settings
 from topix_pipeline.storage.database import published_state
 
+FRIDAY = 4
 # The day → a run, or why there is none.
 Tick = Callable[[pd.Timestamp], dg.RunRequest | str]
 
@@ -60,6 +61,14 @@ def build_schedules(
             f"{day:%F}", tags={partitions.FIRST: f"{since:%F}", partitions.LAST: f"{day:%F}"}
         )
 
+    def forecast(day: pd.Timestamp) -> dg.RunRequest | str:
+        is_eve = calendar.day(calendar.after(day)) == latest_review(day).later(1).announced_on
+        if not (is_eve or day.day_of_week == FRIDAY):
+            return "Forecasts are stored on Fridays, and on the eve of an announcement."
+        if not published_state(out) or read_settings(data).fictional:
+            return "Nothing is published yet, or the market is fictional."
+        return dg.RunRequest(f"{day:%F}")
+
     def report(day: pd.Timestamp) -> dg.RunRequest:
         return dg.RunRequest(f"{day:%F}")
 
@@ -98,6 +107,13 @@ def build_schedules(
             "daily_index",
             daily_index,
             "Calculate today from `prices`, with any days that were missed.",
+        ),
+        (
+            "evening_forecast",
+            "30 19 * * 1-5",
+            "record_forecast",
+            forecast,
+            "Store a forecast each week, and on the eve of JPX's announcement.",
         ),
         (
             "evening_report",

@@ -65,7 +65,7 @@ def failure_webhook(context: dg.RunFailureSensorContext) -> dg.SkipReason | None
     plan = run.execution_plan_snapshot_id and context.instance.get_execution_plan_snapshot(
         run.execution_plan_snapshot_id
     )
-    is_ours = plan and any(WRITES in step.tags for step in plan.steps)
+    is_ours = plan and any(WRITES in (step.tags or {}) for step in plan.steps)
     if not is_ours and run.job_name not in ("download", "html_report"):
         return dg.SkipReason("The run is another project's.")
     errors = [event.step_failure_data.error for event in context.get_step_failure_events()]

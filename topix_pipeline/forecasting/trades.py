@@ -3,8 +3,12 @@
 import pandas as pd
 
 from topix_pipeline.free_float.grid import STEP
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.parameters import in_force, parameter
 from topix_pipeline.rules.reviews import Review, review_month
 from topix_pipeline.timeline import as_of
+
+CAPPED_FROM = calendar.day(parameter("market_restructure"))
 
 
 def ffw_forecast(
@@ -63,7 +67,8 @@ def flows(
 ) -> pd.DataFrame:
     """By code: TOPIX before and after the review's morning, both at the prices of `priced_on`.
 
-    `market` has each code's `price` and typical daily `traded_value`.
+    `market` has each code's `price`, its typical daily `traded_value`, and `expected_ratio`: its
+    expected FFW over its likeliest.
     """
     now = as_of(stock_log, priced_on)["split_factor"]
     before, after = (
@@ -95,11 +100,23 @@ def flows(
     changes = pd.Series("", index=rows.index)
     for name, column in causes.items():
         changes = changes.mask(
-            is_held & before[column].notna() & (before[column] != after[column]),
+            is_held
+            & before[column].notna()
+            & after[column].notna()
+            & (before[column] != after[column]),
             changes + " " + name,
         )
     yen = rows["weight_change"] * (assets or float("nan"))
+    expected = rows["forecast_weight"] * market["expected_ratio"].reindex(rows.index).fillna(1.0)
+    expected_change = expected / expected.sum() - rows["current_weight"]
+    uncapped = rows["forecast_weight"] / after["cap_ratio"]
+    cap = float(in_force("topix_cap", max(review.effective_on, CAPPED_FROM)))
     return rows.assign(
+        expected_weight_change=expected_change,
+        expected_trade_yen=(expected_change * (assets or float("nan"))).round(),
+        cap_margin=(cap - uncapped / uncapped.sum()).where(
+            is_held & (review.effective_on >= CAPPED_FROM)
+        ),
         changes=changes.str.strip(),
         price=market["price"],
         trade_yen=yen.round(),

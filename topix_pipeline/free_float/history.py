@@ -3,7 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, round_float_up, shows_liquidity_factor
+from topix_pipeline.free_float.grid import (
+    LIQUIDITY_FACTOR,
+    STEP,
+    is_multiple,
+    round_float_up,
+    shows_liquidity_factor,
+)
 from topix_pipeline.free_float.liquidity import covered
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import technical_listings
@@ -46,7 +52,10 @@ def official_ffw(
     is_entrant = covered(entrants, rows["code"], rows["date"])
     has_factor = rows["has_liquidity_factor"].fillna(told.mask(is_entrant, True))
     base = (rows["ffw"] / LIQUIDITY_FACTOR).round(10)
-    return rows.assign(base_ffw=np.where(is_true(has_factor), base, rows["ffw"]))
+    return rows.assign(
+        base_ffw=np.where(is_true(has_factor), base, rows["ffw"]),
+        may_hide_factor=has_factor.isna() & is_multiple(rows["ffw"], float(STEP)),
+    )
 
 
 def given_liquidity_lists(liquidity_list: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFrame:

@@ -209,10 +209,11 @@ def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -
     history = _with_hidden_factors(history, lists)
     shown = (history["official_ffw"] / history["base_ffw"]).round(2)
     is_certain = history["has_liquidity_factor"].notna() | (shown < 1)
+    is_inferred = ~is_official & is_true(history["has_liquidity_factor"])
     values = history.assign(
         reason=history["source"].replace({"review": "ffw_review"}),
         official=shown,
-        listed=shown.where(is_certain),
+        listed=shown.where(is_certain).mask(is_inferred, LIQUIDITY_FACTOR),
         is_official=is_official,
         official_in=last_review_morning(history["date"]).where(is_official),
     )
@@ -244,6 +245,7 @@ def _with_hidden_factors(history: pd.DataFrame, lists: pd.DataFrame) -> pd.DataF
         return history
     hidden = pd.MultiIndex.from_frame(history.loc[is_hidden, ["code", "date"]])
     holds_it = pd.MultiIndex.from_frame(history[["code", "official_on"]]).isin(hidden)
+    holds_it &= history["has_liquidity_factor"].isna().to_numpy()
     base = (history["base_ffw"] / LIQUIDITY_FACTOR * BANDS).round().clip(upper=BANDS) / BANDS
     return history.assign(base_ffw=history["base_ffw"].mask(holds_it, base))
 

@@ -9,7 +9,7 @@ from topix_pipeline.free_float.strategic import STEP_DATES
 from topix_pipeline.rules.parameters import parameter, rule_file
 from topix_pipeline.rules.settings import FreeFloat
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import is_in, is_true, look_up, stack
+from topix_pipeline.timeline import look_up, stack
 
 COUNTED_AS = {
     "treasury": "treasury stock",
@@ -23,16 +23,6 @@ BEFORE_STRATEGIC = "not counted: strategic holdings count only from 2022"
 
 # A gap between issued and listed shares that is smaller has other causes, such as a cancellation.
 LEAST_UNLISTED = 0.05
-PARTNERS = (
-    "company",
-    "bank",
-    "cooperative_bank",
-    "insurer",
-    "retirement_trust",
-    "holding_association",
-)
-# The allowance was measured on extracts in which hundreds of companies had their full tables.
-LEAST_FULL_REPORTS = 100
 
 
 def count_holdings(
@@ -63,7 +53,6 @@ def count_holdings(
         rows["note"].notna() & (reason != UNLISTED), reason + " (" + rows["note"] + ")"
     )
     rows = rows.assign(counted_shares=rows["shares"].where(is_counted, 0), reason=reason)
-    rows = stack(rows, _unreported(rows, filings, settings.unreported_per_partner))
     return rows.sort_values("review", kind="stable", ignore_index=True)
 
 
@@ -115,33 +104,3 @@ def _split_off_unlisted(rows: pd.DataFrame, unlisted: pd.Series) -> pd.DataFrame
     )
     is_used_up = rows.index.isin(part.index[part > 0]) & (rows["shares"] == 0)
     return stack(rows[~is_used_up], minister.assign(shares=part, is_unlisted=True)[part > 0])
-
-
-def _unreported(rows: pd.DataFrame, filings: Filings, per_partner: float) -> pd.DataFrame:
-    """A row for the officers and small strategic holders that partial extracts cannot show.
-
-    The more business partners a top ten has, the longer the tail of them below it.
-    """
-    full = filings.tables[filings.tables["kind"] == "officer"]
-    first_filed = full.groupby("code")["filed_on"].min()
-    is_measured = (
-        np.sort(first_filed.to_numpy()).searchsorted(rows["announced_on"]) >= LEAST_FULL_REPORTS
-    )
-    has_table = (rows["kind"] == "officer") | is_in(rows["doc_id"], full["doc_id"])
-    is_partial = is_measured & ~has_table.groupby(rows["review"]).transform("any")
-    is_partner = is_true(rows["is_top_ten"]) & rows["holder_class"].isin(PARTNERS)
-    partners = rows[is_partial & is_partner & (rows["announced_on"] > STEP_DATES[0])]
-    found = partners.drop_duplicates("review")
-    count = found["review"].map(partners["review"].value_counts())
-    shares = (found["issued_shares"] * count * per_partner).round().astype("int64")
-    return found.assign(
-        holder="(unreported holders)",
-        key="",
-        kind="allowance",
-        holder_class="unreported",
-        shares=shares,
-        counted_shares=shares,
-        repeats="an allowance",
-        reason="counted: an estimate, as the extract lacks the officers' and other tables",
-        source_doc_id=None,
-    )[shares > 0]

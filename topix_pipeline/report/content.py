@@ -131,7 +131,7 @@ def _forecast(data: Path, out: Path, day: date) -> Record:
     review = review.later(1) if review.effective_on.date() <= day else review
     about: Record = {"review": review, "assets": ASSETS}
     try:
-        rows = forecast(data, out, review, ASSETS)
+        rows = forecast(data, out, review, ASSETS).rows
     except TopixError as error:
         return about | {"error": str(error)}
     moves = rows["current_ffw"].notna() & (rows["current_ffw"] != rows["forecast_ffw"])

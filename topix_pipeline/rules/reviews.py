@@ -45,6 +45,12 @@ def latest_review(day: pd.Timestamp) -> Review:
     return review if review.announced_on <= day else review.later(-1)
 
 
+def next_review(day: pd.Timestamp) -> Review:
+    """The first review that takes effect after `day`."""
+    review = latest_review(day)
+    return review if review.effective_on > day else review.later(1)
+
+
 def last_review_morning(days: pd.Series) -> pd.Series:
     """The latest effective date of a periodic review on or before each day."""
     days = days.clip(lower=Review(calendar.FIRST_DAY.year, 4).effective_on)

@@ -110,8 +110,8 @@ class FreeFloat(Section):
         0.005,
         ge=0,
         le=0.05,
-        description="Allowance for holdings that partial extracts lack, per business partner in "
-        "the top ten.",
+        description="If you set it, the allowance for partial extracts is this for each business "
+        "partner in the top ten, and not the fitted one. 0 turns it off.",
     )
 
     @field_validator("treatment")
@@ -125,12 +125,19 @@ class FreeFloat(Section):
         return treatment
 
 
+class Forecast(Section):
+    default_ffw: float = Field(
+        0.35, gt=0, le=1, description="For a candidate outside TOPIX that has no report."
+    )
+
+
 class Settings(Section):
     fictional: bool = Field(False, description="The market is made up, and outputs say so.")
     start: Start | None = None
     assumptions: Assumptions = Assumptions()
     checks: Checks = Checks()
     ffw: FreeFloat = FreeFloat()
+    forecast: Forecast = Forecast()
     indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = Field({})
 
     @field_validator("indices", mode="before")

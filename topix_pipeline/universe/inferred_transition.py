@@ -52,7 +52,7 @@ def may_be_reduced(weights: Numbers) -> Flags:
     order = np.argsort(-weights, kind="stable")
     is_small = np.empty(len(weights), dtype=bool)
     is_small[order] = weights[order].cumsum() > NEVER_REDUCED * weights.sum()
-    return is_small | ((weights > 0).sum() < MANY_STOCKS)
+    return is_small | bool((weights > 0).sum() < MANY_STOCKS)
 
 
 def inferred_lists(seen: pd.DataFrame) -> pd.DataFrame:

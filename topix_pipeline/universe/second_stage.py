@@ -76,7 +76,12 @@ def _test(facts: Facts, rows: pd.DataFrame, test: dict[str, float]) -> pd.DataFr
         else share.round(12) <= test["coverage"]
     )
     is_traded = rows["traded_value_ratio"] >= test["traded_value_ratio"]
-    return rows.assign(cumulative_share=share, is_traded=is_traded, passes=is_traded & is_inside)
+    return rows.assign(
+        cumulative_share=share,
+        cutoff_value=rows.loc[is_inside, "float_market_value"].min(),
+        is_traded=is_traded,
+        passes=is_traded & is_inside,
+    )
 
 
 def _judge(rows: pd.DataFrame, test: dict[str, float], passed: str, failed: str) -> pd.DataFrame:

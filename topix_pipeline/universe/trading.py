@@ -21,9 +21,13 @@ class Market:
     last_priced_day: pd.Timestamp | None
     listed_shares: pd.DataFrame
     ffw_history: pd.DataFrame
+    # For a forecast alone: float shares by code, before any split, for where they are not known.
+    # The trailing days then stand in for a window that is still to come.
+    stand_in: pd.Series | None = None
 
     def is_priced(self, day: pd.Timestamp) -> bool:
-        return self.last_priced_day is not None and day <= self.last_priced_day
+        last = self.last_priced_day
+        return last is not None and (day <= last or self.stand_in is not None)
 
     def months(self, base_date: pd.Timestamp, count: int) -> pd.DataFrame:
         """A row for each stock and trading day of the `count` months that end on the base date.
@@ -32,6 +36,9 @@ class Market:
         its last month, such a day has traded nothing and keeps the last price.
         """
         first = calendar.day((base_date.to_period("M") - (count - 1)).start_time)
+        if self.last_priced_day and base_date > self.last_priced_day:
+            base_date = self.last_priced_day
+            first = base_date - pd.DateOffset(months=count) + pd.Timedelta(days=1)
         rows = self.prices(first - LOOK_BACK, base_date)
         spans = rows.groupby("code")["date"].agg(["min", "max"])
         days = pd.DatetimeIndex(rows["date"].unique())
@@ -50,7 +57,12 @@ class Market:
     def float_market_value(self, rows: pd.DataFrame) -> pd.Series:
         shares = look_up(self.listed_shares, "listed_shares", rows["code"], rows["date"])
         ffw = look_up(self.ffw_history, "base_ffw", rows["code"], rows["date"])
-        return rows["price"] * shares * ffw
+        if self.stand_in is None:
+            return rows["price"] * shares * ffw
+        splits = look_up(self.listed_shares, "split_factor", rows["code"], rows["date"]).fillna(1.0)
+        return (rows["price"] * shares * ffw).fillna(
+            rows["price"] * splits * rows["code"].map(self.stand_in)
+        )
 
     def average_float_market_value(self, base_date: pd.Timestamp) -> pd.Series:
         """The daily average of the base date's month."""

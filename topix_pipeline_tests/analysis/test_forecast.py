@@ -11,7 +11,7 @@ from topix_pipeline_tests.markets import Market, event, filings, owned
 def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, topix):
     before = (reviewed.out / "topix.duckdb").read_bytes()
     folders = "--data", reviewed.data, "--out", reviewed.out
-    done = topix("forecast", "--review", "2025-10", "--assets", "1.1e9", *folders)
+    done = topix("forecast", "--assets", "1.1e9", *folders)
     rows = pd.read_csv(io.StringIO(done.stdout), index_col="code")
     assert rows[["current_ffw", "forecast_ffw", "is_report_missing"]].to_numpy().tolist() == [
         [0.6, 0.8, False],
@@ -20,6 +20,10 @@ def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, top
     # Its float is 0.79, and its weight goes from 6 of 20 to 8 of 22: ¥70m of ¥1.1bn.
     figures = ["distance_to_edge", "weight_change", "trade_yen", "trade_shares", "days_of_volume"]
     assert list(rows.loc[1001, figures]) == pytest.approx([0.01, 8 / 22 - 0.3, 70e6, 700_000, 14])
+    # No official value says whether it has the liquidity factor, and 1002 has no report yet.
+    assert 0.8 < rows.loc[1001, "probability"] < 0.92 < rows.loc[1001, "probability_up"] + 0.08
+    assert rows.loc[1001, "expected_trade_yen"] < rows.loc[1001, "trade_yen"]
+    assert rows.loc[1002, ["probability", "probability_up", "probability_down"]].isna().all()
     assert "One-way turnover: 6.364%" in done.stderr
     assert (reviewed.out / "topix.duckdb").read_bytes() == before
 
@@ -38,26 +42,6 @@ def test_cap_and_transition_steps_are_in_the_flows(demo):
     # From 0.5 to 0.375, against stocks that do not change.
     assert rows.loc["1370", "forecast_weight"] < 0.9 * rows.loc["1370", "current_weight"]
     assert "cap" in rows.loc["1301", "changes"]
-
-
-@pytest.mark.real
-def test_real_forecasts_beat_no_change_by_ten_points(real, market):
-    answers = pd.read_csv(real / "answers" / "implied_ffw.csv", dtype={"code": "str"})
-    december, april = (rows.set_index("code")["ffw"] for _, rows in answers.groupby("date"))
-    shutil.copytree(
-        real / "ownership", market.data, dirs_exist_ok=True, copy_function=shutil.copyfile
-    )
-    market.data.chmod(0o755)
-    market.write(published_ffw=answers[answers["date"] == "2025-12-30"])
-    rows = pd.concat(Topix(market.out, market.data).forecast(key) for key in ("2026-01", "2026-04"))
-    forecast = rows[rows["is_due"]].groupby("code")["forecast_ffw"].last()
-    due = forecast.index.intersection(december.index).intersection(april.index)
-    ours, unchanged = (
-        ((guess[due] - april[due]).abs() < 1e-6).mean() for guess in (forecast, december)
-    )
-    print(f"{len(due)} stocks: forecast {ours:.1%}, no change {unchanged:.1%}")
-    assert len(due) > 40
-    assert ours >= unchanged + 0.10
 
 
 def test_news_from_after_the_announcement_is_left_out(reviewed, market):

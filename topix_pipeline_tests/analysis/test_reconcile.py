@@ -56,7 +56,7 @@ def test_real_estimates_beat_the_prototype(real, december, topix, tmp_path):
     print(
         f"{len(december)} stocks: {exact.mean():.1%}, {near.mean():.1%}, {by_weight:.1%} by weight"
     )
-    assert (exact.mean() > 0.65, near.mean() > 0.95, by_weight > 0.75) == (True, True, True)
+    assert (exact.mean() > 0.71, near.mean() > 0.97, by_weight > 0.8) == (True, True, True)
 
 
 @pytest.mark.real

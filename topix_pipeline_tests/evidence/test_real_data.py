@@ -14,7 +14,7 @@ def test_july_and_the_reports_come_near_decembers_weights(real, market):
     both = both[both.index.isin(list(market.members("2025-07-31")))].dropna()
     distance = (both / both.sum()).diff(axis=1)["official"].abs().sum() / 2 * 10_000
     print(f"{len(both):,} stocks: {distance:.1f} bp")
-    assert distance < 108
+    assert distance < 95
 
 
 def test_no_summary_repeats_what_the_weights_hold(real, market):

@@ -1,7 +1,10 @@
 """One review, October 2025, with a company for each rule. Each has 1,000,000 shares."""
 
+import math
+
 import pytest
 
+from topix_pipeline.free_float.model import fitted
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
 TERM = ("2025-03-31", "2025-06-25")
@@ -233,16 +236,28 @@ def test_a_class_can_be_treated_otherwise(market):
     assert market.rows("SELECT base_ffw FROM ffw_reviews") == [(0.9,)]
 
 
-def test_partial_extracts_get_an_allowance_beside_many_full_reports(market):
+@pytest.mark.parametrize(
+    ("extracts", "setting", "expected"),
+    [
+        # Two business partners × 0.5%.
+        (30, "[ffw]\nunreported_per_partner = 0.005", 10_000),
+        (30, "", "fitted"),
+        (1, "", None),  # a market whose tables are complete
+    ],
+)
+def test_only_a_market_of_partial_extracts_gets_an_allowance(market, extracts, setting, expected):
     full = [
         (f"F{n}", str(2000 + n), *TERM, [*owned(1_000), ("officer", "山田", 1)]) for n in range(100)
     ]
     partners = [*owned(90_000), ("major", "株式会社架空銀行", 10_000), ("major", "山田", 5_000)]
-    market.write(**filings(*full, ("D", "1001", *TERM, partners))).ffw("2025-10-07")
-    # Two business partners × 0.5%.
-    assert market.rows(
-        "SELECT code, counted_shares FROM non_free_float WHERE kind = 'allowance'"
-    ) == [("1001", 10_000)]
+    partial = [(f"D{n}", str(1001 + n), *TERM, partners) for n in range(extracts)]
+    market.write(**filings(*full, *partial), settings=setting).ffw("2025-10-07")
+    if expected == "fitted":
+        signs = {"constant": 1, "tenth": 0.005, "partners_by_tenth": 0.01, "top_ten": 0.105}
+        signs |= {"partners_unseen": 2, "size": math.log10(1 / 30)}
+        expected = round(1e6 * sum(fitted("allowance")[k] * v for k, v in signs.items()))
+    query = "SELECT sum(shares) FROM non_free_float WHERE kind = 'allowance' AND code = '1001'"
+    assert market.rows(query) == [(expected,)]
 
 
 def test_reports_without_any_holdings_are_set_aside(market):

@@ -1,5 +1,6 @@
 import pytest
 
+from topix_pipeline.api import Topix
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
 Y24, Y25 = ("2024-03-31", "2024-06-25"), ("2025-03-31", "2025-06-25")
@@ -14,11 +15,17 @@ EXPECTED = {
     # 400,000 unlisted: 1 − 150,000 ÷ 600,000.
     "1005": [("2024-10-07", "UNLISTED", 0.75)],
     "1006": [("2024-10-07", "LISTED", 0.45)],
-    # 0.62 is clipped to the official 0.55; +0.02 gives 0.57.
+    # 0.62 is above the official band of 0.50 to 0.55. From anywhere in it, +0.05 is a band up.
     "1007": [("2024-10-07", "A24", 0.65), ("2025-10-07", "A25", 0.6)],
-    # 0.4125 is 0.55 × 0.75; 0.43 is clipped to just above 0.50; −0.02 falls a band.
+    # 0.4125 is 0.55 × 0.75, and −0.05 is a band down.
     "1008": [("2024-10-07", "B24", 0.45), ("2025-10-07", "B25", 0.5)],
     "1009": [("2024-10-07", "C24", 0.7), ("2025-10-07", "C25", 0.35)],  # overridden from 2025
+    # Beside a float of 0.58, an official 0.45 is 0.60 × 0.75.
+    "1010": [("2024-10-07", "D24", 0.6), ("2025-10-07", "D25", 0.65)],
+    # 200,000 of 1,000,000 shares are cancelled in August: 500,000 ÷ 800,000.
+    "1011": [("2025-10-07", "CANCELLED", 0.65)],
+    "1012": [("2025-10-07", "SMALL", 0.5)],  # 5% does not count
+    "1013": [("2025-10-07", "TOO_LATE", 0.5)],  # nor a count of the announcement day
 }
 
 
@@ -52,12 +59,17 @@ def reviewed(tmp_path_factory):
                 ("NEWER", "1004", "2024-06-30", "2024-11-01", owned(400_000)),
                 ("UNLISTED", "1005", *Y24, MINISTER),
                 ("LISTED", "1006", *Y24, MINISTER),
-                *(("A24", "1007", *Y24, owned(380_000)), ("A25", "1007", *Y25, owned(360_000))),
-                *(("B24", "1008", *Y24, owned(570_000)), ("B25", "1008", *Y25, owned(590_000))),
+                *(("A24", "1007", *Y24, owned(380_000)), ("A25", "1007", *Y25, owned(330_000))),
+                *(("B24", "1008", *Y24, owned(570_000)), ("B25", "1008", *Y25, owned(620_000))),
                 *(("C24", "1009", *Y24, owned(300_000)), ("C25", "1009", *Y25, owned(300_000))),
+                *(("D24", "1010", *Y24, owned(420_000)), ("D25", "1010", *Y25, owned(370_000))),
+                ("CANCELLED", "1011", *Y25, owned(500_000)),
+                ("SMALL", "1012", *Y25, owned(500_000)),
+                ("TOO_LATE", "1013", *Y25, owned(500_000)),
             ),
-            shares="code,date,listed_shares\n1005,2024-01-04,600000\n1006,2024-01-04,1000000",
-            published_ffw="code,date,ffw\n1007,2024-12-30,0.55\n1008,2024-12-30,0.4125",
+            shares="code,date,listed_shares\n1005,2024-01-04,600000\n1006,2024-01-04,1000000\n"
+            "1011,2025-08-29,800000\n1012,2025-08-29,950000\n1013,2025-10-07,800000",
+            published_ffw="code,date,ffw\n1007,2024-12-30,0.55\n1008,2024-12-30,0.4125\n1010,2024-12-30,0.45",
             ffw_overrides=(
                 "type,date,reason,code,base_ffw\ncompany,2025-01-01,known stake,1009,0.35"
             ),
@@ -74,7 +86,14 @@ def test_the_review_calendar_and_its_ffw(reviewed, code):
 
 def test_the_raw_estimate_is_kept_beside_one_from_an_official_value(reviewed):
     query = "SELECT raw_ffw, adjusted_float, method FROM ffw_reviews WHERE doc_id = 'A25'"
-    assert reviewed.rows(query) == [(0.65, pytest.approx(0.57), "from the last official FFW")]
+    assert reviewed.rows(query) == [
+        (0.7, pytest.approx(0.58, abs=0.01), "from the last official FFW")
+    ]
+
+
+def test_a_factor_that_an_official_value_hid_stays_through_april(reviewed):
+    rows = Topix(reviewed.out, reviewed.data).forecast("2026-10").set_index("code")
+    assert rows.loc["1010", "current_ffw"] == 0.4875
 
 
 def test_a_published_ffw_holds_until_the_next_review(market):

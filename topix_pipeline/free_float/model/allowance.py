@@ -1,0 +1,135 @@
+"""An allowance for the officers and small strategic holders that partial extracts cannot show."""
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.free_float import names
+from topix_pipeline.free_float.holdings import Filings, stakes_at
+from topix_pipeline.free_float.model import Fitted, fitted
+from topix_pipeline.free_float.strategic import STEP_DATES
+from topix_pipeline.rules.settings import FreeFloat
+from topix_pipeline.timeline import is_in, is_true, stack
+
+ALLOWANCE = "allowance"
+PARTNERS = (
+    *("company", "bank", "cooperative_bank", "insurer", "retirement_trust", "holding_association"),
+)
+# It was fitted on a market in which hundreds of companies had full tables, and most did not.
+LEAST_FULL, MOST_COMPLETE = 100, 0.8
+# Holders below the top ten are rarely larger than this, however large the tenth is.
+LARGEST_TENTH = 0.025
+MOST_OWN_STAKES, MOST_KNOWN_STAKES, TYPICAL_SHARES = 40, 20, 30e6
+
+
+def with_allowance(rows: pd.DataFrame, filings: Filings, settings: FreeFloat) -> pd.DataFrame:
+    """Add a row to each review in `rows`, the counted holdings, that rests on partial extracts."""
+    if (partial := rows[rows["announced_on"].isin(_partial_days(rows, filings))]).empty:
+        return rows
+    found = signs(partial, filings)
+    if "unreported_per_partner" in settings.model_fields_set:
+        share = found["partners_unseen"] * settings.unreported_per_partner
+    else:
+        share = allowance(found, fitted(ALLOWANCE))
+    added = partial.drop_duplicates("review")
+    shares = (added["issued_shares"] * added["review"].map(share)).round().astype("int64")
+    added = added.assign(
+        holder="(unreported holders)",
+        key="",
+        kind=ALLOWANCE,
+        holder_class="unreported",
+        shares=shares,
+        counted_shares=shares,
+        repeats="an allowance",
+        reason="counted: our estimate of the holdings that partial extracts lack",
+        source_doc_id=None,
+    )
+    return stack(rows, added[shares > 0]).sort_values("review", kind="stable", ignore_index=True)
+
+
+def allowance(signs: pd.DataFrame, weights: Fitted) -> pd.Series:
+    """As a fraction of issued shares."""
+    return (signs[list(weights)] @ pd.Series(weights)).clip(lower=0)
+
+
+def _full_from(filings: Filings) -> pd.Series:
+    """By code, when its officers or its stakes were first known."""
+    full = stack(filings.tables, filings.stake_tables)
+    full = full[full["kind"].isin(["officer", "specified"])]
+    return full.groupby("code")["filed_on"].min()
+
+
+def _partial_days(rows: pd.DataFrame, filings: Filings) -> pd.DatetimeIndex:
+    days = pd.DatetimeIndex(rows["announced_on"].unique())
+    full, everyone = (
+        np.sort(first.to_numpy("datetime64[us]")).searchsorted(days)
+        for first in (_full_from(filings), filings.tables.groupby("code")["filed_on"].min())
+    )
+    return days[(full >= LEAST_FULL) & (full < MOST_COMPLETE * everyone) & (days > STEP_DATES[0])]
+
+
+def signs(rows: pd.DataFrame, filings: Filings) -> pd.DataFrame:
+    """By `review`, what hints at unseen holders. ffw_model.toml says what each column is."""
+    share, is_top_ten = rows["shares"] / rows["issued_shares"], is_true(rows["is_top_ten"])
+
+    def total(values: pd.Series) -> pd.Series:
+        return values.groupby(rows["review"]).sum()
+
+    reviews = rows.drop_duplicates("review").set_index("review")
+    tenth = (
+        share.where(is_top_ten).groupby(rows["review"]).min().fillna(0).clip(upper=LARGEST_TENTH)
+    )
+    partners = total(is_top_ten & rows["holder_class"].isin(PARTNERS))
+    with_officers = filings.tables.loc[filings.tables["kind"] == "officer", "doc_id"]
+    lacks_officers = total((rows["kind"] == "officer") | is_in(rows["doc_id"], with_officers)) == 0
+    days = [
+        _from_other_reports(day, due.assign(tenth=tenth), rows, filings)
+        for day, due in reviews.groupby("announced_on")
+    ]
+    return pd.DataFrame(
+        {
+            "constant": 1.0,
+            "tenth": tenth,
+            "partners_by_tenth": partners * tenth,
+            "top_ten": total(share.where(is_top_ten)),
+            "treasury": total(share.where(rows["kind"] == "treasury")),
+            "prime_brokers": total(
+                share.where(is_top_ten & (rows["holder_class"] == "prime_broker"))
+            ),
+            "size": np.log10(reviews["issued_shares"] / TYPICAL_SHARES),
+            "partners_unseen": partners * lacks_officers,
+            "stakes_unseen": total(rows["kind"] == "specified").clip(upper=MOST_KNOWN_STAKES)
+            * lacks_officers,
+        }
+    ).join(pd.concat(days))
+
+
+def _from_other_reports(
+    day: pd.Timestamp, due: pd.DataFrame, rows: pd.DataFrame, filings: Filings
+) -> pd.DataFrame:
+    """Stakes are often mutual, and a listed holder that left the top ten usually still holds."""
+    full = _full_from(filings)
+    full = pd.Series(full.index[full < day], dtype="str")
+    stakes = stakes_at(filings, day).dropna(subset="code")
+    stakes = stakes[(stakes["kind"] == "specified") & ~is_in(stakes["code"], full)]
+    own_stakes = due["code"].map(stakes["filer_code"].value_counts())
+
+    known = filings.companies[~(filings.companies["date"] > day)]
+    silent = known.loc[~is_in(known["code"], full), "key"]
+    tables = filings.tables[
+        (filings.tables["kind"] == "major") & (filings.tables["filed_on"] < day)
+    ]
+    tables = tables[tables["period_end"] > day - pd.DateOffset(years=filings.max_age_years + 1)]
+    past = due.reset_index()[["review", "code", "tenth"]].merge(
+        tables[["code", "doc_id", "kind", "issued_shares"]]
+    )
+    past = past.merge(filings.holdings[["doc_id", "kind", "name", "shares"]])
+    past["key"] = names.each(past["name"], names.key)
+    past = past[is_in(past["key"], silent)].drop_duplicates(["review", "key"], keep="last")
+    past = past.merge(rows[["review", "key"]].drop_duplicates(), how="left", indicator=True)
+    left = past[past["_merge"] == "left_only"]
+    held = np.minimum(left["shares"] / left["issued_shares"], left["tenth"]).astype(float)
+    found = {
+        "own_stakes": own_stakes.clip(upper=MOST_OWN_STAKES),
+        "left_top_ten": held.groupby(left["review"]).sum(),
+    }
+    return pd.DataFrame(found, index=due.index, dtype=float).fillna(0.0)

@@ -1,0 +1,62 @@
+"""Each review's estimate, in the light of the official FFWs known by its announcement."""
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP, is_multiple
+from topix_pipeline.free_float.model import Fitted
+from topix_pipeline.free_float.model.carry import hides_liquidity_factor, next_float
+from topix_pipeline.free_float.model.errors import Estimate, report_scale, within_band
+from topix_pipeline.timeline import is_true, look_up
+
+FROM_REPORT, FROM_OFFICIAL = "from the report", "from the last official FFW"
+FROM_EXTRAORDINARY = "from an extraordinary review after the report's year end"
+
+
+def estimates(
+    reviews: pd.DataFrame, official: pd.DataFrame, error: Fitted, carry: Fitted
+) -> pd.DataFrame:
+    """`adjusted_float` where an official value tells, and each review's `error_scale`."""
+    rows = reviews.sort_values(["code", "announced_on"], kind="stable")
+    last = rows.groupby("code")[["effective_on", "period_end"]].shift()
+    official = official.assign(known_on=official["date"])
+
+    def latest(column: str, values: pd.DataFrame = official) -> pd.Series:
+        return look_up(values, column, rows["code"], rows["announced_on"] - pd.Timedelta(days=1))
+
+    value, known_on = latest("base_ffw"), latest("known_on")
+    extraordinary_on = latest("known_on", official[official["source"] == "ffw_change"])
+    # A report of an earlier day never overrides an extraordinary review. A later one shows it.
+    is_outdated = (extraordinary_on > rows["period_end"]).to_numpy()
+    can_carry = ~is_outdated & ~(extraordinary_on > last["period_end"]).to_numpy()
+    is_new = (known_on >= last["effective_on"]).to_numpy()
+    top, may_hide = value.to_numpy(float), is_true(latest("may_hide_factor")).to_numpy()
+    width = np.where(is_multiple(value, float(STEP)), float(STEP), 0.0)
+
+    raw = rows["raw_float"].to_numpy(float)
+    allowance = (rows["allowance_shares"] / rows["listed_shares"]).to_numpy(float, na_value=0.0)
+    centre, scale = np.where(is_outdated, top, raw), report_scale(allowance, error)
+    is_adjusted, is_hidden = is_outdated.copy(), np.zeros(len(rows), dtype=bool)
+    # Each of a company's reviews starts from the one before.
+    turns = rows.groupby("code").cumcount().to_numpy()
+    for turn in range(1, turns.max(initial=0) + 1):
+        at = np.flatnonzero((turns == turn) & can_carry)
+        at = at[is_new[at] | is_adjusted[at - 1]]
+        before = Estimate(centre[at - 1], scale[at - 1])
+        hides = may_hide[at] & hides_liquidity_factor(top[at], before, error)
+        seen = within_band(top[at] / np.where(hides, LIQUIDITY_FACTOR, 1), width[at], before, error)
+        start = Estimate(*np.where(is_new[at], seen, before))
+        centre[at], scale[at] = next_float(start, raw[at - 1], raw[at], allowance[at] > 0, carry)
+        is_adjusted[at], is_hidden[at] = True, np.where(is_new[at], hides, is_hidden[at - 1])
+
+    methods = np.select(
+        [is_outdated, is_adjusted], [FROM_EXTRAORDINARY, FROM_OFFICIAL], FROM_REPORT
+    )
+    found = {
+        "adjusted_float": np.where(is_adjusted, centre, np.nan),
+        "error_scale": np.where(is_outdated, np.nan, scale),
+        "has_hidden_factor": is_hidden,
+        "official_on": known_on.where(is_adjusted),
+        "method": methods,
+    }
+    return pd.DataFrame(found, index=rows.index).reindex(reviews.index)

@@ -1,0 +1,33 @@
+"""What a forecast assumes where a decision's figures are not in. No published result uses it."""
+
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
+from topix_pipeline.timeline import as_of, look_up, merge_timelines
+
+DEFAULT = "default"
+
+
+def with_default_ffw(history: pd.DataFrame, candidates: pd.Index, ffw: float) -> pd.DataFrame:
+    """For those of the candidates that have neither a report nor an official value."""
+    rows = pd.DataFrame({"code": candidates.difference(pd.Index(history["code"].unique()))})
+    rows = rows.assign(date=calendar.FIRST_DAY, step=Order.FFW, source=DEFAULT, base_ffw=ffw)
+    return merge_timelines(history, rows.astype({"date": "datetime64[us]"}), carry=[])
+
+
+def float_shares(
+    listed_shares: pd.DataFrame,
+    ffw_history: pd.DataFrame,
+    anchors: pd.DataFrame,
+    default_ffw: float,
+    day: pd.Timestamp,
+) -> pd.Series:
+    """By code, before any split: the latest count × FFW, or else what an index fund holds."""
+    listed, ffw = as_of(listed_shares, day), as_of(ffw_history, day)["base_ffw"]
+    count = listed["listed_shares"] / listed["split_factor"]
+    held = anchors[anchors["is_in_yen"] & (anchors["date"] == anchors["date"].max())]
+    splits = look_up(listed_shares, "split_factor", held["code"], held["date"]).fillna(1.0)
+    observed = (held["index_shares"] / splits).set_axis(held["code"])
+    known = (count * ffw).combine_first(observed[observed > 0])
+    return known.combine_first(count * default_ffw).dropna()
