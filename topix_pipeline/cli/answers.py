@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -52,17 +51,3 @@ def reconcile(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
 
     with reading(out) as connection:
         print_answer(reconciliation(connection), reconciliation_text, as_json)
-
-
-def report(
-    file: Annotated[
-        Path | None,
-        typer.Option("-o", "--output", help="Default: report.html in the output folder."),
-    ] = None,
-    data: Data = DATA,
-    out: Out = OUT,
-) -> None:
-    """Write one HTML file that works offline."""
-    from topix_pipeline.report.page import write_report
-
-    print(write_report(out, file))

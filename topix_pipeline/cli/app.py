@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from topix_pipeline.cli import answers, check, fetch, files, forecasts, intraday, running
+from topix_pipeline.cli import answers, check, fetch, files, forecasts, intraday, report, running
 from topix_pipeline.errors import TopixError
 
 app = typer.Typer(
@@ -28,7 +28,7 @@ for command in (
     forecasts.forecast,
     forecasts.backtest,
     answers.reconcile,
-    answers.report,
+    report.report,
     intraday.intraday,
     fetch.fetch,
     running.ui,
