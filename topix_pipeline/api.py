@@ -16,6 +16,7 @@ import pandas as pd
 from topix_pipeline.analysis.explain import explain_day, explain_stock
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.errors import TopixError
+from topix_pipeline.folders import OUT, data_to_read
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.database import reading
 from topix_pipeline.storage.export import select
@@ -31,8 +32,13 @@ class Topix:
 
     def __init__(self, out: str | Path | None = None, data: str | Path | None = None) -> None:
         """The folders default as they do for the commands. Only forecasts read `data`."""
-        self._out = Path(out or os.environ.get("TOPIX_OUT", "output"))
-        self._data = Path(data or os.environ.get("TOPIX_DATA", "data"))
+        self._out = Path(out or os.environ.get("TOPIX_OUT") or OUT)
+        self._named_data = data or os.environ.get("TOPIX_DATA")
+
+    @property
+    def _data(self) -> Path:
+        """Found at each call, as a later run can replace the demo with real data."""
+        return data_to_read(Path(self._named_data) if self._named_data else None, self._out)
 
     def table(
         self, name: str, *, index: str | None = None, first: Day = None, last: Day = None

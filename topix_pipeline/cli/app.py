@@ -4,6 +4,8 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
@@ -14,27 +16,36 @@ app = typer.Typer(
     help="Japan's TOPIX from its sources. FFWs are estimates; "
     "not affiliated with JPX or FTSE Russell.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,  # they print local variables, which can hold keys
 )
-for command in (
-    running.demo,
-    running.run,
-    running.ffw,
-    files.export,
-    files.read,
-    check.check,
-    answers.explain,
-    forecasts.forecast,
-    forecasts.backtest,
-    answers.reconcile,
-    report.report,
-    intraday.intraday,
-    fetch.fetch,
-    running.ui,
-    files.sample,
-):
-    app.command()(command)
+TASKS: dict[str, list[Callable[..., None]]] = {
+    "Try it": [running.demo, files.sample],
+    "Get data": [fetch.fetch, check.check, files.read],
+    "Calculate": [running.run, running.ffw, intraday.intraday, running.ui],
+    "Use the results": [answers.explain, report.report, files.export, answers.reconcile],
+    "Forecast": [forecasts.forecast, forecasts.backtest],
+}
+for task, commands in TASKS.items():
+    for command in commands:
+        app.command(rich_help_panel=task)(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"topix-pipeline {version('topix-pipeline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 class ToStandardError(logging.Handler):

@@ -11,6 +11,7 @@ from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_
 from topix_pipeline.downloads import client
 from topix_pipeline.downloads.parts import Incomplete
 from topix_pipeline.errors import TopixError
+from topix_pipeline.folders import data_to_fill
 
 
 class Source(StrEnum):
@@ -38,6 +39,7 @@ def fetch(
     """Download into the data folder. A second fetch gets only what is missing."""
     from topix_pipeline.rules.calendar import day
 
+    data = data_to_fill(data, out)
     days = (first and day(first), last and day(last))
     written: list[Path] = []
     failures = []

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from topix_pipeline import folders
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
 from topix_pipeline.errors import InputError, did_you_mean
 
@@ -110,7 +111,9 @@ def sample(
     first_year: Annotated[
         int | None, typer.Option(help="Default: 2021, or early enough to end by 2028.")
     ] = None,
-    data: Data = DATA,
+    data: Annotated[
+        Path, typer.Option(envvar="TOPIX_DATA", metavar="DIR", help="The folder to write.")
+    ] = folders.DATA,
     out: Out = OUT,
 ) -> None:
     """Write a fictional market into the data folder."""

@@ -7,6 +7,7 @@ import typer
 
 from topix_pipeline.cli.answers import Json, print_answer
 from topix_pipeline.cli.options import DATA, OUT, Data, Out
+from topix_pipeline.folders import data_to_read
 
 if TYPE_CHECKING:
     from topix_pipeline.forecasting.forecast import Forecast
@@ -29,6 +30,7 @@ def forecast(
     from topix_pipeline.rules.reviews import Review
     from topix_pipeline.storage.export import write_frame
 
+    data = data_to_read(data, out)
     made = forecasting.forecast(data, out, Review.from_key(review) if review else None, assets)
     write_frame(made.rows, sys.stdout)
     print(*_summary(made, assets), *made.notes, sep="\n", file=sys.stderr)
@@ -66,6 +68,7 @@ def backtest(
     from topix_pipeline.forecasting import backtest as replaying
     from topix_pipeline.rules.reviews import Review
 
+    data = data_to_read(data, out)
     found = replaying.backtest(data, out, Review.from_key(since) if since else None)
     print_answer(found, _backtest_text, as_json)
 

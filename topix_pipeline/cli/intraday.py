@@ -9,6 +9,7 @@ import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
 from topix_pipeline.errors import InputError, did_you_mean
+from topix_pipeline.folders import data_to_read
 
 
 def intraday(
@@ -33,7 +34,7 @@ def intraday(
     batches = stream_ticks(stdin, session) if ticks == Path("-") else read_ticks(ticks, session)
     if (first := next(batches, None)) is None:
         raise InputError(f"{ticks} has no ticks.")
-    morning = morning_of(first["time"].iloc[0].normalize(), data, out)
+    morning = morning_of(first["time"].iloc[0].normalize(), data_to_read(data, out), out)
     known = morning.index_shares.index
     for unknown in set(index or []).difference(known):
         raise InputError(

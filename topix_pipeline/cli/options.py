@@ -6,10 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-DATA, OUT = Path("data"), Path("output")
+from topix_pipeline import folders
+
+# With no data folder named, `folders` finds it.
+DATA, OUT = None, folders.OUT
 
 Data = Annotated[
-    Path, typer.Option("--data", envvar="TOPIX_DATA", metavar="DIR", help="The data folder.")
+    Path | None,
+    typer.Option(
+        "--data",
+        envvar="TOPIX_DATA",
+        metavar="DIR",
+        help="The data folder. Default: the one that the database was made from, else ./data.",
+    ),
 ]
 Out = Annotated[
     Path,

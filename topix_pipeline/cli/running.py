@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+from topix_pipeline.folders import data_to_run, demo_data
 
 Restate = Annotated[
     OptionalDate,
@@ -24,12 +25,6 @@ def demo(out: Out = OUT) -> None:
     run(demo_data(), out)
 
 
-def demo_data() -> Path:
-    package = Path(__file__).parents[1]
-    installed = package / "demo_data"
-    return installed if installed.is_dir() else package.parent / "data"
-
-
 def run(
     data: Data = DATA,
     out: Out = OUT,
@@ -39,7 +34,7 @@ def run(
     """Calculate everything up to the last day with prices. A second run does only what is new."""
     from topix_pipeline.cli.summary import index_summary
 
-    _update(data, out, through, restate_from, with_index=True)
+    _update(data_to_run(data, out), out, through, restate_from, with_index=True)
     print(index_summary(out))
 
 
@@ -54,6 +49,7 @@ def ffw(
     """Run the free-float chain alone, and print each company's latest review as CSV."""
     from topix_pipeline.cli.summary import print_latest_reviews
 
+    data = data_to_run(data, out)
     _update(data, out, through, restate_from, with_index=False)
     print_latest_reviews(data, out, through)
 
@@ -89,8 +85,11 @@ def ui(
     """Open the Dagster UI, with the daemon that runs the schedules."""
     from topix_pipeline.defs.home import dagster_home
     from topix_pipeline.errors import InputError
+    from topix_pipeline.storage.database import DATABASE
 
-    if data == DATA and not data.exists():
+    is_first_use = not data and not (out / DATABASE).exists()
+    data = data_to_run(data, out)
+    if is_first_use and not data.exists():
         data = demo_data()
     if not data.is_dir():
         raise InputError(f"There is no data folder {data}. Name yours with --data.")

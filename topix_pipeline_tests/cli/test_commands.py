@@ -1,7 +1,9 @@
 import csv
 import io
+import os
 import subprocess
 import sys
+import tomllib
 
 import openpyxl
 import pandas as pd
@@ -111,3 +113,13 @@ def test_real_data_after_the_demo_starts_afresh(pair):
     pair.write(settings="[start]\ndate = 2025-01-06\nlevel = 1000").run()
     assert pair.levels()["2025-01-06"] == 1000
     assert (pair.out / "topix.fictional.duckdb").exists()
+
+
+def test_the_version_is_the_packages(topix):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert topix("--version").stdout == f"topix-pipeline {project['version']}\n"
+
+
+def test_the_shell_completes_a_command(topix):
+    typed = {"_TOPIX_COMPLETE": "complete_bash", "COMP_WORDS": "topix exp", "COMP_CWORD": "1"}
+    assert sorted(topix(env=os.environ | typed).stdout.split()) == ["explain", "export"]

@@ -1,0 +1,55 @@
+"""Which data folder is meant when none is named. Light, as `topix --help` imports it."""
+
+import json
+import logging
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+DATA, OUT = Path("data"), Path("output")
+
+
+def data_to_read(named: Path | None, out: Path) -> Path:
+    """For questions about a database: the folder that it was made from, unless that has moved."""
+    return named or _origin(out)[0]
+
+
+def data_to_run(named: Path | None, out: Path) -> Path:
+    """For runs: the same, but ./data takes over from a fictional market, and goes with ./output."""
+    if named:
+        return named
+    origin, was_fictional = _origin(out)
+    if not DATA.is_dir() or origin.resolve() == DATA.resolve():
+        return origin
+    from topix_pipeline.sources.settings import read_settings
+
+    if read_settings(DATA).fictional != was_fictional:
+        return DATA if was_fictional else origin
+    if out.resolve() != OUT.resolve():
+        return origin
+    # A copy of both folders must not go on reading, or fetching into, the original's.
+    log.warning(f"{out} was made from {origin}, but ./{DATA} is used. Choose with --data.")
+    return DATA
+
+
+def data_to_fill(named: Path | None, out: Path) -> Path:
+    """For downloads: the folder that the next run reads, but never a fictional market's."""
+    return named or (DATA if _origin(out)[1] else data_to_run(None, out))
+
+
+def demo_data() -> Path:
+    package = Path(__file__).parent
+    installed = package / "demo_data"
+    return installed if installed.is_dir() else package.parent / "data"
+
+
+def _origin(out: Path) -> tuple[Path, bool]:
+    """The database's data folder, and whether its market is fictional."""
+    from topix_pipeline.storage.database import published_state
+
+    state = published_state(out)
+    origin = Path(state.get("data", DATA))
+    has_moved = not origin.is_dir() and DATA.is_dir()
+    is_here = has_moved or origin == DATA.resolve()
+    is_fictional = json.loads(state.get("settings", "{}")).get("fictional", False)
+    return DATA if is_here else origin, is_fictional
