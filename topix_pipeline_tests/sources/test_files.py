@@ -196,3 +196,19 @@ def test_batches_keep_cells_and_row_numbers(tmp_path, monkeypatch, size):
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match="cannot be opened"):
         read_input("prices", [tmp_path / "prices.csv"])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "is_warned_of"),
+    [
+        ("ミホン産業", "gbk", True),
+        ("㈜가공더샾", "cp949", True),
+        ("架空水産", "cp932", False),
+        ("ﾐﾎﾝｼﾞﾄﾞｳｼｬ㈱", "cp932", False),
+        ("ｶｸｳﾌｧｲﾅﾝｼｬﾙ･ｸﾞﾙｰﾌﾟ本社", "cp932", False),
+        ("ﾐﾎﾝﾄｰ電機", "cp932", False),
+    ],
+)
+def test_chinese_or_korean_that_passes_for_cp932(read, caplog, name, encoding, is_warned_of):
+    read("securities", f"code,name,sector33,market\n1301,{name},0050,prime\n".encode(encoding))
+    assert ("Chinese (GBK) or Korean (cp949)" in caplog.text) == is_warned_of

@@ -1,6 +1,7 @@
 """Bytes in any accepted encoding → runs of whole rows in UTF-8."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
 from itertools import chain
@@ -10,8 +11,19 @@ from topix_pipeline.errors import InputError
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.files.sheet import check_size
 
+log = logging.getLogger(__name__)
+
 # Python's cp932 maps these stray bytes to characters that no Japanese text has.
 _NOT_CP932 = re.compile("[\x80\uf8f0-\uf8f3]")
+# Read as cp932, Chinese and Korean turn into half-width kana that spell no word.
+_MISSPELT = re.compile(
+    "(?<![ｳｶ-ﾄﾊ-ﾎ])ﾞ|(?<![ﾊ-ﾎ])ﾟ"  # a voicing mark on a letter that takes none
+    "|(?<![ｷｼﾁﾃﾆﾋﾌﾐﾘﾞﾟ])[ｬｭｮ]|(?<![ｲｳｸｼｽﾁﾂﾃﾄﾌﾞﾟ])[ｧ-ｫ]"  # a small letter that joins nothing
+    "|(?<![ｦ-ﾟ])[ｯｰﾝ]|[｡｣､][ｦ-ﾟ]"  # a letter that begins no word, or a stop inside one
+    "|(?<![ｦ-ﾟ])[ｦ-ﾟ][一-龥]|[一-龥][ｦ-ﾟ](?![ｦ-ﾟ])"  # a lone letter beside a kanji
+    "|[ｦ-ﾟ][\ue000-\uf8ff]"  # a letter before a private character
+)
+_MAX_MISSPELT = 0.03  # of the characters beyond ASCII
 _REMEDY = "Save it again as CSV UTF-8 or xlsx."
 
 
@@ -66,7 +78,20 @@ def _narrow_encoding(path: Path, run: bytes) -> str:
         return "utf-8"
     if _decoded(run, "euc_jp") is not None or _NOT_CP932.search(_decoded(run, "cp932") or ""):
         raise InputError(f"{path} seems to be in neither UTF-8, cp932 nor UTF-16. {_REMEDY}")
+    if _seems_foreign(run):
+        log.warning(
+            f"{path} is read as cp932, but looks like Chinese (GBK) or Korean (cp949) text, whose "
+            f"names would be garbled. Check them with `topix read`. {_REMEDY}"
+        )
     return "cp932"
+
+
+def _seems_foreign(run: bytes) -> bool:
+    text = run[: 2**16].decode("cp932", "ignore")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return len(_MISSPELT.findall(text)) > _MAX_MISSPELT * beyond_ascii and any(
+        _decoded(run, encoding) is not None for encoding in ("gbk", "cp949")
+    )
 
 
 def _decoded(run: bytes, encoding: str) -> str | None:
