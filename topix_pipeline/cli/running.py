@@ -62,12 +62,13 @@ def _update(
 
     from topix_pipeline.assets.workspace import Goal
     from topix_pipeline.defs.launch import launch
+    from topix_pipeline.loading.files import walking_once
     from topix_pipeline.rules.calendar import day
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description:<24}"), BarColumn(), TimeElapsedColumn()
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    with progress:
+    with progress, walking_once():
         task = progress.add_task("starting")
         launch(
             data,

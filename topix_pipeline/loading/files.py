@@ -1,6 +1,9 @@
 """The data folder's files, and which of them have been loaded."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
 
@@ -16,7 +19,30 @@ Listed = tuple[str, str, int, int]
 COLUMNS = {"input": "str", "path": "str", "size": "int64", "modified_ns": "int64", "sha256": "str"}
 
 
+_walked: ContextVar[dict[Path, list[Listed]]] = ContextVar("walked")
+
+
+@contextmanager
+def walking_once() -> Iterator[None]:
+    """For one run, so that its plan and its assets see the same files.
+
+    A file that changes meanwhile keeps its old time in the record, so the next run reads it.
+    """
+    token = _walked.set({})
+    try:
+        yield
+    finally:
+        _walked.reset(token)
+
+
 def listing(data: Path) -> list[Listed]:
+    walked, folder = _walked.get({}), data.resolve()
+    if folder not in walked:
+        walked[folder] = _walk(data)
+    return walked[folder]
+
+
+def _walk(data: Path) -> list[Listed]:
     found = find_inputs(data) | {"edinet": edinet.find_filings(data)}
     found["settings"] = [path for path in [data / SETTINGS_FILE] if path.exists()]
     return [

@@ -2,19 +2,33 @@
 
 from dataclasses import replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from topix_pipeline.loading.files import filing_keys
 from topix_pipeline.sources.edinet import filings as edinet
+from topix_pipeline.sources.edinet.report import Filing
 from topix_pipeline.storage.store import Store
 from topix_pipeline.timeline import stack
 
+Tables = dict[str, pd.DataFrame]
+# Three assets of a run take their rows from the same filings. These go when the run's store does.
+_loaded: WeakKeyDictionary[Store, tuple[object, Tables]] = WeakKeyDictionary()
 
-def load_filings(store: Store, data: Path, files: pd.DataFrame) -> dict[str, pd.DataFrame]:
+
+def load_filings(store: Store, data: Path, files: pd.DataFrame) -> Tables:
     if files.empty:
         store.execute("DELETE FROM meta.filings")
         return {}
+    names = store.query("SELECT DISTINCT code, name FROM securities ORDER BY ALL")
+    sources = list(filing_keys(files)), names.to_csv()
+    if store not in _loaded or _loaded[store][0] != sources:
+        _loaded[store] = sources, edinet.as_frames(_filings(store, data, files), names)
+    return {name: rows.copy(deep=False) for name, rows in _loaded[store][1].items()}
+
+
+def _filings(store: Store, data: Path, files: pd.DataFrame) -> list[Filing]:
     keys = filing_keys(files)
     store.execute(
         "DELETE FROM meta.filings WHERE key NOT IN (FROM keys)", keys=keys.to_frame("key")
@@ -27,17 +41,14 @@ def load_filings(store: Store, data: Path, files: pd.DataFrame) -> dict[str, pd.
         store.execute("INSERT INTO meta.filings FROM new_filings", new_filings=new)
     known |= dict(zip(new["key"], new["filing"], strict=True))
     # Unpacked downloads have files of the same name, so the folders are part of it.
-    filings = [
+    return [
         replace(filing, file=path.partition("/")[2])
         for key, path in zip(keys, files["path"], strict=True)
         for filing in edinet.from_json(known[key])
     ]
-    return edinet.as_frames(filings, store.query("SELECT DISTINCT code, name FROM securities"))
 
 
-def with_filings(
-    name: str, extracts: pd.DataFrame, filings: dict[str, pd.DataFrame]
-) -> pd.DataFrame:
+def with_filings(name: str, extracts: pd.DataFrame, filings: Tables) -> pd.DataFrame:
     """A filing beats an extract of the same document."""
     if not filings:
         return extracts

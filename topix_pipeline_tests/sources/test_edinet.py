@@ -320,6 +320,13 @@ def test_each_file_is_parsed_once(market, monkeypatch):
     assert market.rows("SELECT code FROM ffw_reviews ORDER BY code") == [("1001",), ("1002",)]
 
 
+def test_a_run_makes_the_tables_of_filings_once(market, monkeypatch):
+    calls, as_frames = [], edinet.as_frames
+    monkeypatch.setattr(edinet, "as_frames", lambda *given: calls.append(1) or as_frames(*given))
+    put(market, a=f.as_zip(f.tagged())).ffw("2025-12-01")
+    assert (len(calls), market.rows("SELECT code FROM ffw_reviews")) == (1, [("1001",)])
+
+
 @pytest.mark.real
 def test_real_filings(real, market):
     market.data = real / "filings"

@@ -1,6 +1,7 @@
 import pytest
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.loading.files import listing, walking_once
 from topix_pipeline.sources.folder import find_inputs
 
 
@@ -43,3 +44,12 @@ def test_what_is_not_read_is_named(tmp_path, caplog, name, words):
 def test_a_missing_folder(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         find_inputs(tmp_path / "data")
+
+
+def test_a_run_walks_the_folder_once_and_the_next_walks_it_again(tmp_path):
+    touch(tmp_path, "prices.csv")
+    with walking_once():
+        listing(tmp_path)
+        touch(tmp_path, "shares.csv")
+        assert [file[0] for file in listing(tmp_path)] == ["prices"]
+    assert {file[0] for file in listing(tmp_path)} == {"prices", "shares"}
