@@ -19,7 +19,7 @@ from topix_pipeline.free_float import history, liquidity
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.start import Start
-from topix_pipeline.storage.closes import last_prices, trading
+from topix_pipeline.storage.closes import has_traded_value, last_prices, trading
 from topix_pipeline.timeline import as_of, merge_timelines, stack
 from topix_pipeline.universe import cap, decision, selection, stand_ins
 from topix_pipeline.universe.listed_issues import warn_of_removals
@@ -141,6 +141,8 @@ def liquidity_lists_in_force(
     def screen(base_date: pd.Timestamp, members: pd.Index) -> pd.Index | None:
         # JPX's weights hold its list already, and a guess on top would apply the factor twice.
         if not work.start or work.start.is_from_weights or not market.is_priced(base_date):
+            return None
+        if not has_traded_value(work.store):
             return None
         ratios = market.traded_value_ratio(base_date, SCREEN_MONTHS).reindex(members)
         return liquidity.least_traded(ratios, work.settings.assumptions.low_liquidity_share)

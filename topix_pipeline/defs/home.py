@@ -1,13 +1,13 @@
 """Dagster's own storage, kept in the output folder."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import dagster as dg
-import sqlalchemy
-from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster._core.instance.ref import InstanceRef
+
+from topix_pipeline.defs.event_log import quickened
 
 DEFAULTS = {
     "dagster.yaml": "telemetry:\n  enabled: false\nnux:\n  enabled: false\n",
@@ -28,31 +28,11 @@ def dagster_home(out: Path) -> Path:
 
 @contextmanager
 def own_instance(out: Path) -> Iterator[dg.DagsterInstance]:
-    with dg.DagsterInstance.from_config(str(dagster_home(out))) as instance, ExitStack() as stack:
-        if isinstance(storage := instance.event_log_storage, SqliteEventLogStorage):
-            _keep_connections(storage, stack)
+    """For a command. Its output is on the terminal already, and capturing it starts processes."""
+    uncaptured = {
+        "module": "dagster._core.storage.noop_compute_log_manager",
+        "class": "NoOpComputeLogManager",
+    }
+    settings = InstanceRef.from_dir(str(dagster_home(out)), overrides={"compute_logs": uncaptured})
+    with dg.DagsterInstance.from_ref(settings) as instance, quickened(instance):
         yield instance
-
-
-def _keep_connections(storage: SqliteEventLogStorage, stack: ExitStack) -> None:
-    """Dagster makes a new engine and connection for each event, which is most of an
-    event's cost.
-    """
-    connect_anew, kept = storage._connect, {}
-
-    @contextmanager
-    def connect(shard: str) -> Iterator[Any]:
-        if shard not in kept:
-            with connect_anew(shard):  # which creates its tables
-                engine = sqlalchemy.create_engine(
-                    storage.conn_string_for_shard(shard), connect_args={"timeout": 60}
-                )
-            stack.callback(engine.dispose)
-            kept[shard] = stack.enter_context(engine.connect())
-            kept[shard].exec_driver_sql("PRAGMA synchronous = NORMAL")
-            kept[shard].commit()
-        with storage._db_lock, kept[shard].begin():
-            yield kept[shard]
-
-    storage._connect = connect  # type: ignore[method-assign]
-    stack.callback(vars(storage).pop, "_connect")

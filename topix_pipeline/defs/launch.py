@@ -1,8 +1,10 @@
 """Run a job from a command, in this process and on the instance that `topix ui` shows."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dagster as dg
 
@@ -18,6 +20,18 @@ from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.storage.database import published_state
 from topix_pipeline.storage.publishing import has_unpublished_work
 
+# The tables that stay empty for as long as none of these inputs has a file.
+EMPTY_WITHOUT = {
+    ("baskets",): ("basket_days", "basket_changes", "basket_prices", "basket_anchors"),
+    ("edinet", "reports", "holdings", "stakes"): (
+        *("checked_holdings", "filing_notes", "issuer_names", "non_free_float", "ffw_reviews"),
+        *("ftse_float", "float_comparison"),
+    ),
+    ("published_weights",): ("anchors", "weight_gaps"),
+    ("published_weights", "baskets"): ("implied_ffw",),
+    ("published_levels",): ("level_gaps",),
+}
+
 
 def launch(data: Path, out: Path, goal: Goal, on_step: Callable[[str, int], object]) -> None:
     state, first = published_state(out), stored_first_partition(out)
@@ -29,9 +43,9 @@ def launch(data: Path, out: Path, goal: Goal, on_step: Callable[[str, int], obje
         config["resources"] = {RESTATEMENT: {"config": {"from_date": f"{goal.restate_from:%F}"}}}
     tags = {THROUGH: f"{goal.through:%F}"} if goal.through else {}
 
-    @dg.success_hook
-    def progress(context: dg.HookContext) -> None:
-        on_step(context.op.name, len(job.nodes))
+    def progress(entry: dg.EventLogEntry) -> None:
+        if entry.dagster_event_type == dg.DagsterEventType.STEP_START:
+            on_step(str(entry.step_key), len(job.nodes))
 
     # The days are not known until the files are read, so the daily assets report their own.
     defs = dg.Definitions(
@@ -42,26 +56,29 @@ def launch(data: Path, out: Path, goal: Goal, on_step: Callable[[str, int], obje
                 name,
                 selection,
                 executor_def=dg.in_process_executor,
-                hooks={progress},
             )
         ],
         resources=topix_resources(data, out, first),
     )
     job = defs.resolve_job_def(name)
     with own_instance(out) as instance:
+        instance.add_event_listener(run_id := str(uuid4()), progress)
         try:
             job.execute_in_process(
-                config, instance, tags=tags | ({} if goal.with_index else {FFW_ONLY: "true"})
+                config,
+                instance,
+                run_id=run_id,
+                tags=tags | ({} if goal.with_index else {FFW_ONLY: "true"}),
             )
         except dg.Failure as failure:
             raise failure.__cause__ or failure from None
         except dg.DagsterError:
-            _raise_failed_check(instance)
+            _raise_failed_check(instance, run_id)
             raise
 
 
 def _job(data: Path, out: Path, goal: Goal, state: dict[str, str]) -> tuple[str, dg.AssetSelection]:
-    """Events cost time, so the inputs whose files are as they were are left out."""
+    """Events cost time, so the tables that cannot have changed are left out."""
     name = (
         "quarterly_review"
         if not goal.with_index
@@ -79,18 +96,18 @@ def _job(data: Path, out: Path, goal: Goal, state: dict[str, str]) -> tuple[str,
         return "load_inputs", dg.AssetSelection.groups(*graph.INPUTS)
     if has_unpublished_work(out) or goal.restate_from or "settings" in changed:
         return name, selection
-    files = [f"files/{each}" for each in changed]
-    unchanged = [
-        n
-        for n, made in TABLES.items()
-        if any("/" in q for q in made.queries) and not set(made.queries) & set(files)
+    files = {f"files/{each}" for each in changed}
+    moved = [table for table, made in TABLES.items() if made.is_dated or files & {*made.queries}]
+    given = {*json.loads(state["input_hashes"]), *changed}
+    empty = [
+        t for inputs, tables in EMPTY_WITHOUT.items() if given.isdisjoint(inputs) for t in tables
     ]
-    return name, selection - dg.AssetSelection.assets(*unchanged) if unchanged else selection
+    selection &= dg.AssetSelection.assets(*moved).downstream()
+    return name, selection - dg.AssetSelection.assets(*empty) if empty else selection
 
 
-def _raise_failed_check(instance: dg.DagsterInstance) -> None:
-    [run] = instance.get_runs(limit=1)
-    for event in instance.all_logs(run.run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION):
+def _raise_failed_check(instance: dg.DagsterInstance, run_id: str) -> None:
+    for event in instance.all_logs(run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION):
         check: Any = event.get_dagster_event().event_specific_data
         if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR:
             raise TopixError(check.description) from None

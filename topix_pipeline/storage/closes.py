@@ -4,7 +4,7 @@ import pandas as pd
 
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.store import Store
-from topix_pipeline.timeline import look_up
+from topix_pipeline.timeline import look_up, stack
 
 
 def days_of(store: Store, rows: str) -> pd.Series:
@@ -30,6 +30,10 @@ def gaps(store: Store) -> pd.DatetimeIndex:
     return days.difference(pd.DatetimeIndex(priced))
 
 
+def has_traded_value(store: Store) -> bool:
+    return bool(store.execute("SELECT 1 FROM prices WHERE traded_value IS NOT NULL LIMIT 1"))
+
+
 def trading(store: Store, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
     query = "SELECT date, code, close, quote, traded_value FROM prices WHERE date BETWEEN ? AND ?"
     return store.query(query, [first, last]).sort_values("date", kind="stable")
@@ -37,23 +41,29 @@ def trading(store: Store, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFra
 
 def last_prices(store: Store, wanted: pd.DataFrame) -> pd.DataFrame:
     """For each code and date, the last price on or before it, restated for splits since."""
+    price = "coalesce(quote, close, base_price)"
+    wanted = wanted[["code", "date"]]
     found = store.query(
-        """
-        WITH traded AS NOT MATERIALIZED (
-            SELECT code, date, coalesce(quote, close, base_price) AS price FROM closes
-            WHERE price IS NOT NULL
-        ), that_day AS (
-            SELECT code, date, date AS priced_on, price
-            FROM (SELECT code, date::DATE AS date FROM wanted) LEFT JOIN traded USING (code, date)
-        )
-        FROM that_day WHERE price IS NOT NULL
-        UNION ALL
-        SELECT w.code, w.date, max(t.date), arg_max(t.price, t.date)
-        FROM that_day w JOIN traded t ON t.code = w.code AND t.date < w.date
-        WHERE w.price IS NULL GROUP BY ALL
+        f"""
+        SELECT code, date, date AS priced_on, {price} AS price
+        FROM (SELECT code, date::DATE AS date FROM wanted)
+        LEFT JOIN (FROM closes WHERE date BETWEEN ? AND ?) USING (code, date)
         """,
-        wanted=wanted[["code", "date"]],
+        [wanted["date"].min(), wanted["date"].max()] if len(wanted) else [None, None],
+        wanted=wanted,
     )
+    # Only the few with no price that day need all of history searched.
+    if (is_missing := found["price"].isna()).any():
+        earlier = store.query(
+            f"""
+            SELECT w.code, w.date, max(c.date) AS priced_on, arg_max({price}, c.date) AS price
+            FROM (SELECT code, date::DATE AS date FROM wanted) w
+            JOIN closes c ON c.code = w.code AND c.date < w.date
+            WHERE {price} IS NOT NULL GROUP BY ALL
+            """,
+            wanted=found.loc[is_missing, ["code", "date"]],
+        )
+        found = stack(found[~is_missing], earlier)
     listed = store.read("listed_shares")
     then, now = (
         look_up(listed, "split_factor", found["code"], found[day]).fillna(1.0)
