@@ -40,10 +40,12 @@ def holding_values(changes: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
 
 def _valued(held: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
     at = prices.index.get_indexer(codes)
-    values: Grid = held * (
-        prices.to_numpy() if codes.equals(prices.index) else prices.to_numpy()[at]
-    )
-    values[at < 0] = np.nan
+    if codes.equals(prices.index):
+        values: Grid = held * prices.to_numpy()
+    else:
+        values = prices.to_numpy()[at]
+        values *= held
+        values[at < 0] = np.nan
     gaps = np.flatnonzero(np.isnan(values.sum(axis=1)))
     values[gaps] = np.where(held[gaps] == 0, 0.0, values[gaps])
     row, day = np.nonzero(np.isnan(values[gaps]))
@@ -63,6 +65,16 @@ def total(values: Grid) -> NDArray[np.float64]:
     return np.asarray(values.sum(axis=0) if values.shape[1] > 1 else values.cumsum(axis=0)[-1])
 
 
+def _members(
+    stock: NDArray[np.intp], day: NDArray[np.intp], is_member: NDArray[np.bool_], days: int
+) -> NDArray[np.float64]:
+    """How many each day has, from who comes and goes."""
+    order = np.lexsort((day, stock))
+    now, stock = is_member[order].astype(float), stock[order]
+    was = np.append(0, now[:-1] * (stock[1:] == stock[:-1]))
+    return np.bincount(day[order], now - was, days + 1)[:days].cumsum()
+
+
 def market_values(index_shares: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
     """Each index's market value on the days of the price grid that it has constituents."""
     days = prices.columns
@@ -73,13 +85,9 @@ def market_values(index_shares: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFr
     values, counts = np.zeros((2, len(indices), len(days)))
     for number, at in enumerate(indices.values()):
         own, row = np.unique(stock[at], return_inverse=True)
-        held, members = (
-            _spread(row, day[at], each[at], (len(own), len(days))) for each in (shares, is_member)
-        )
-        values[number], counts[number] = (
-            total(_valued(held, codes[own], prices)),
-            members.sum(axis=0),
-        )
+        held = _spread(row, day[at], shares[at], (len(own), len(days)))
+        values[number] = total(_valued(held, codes[own], prices))
+        counts[number] = _members(row, day[at], is_member[at], len(days))
     index, day = np.nonzero(values > 0)
     return pd.DataFrame(
         {

@@ -1,4 +1,7 @@
-"""`make bench`. Name parts to run only those: engine, commands, baskets, review, scale."""
+"""`make bench`.
+
+Name parts to run only those: engine, commands, baskets, review, forecast, scale.
+"""
 
 import os
 import platform
@@ -6,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+import timeit
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -74,6 +78,18 @@ def time_engines():
     unit = "vectorbt" if "vectorbt" in runs else "plain NumPy, price only"
     for name, times in seconds.items():
         show(name, min(times), min(seconds[unit]), unit)
+    if find_spec("beacon"):
+        time_beacon(make_job(days=245))
+
+
+def time_beacon(job):
+    """On one year, as it walks through the stock-days one by one."""
+    theirs, start = engine.beacon(job), time.perf_counter()
+    levels = theirs()
+    seconds = time.perf_counter() - start
+    np.testing.assert_allclose(levels, engine.ours(job), rtol=2e-3)
+    ours = min(timeit.repeat(partial(engine.ours, job), number=1, repeat=REPEATS))
+    show("py-beacon-kit on one year, price only", seconds, ours, "the engine")
 
 
 def first_run(folder, *command):
@@ -137,6 +153,14 @@ def time_review(root, bare):
     show(f"a review of {len(reports):,} companies", seconds, bare, "bare load", memory)
 
 
+def time_forecast(root, bare):
+    """October 2026's review and selection, on a market that is calculated to August."""
+    topix(root, "sample", "--companies", "4000", "--years", "2", "--first-year", "2025")
+    topix(root, "run", "--through", "2026-08-07")
+    seconds, memory = best(partial(topix, root, "forecast", "--review", "2026-10"))
+    show("a forecast of 4,000 companies", seconds, bare, "bare load", memory)
+
+
 def time_scale(root):
     """Against the same work at a tenth of the size."""
     small = first_run(root / "ten", "run")[0]
@@ -171,9 +195,11 @@ def main(parts):
             time_baskets(root, bare)
         if "review" in parts:
             time_review(root, bare)
+        if "forecast" in parts:
+            time_forecast(root / "forecast", bare)
         if "scale" in parts:
             time_scale(root)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["engine", "commands", "baskets", "review", "scale"])
+    main(sys.argv[1:] or ["engine", "commands", "baskets", "review", "forecast", "scale"])

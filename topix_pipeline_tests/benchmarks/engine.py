@@ -111,4 +111,28 @@ def bt(grids):
     return test.strategy.prices.to_numpy()[1:] * 10
 
 
+def beacon(job):
+    """py-beacon-kit, an index engine. It takes new shares only on its own quarterly dates."""
+    from beacon.data import DataFetcher, MarketData, ReferenceData
+    from beacon.index import IndexCalculator, IndexDefinition, MarketCapWeighted
+
+    grids = as_grids(job)
+    rows = pd.DataFrame(
+        {"CLOSE": grids["closes"].stack(), "SHARES_OUTSTANDING": grids["held"].stack()}
+    )
+    codes, days = list(grids["closes"]), grids["closes"].index
+    listed = {"IDENTIFIER": codes, "NAME": codes, "CURRENCY": "JPY", "EXCHANGE": "XTKS"}
+    data = DataFetcher(
+        MarketData.from_dataframe(rows.rename_axis(["DATE", "IDENTIFIER"]).reset_index()),
+        ReferenceData.from_dataframe(pd.DataFrame(listed | {"DATE_FROM": "2000-01-01"})),
+    )
+    definition = IndexDefinition(
+        *("job", "job", f"{days[0]:%F}", 1000.0, "JPY", [], MarketCapWeighted()),
+        rebalancing_frequency="QUARTERLY",
+        calendar="XTKS",
+        universe_identifiers=codes,
+    )
+    return lambda: IndexCalculator(definition, data).run(end_date=f"{days[-1]:%F}").index_levels
+
+
 PEERS = {"vectorbt": vectorbt, "bt": bt}
