@@ -12,7 +12,7 @@ from topix_pipeline.storage.database import published_state
 
 @dg.asset(deps=["database"], group_name="publish", kinds={"html"}, code_version=VERSION)
 def report(topix: TopixResource) -> dg.MaterializeResult[None]:
-    """One HTML file that works offline: levels, tracking, weights, reviews and warnings."""
+    """One HTML file that works offline: returns, changes, the forecast, weights and sources."""
     from topix_pipeline.report.page import write_report  # no other run needs the chart library
 
     with as_failure():

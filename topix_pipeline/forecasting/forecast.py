@@ -54,6 +54,8 @@ class Forecast(NamedTuple):
     priced_on: pd.Timestamp | None
     # What it rests on, and what it lacks.
     notes: list[str]
+    # Each stock's factors after each change, where there is an index.
+    stock_log: pd.DataFrame | None = None
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -70,27 +72,38 @@ class Forecast(NamedTuple):
 
 
 def forecast(
-    data: Path, out: Path, review: Review | None = None, assets: float | None = None
+    data: Path,
+    out: Path,
+    review: Review | None = None,
+    assets: float | None = None,
+    known_on: pd.Timestamp | None = None,
 ) -> Forecast:
-    """With no review: the first to take effect after the last prices, or without any, today."""
+    """With no review: the first to take effect after the last prices, or without any, today.
+
+    It uses what was known before the announcement, and by the end of `known_on`.
+    """
     if assets is not None and not assets > 0:
         raise InputError("The assets must be a positive number of yen, such as 1e12.")
     state = published_state(out)
     if not review and state.get("data") == str(data.resolve()):
         review = next_review(calendar.day(state.get("calculated_through") or calendar.today()))
-    with rehearsing(data, out, _goal(review)) as work:
+    with rehearsing(data, out, _goal(review, known_on)) as work:
         build(work, INPUTS)
         review = review or next_review(work.last_priced_day or calendar.today())
-        work.goal = _goal(review)
-        _forget_from(work, review.announced_on)
+        work.goal = _goal(review, known_on)
+        _forget_from(work, _unknown_from(review, known_on))
         build(work, DECISIONS)
         return _read_off(work, review, assets)
 
 
-def _goal(review: Review | None) -> Goal:
+def _unknown_from(review: Review, known_on: pd.Timestamp | None) -> pd.Timestamp:
+    return min(review.announced_on, (known_on or review.announced_on) + pd.Timedelta(days=1))
+
+
+def _goal(review: Review | None, known_on: pd.Timestamp | None) -> Goal:
     if not review:
         return Goal(with_index=False)
-    return Goal(review.effective_on, False, review.announced_on, is_forecast=True)
+    return Goal(review.effective_on, False, _unknown_from(review, known_on), is_forecast=True)
 
 
 def _forget_from(work: Workspace, day: pd.Timestamp) -> None:
@@ -137,8 +150,9 @@ def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast
     is_gone = rows.index.isin(delisted(read("corporate_actions"), review.announced_on))
     shown, notes = rows.index[(rows["is_due"] | is_changed) & ~is_gone], []
 
+    stocks = None
     if priced_on:
-        trades = _flows(
+        trades, stocks = _flows(
             work, review, history, rows["expected_ffw"] / rows["forecast_ffw"], priced_on, assets
         )
         margins = selection_margins(decided, settings.assumptions.new_listing_coverage)
@@ -158,7 +172,7 @@ def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast
     flags = rows[["is_due", "is_report_missing"]].eq(True)
     rows = rows.assign(**flags, name=names.reindex(rows.index))
     order = [*(name for name in FIRST if name in rows), *rows.columns.difference(FIRST, sort=False)]
-    return Forecast(review, rows[order], shown, priced_on, notes)
+    return Forecast(review, rows[order], shown, priced_on, notes, stocks)
 
 
 def _candidates(work: Workspace, priced_on: pd.Timestamp, decided: pd.DataFrame) -> pd.Index:
@@ -213,7 +227,7 @@ def _flows(
     expected_ratio: pd.Series,
     priced_on: pd.Timestamp,
     assets: float | None,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     read, start = work.store.read, work.start
     assert start
     parts = topix_parts(
@@ -230,4 +244,5 @@ def _flows(
     )
     prices = last_prices(work.store, stocks[["code"]].drop_duplicates().assign(date=priced_on))
     market = prices.set_index("code").join(volume.set_index("code"))
-    return flows(review, stocks, market.assign(expected_ratio=expected_ratio), priced_on, assets)
+    market = market.assign(expected_ratio=expected_ratio)
+    return flows(review, stocks, market, priced_on, assets), stocks

@@ -1,32 +1,41 @@
 """The report's Plotly figures."""
 
+from collections import defaultdict
 from html import escape
 from typing import Any
 
 import plotly.graph_objects as go
 
 from topix_pipeline.analysis.query import Record
+from topix_pipeline.report.words import term
 
 NAVY, TEAL, AMBER = "#1f3a5f", "#2a9d8f", "#d9922e"
-VARIANTS = {
-    "price": ("Price", NAVY),
-    "total_return": ("Total return", TEAL),
-    "net_total_return": ("Net total return", AMBER),
-}
-BARS = 15
+COLOURS = {"price": NAVY, "total_return": TEAL, "net_total_return": AMBER}
+BARS, NAME_LENGTH = 10, 12
+# Numbers, which read the same in both languages.
+DATES = {"xaxis_tickformat": "%Y-%m-%d", "xaxis_hoverformat": "%Y-%m-%d", "xaxis_nticks": 7}
 GRID = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
 
 
-def charts(content: dict[str, Any]) -> dict[str, Any]:
+def charts(content: Record, language: str) -> dict[str, Any]:
     """By the id of the element that shows each."""
-    stocks = [(f"{row['name'] or ''} {row['code']}", row["weight"]) for row in content["weights"]]
-    sectors = [(row["name"], row["weight"]) for row in content["move"]["sectors"]]
-    figures = {"levels": _levels(content["series"]), "stocks": _bars(stocks, NAVY)}
-    if sectors:
-        figures["sectors"] = _bars(sectors, TEAL)
+    stocks = [(_label(row), row["weight"]) for row in content["weights"]]
+    sectors: dict[str, float] = defaultdict(float)
+    for row in content["weights"]:
+        sectors[term(row["sector33"], language)] += row["weight"]
+    figures = {
+        "levels": _levels(content["returns"], language),
+        "stocks": _bars(stocks, NAVY),
+        "sectors": _bars(list(sectors.items()), TEAL),
+    }
     if content["gaps"]:
         figures["gaps"] = _gaps(content["gaps"])
     return {name: figure.to_plotly_json() for name, figure in figures.items()}
+
+
+def _label(stock: Record) -> str:
+    name = stock["name"] or ""
+    return f"{name[:NAME_LENGTH]}{'…' * (len(name) > NAME_LENGTH)} {stock['code']}"
 
 
 def _figure(traces: list[Any], height: int, **layout: Any) -> go.Figure:
@@ -34,25 +43,25 @@ def _figure(traces: list[Any], height: int, **layout: Any) -> go.Figure:
     return figure.update_layout(
         height=height,
         margin={"l": 10, "r": 20, "t": 10, "b": 30},
-        font={"family": "inherit", "size": 12, "color": "#2b3440"},
+        font={"family": "inherit", "size": 11, "color": "#2b3440"},
         legend={"orientation": "h", "y": 1.1, "traceorder": "reversed"},
         **layout,
     )
 
 
-def _levels(series: list[Record]) -> go.Figure:
+def _levels(series: list[Record], language: str) -> go.Figure:
     lines = [
         go.Scatter(
             x=[str(day) for day in each["dates"]],
             y=each["levels"],
-            name=VARIANTS[each["variant"]][0],
+            name=term(each["variant"], language),
             mode="lines",
-            line={"color": VARIANTS[each["variant"]][1], "width": 1.6},
+            line={"color": COLOURS[each["variant"]], "width": 1.6},
         )
         for each in reversed(series)  # so that the price index is drawn on top
     ]
     return _figure(
-        lines, 330, hovermode="x unified", yaxis_hoverformat=",.2f", yaxis_tickformat=","
+        lines, 250, **DATES, hovermode="x unified", yaxis_hoverformat=",.2f", yaxis_tickformat=","
     )
 
 
@@ -65,7 +74,7 @@ def _gaps(gaps: list[Record]) -> go.Figure:
         line={"color": NAVY, "width": 1.4},
         hovertemplate="%{x}: %{y:+.2f} bp<extra></extra>",
     )
-    return _figure([line], 190, yaxis_ticksuffix=" bp")
+    return _figure([line], 170, **DATES, yaxis_ticksuffix=" bp")
 
 
 def _bars(weights: list[tuple[str, float]], colour: str) -> go.Figure:
@@ -79,4 +88,4 @@ def _bars(weights: list[tuple[str, float]], colour: str) -> go.Figure:
         texttemplate="%{x:.2%}",
         hoverinfo="skip",
     )
-    return _figure([bars], 400, xaxis_tickformat=".0%", yaxis_type="category", yaxis_ticksuffix=" ")
+    return _figure([bars], 270, xaxis_tickformat=".0%", yaxis_type="category", yaxis_ticksuffix=" ")

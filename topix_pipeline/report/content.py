@@ -1,160 +1,146 @@
 """What the report says, from the published database."""
 
-import json
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
 
-from topix_pipeline.analysis.explain import explain_day
+from topix_pipeline.analysis import changes, footing, known, performance, scores
+from topix_pipeline.analysis.explain import calculated_day
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.analysis.income import coverage, shortfall
 from topix_pipeline.analysis.query import Record, profiles, record, records
-from topix_pipeline.errors import TopixError
-from topix_pipeline.forecasting.forecast import forecast
+from topix_pipeline.errors import InputError, TopixError
+from topix_pipeline.folders import data_to_read
+from topix_pipeline.report.outlook import coming, outlook
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.classification import SECTORS
-from topix_pipeline.rules.indices import TOPIX
-from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.rules.indices import TOPIX, IndexDefinition
+from topix_pipeline.rules.reviews import next_review
+from topix_pipeline.rules.settings import Settings
 from topix_pipeline.storage.database import Connection, reading, stored_state
-
-# The forecast's trades are sized for a fund of this many yen.
-ASSETS = 1e11
-RECENT_RUNS = 20
+from topix_pipeline.storage.store import Store
 
 
-def report_content(out: Path) -> dict[str, Any]:
+def report_content(
+    out: Path, data: Path | None, known_on: date | None, index_id: str, assets: float
+) -> Record:
+    """With no `known_on`: the last close, and all that is known now."""
+    if not 0 < assets < float("inf"):
+        raise InputError("The assets must be a positive number of yen, such as 1e12.")
+    if data and not data.is_dir():
+        raise InputError(f"The data folder {data} does not exist. Check --data.")
     with reading(out) as connection:
-        state = stored_state(connection)
         if not record(connection, "FROM index_levels LIMIT 1"):
             raise TopixError(f"{out} has no index levels yet. Run `topix run` first.")
-        move = explain_day(connection, None, TOPIX)
-        day = move["date"]
+        state, store = stored_state(connection), Store(connection)
+        settings = Settings.model_validate_json(state["settings"])
+        day = calculated_day(connection, known_on, index_id)
+        if not (definition := settings.all_indices.get(index_id)):
+            raise TopixError(f"{index_id} is no longer defined. Put it back in topix.toml.")
+        if known_on:
+            known.hide_later_rows(connection, day)
         derived_after = calendar.day(state.get("derived_after", calendar.LAST_DAY))
+        said = footing.warnings(connection, known_on and day)
         content = {
             "day": day,
-            "is_fictional": json.loads(state["settings"])["fictional"],
+            "is_past": known_on is not None,
+            "index_id": index_id,
+            "definition": definition,
+            "is_fictional": settings.fictional,
             "version": state["version"],
-            "move": move,
-            "series": _series(connection),
             "missing_dividends": shortfall(connection, coverage(connection), derived_after),
-            "gaps": records(
-                connection,
-                "SELECT date, gap_bp FROM level_gaps "
-                "WHERE index_id = 'topix' AND variant = 'price' ORDER BY date",
-            ),
-            "reconciliation": reconciliation(connection),
-            "weights": _weights(connection, day, move["stocks"]),
-            "indices": _indices(connection, day, move["previous_date"]),
-            "last_review": _last_review(connection, day),
-            "warnings": _warnings(connection),
+            **_performance(connection, index_id, day),
+            **_changes(store, index_id, definition, day),
+            "coming": coming(connection, index_id, day),
+            "record": scores.scores(store, scores.recorded(store)),
+            "weights": _weights(connection, index_id, day),
+            "indices": _indices(connection, day),
+            **_tracking(connection, index_id),
+            "sources": footing.freshness(connection, day),
+            **footing.evidence(connection, index_id, day),
+            "last_file_out": known.last_file_out(day),
+            "is_restated": bool(record(connection, "FROM restated_levels WHERE date = ?", day)),
+            "warnings": [row for row in said if row["is_open"]],
+            "earlier_warnings": [row for row in said if not row["is_open"]],
             "filings": records(connection, "FROM filing_notes ORDER BY action DESC, code, doc_id"),
         }
-    # The folder that the database was made from: any other would mix two markets in one report.
-    return content | {"forecast": _forecast(Path(state["data"]), out, day)}
+    members = None if index_id == TOPIX else [row["code"] for row in content["weights"]]
+    folder = data_to_read(data, out)
+    return content | {
+        "forecast": outlook(folder, out, day, bool(known_on), assets, members, settings.fictional),
+        "is_other_data": folder.resolve() != Path(state["data"]),
+    }
 
 
-def _series(connection: Connection) -> list[Record]:
-    """Each variant as a return since the first day that it has a level."""
+def _performance(connection: Connection, index_id: str, day: date) -> Record:
+    starts = performance.period_starts(day)
+    return {
+        "returns": performance.returns(connection, index_id, day),
+        "contributions": {
+            period: performance.contributions(connection, index_id, starts[period], day)
+            for period in ("day", "month")
+        },
+    }
+
+
+def _changes(store: Store, index_id: str, definition: IndexDefinition, day: date) -> Record:
+    reviewed_on = next_review(calendar.day(day)).later(-1).effective_on.date()
+    today = changes.morning(store, index_id, definition, day)
+    return {
+        "today": today,
+        "dividends": records(
+            store.connection,
+            """
+            SELECT count(DISTINCT code) AS stocks, sum(dividend) * 1e4 / (
+                SELECT arg_max(market_value, date) FROM market_values
+                WHERE index_id = $1 AND date < $2
+            ) AS bp FROM adjustments WHERE index_id = $1 AND date = $2 AND dividend <> 0
+            """,
+            *(index_id, day),
+        )[0],
+        "reviewed_on": reviewed_on,
+        "reviewed": (
+            today
+            if reviewed_on == day
+            else changes.morning(store, index_id, definition, reviewed_on)
+        ),
+        "entries": changes.entries_and_exits(store, index_id, day - timedelta(days=365), day),
+    }
+
+
+def _weights(connection: Connection, index_id: str, day: date) -> list[Record]:
     return records(
-        connection,
-        """
-        SELECT variant, list(date ORDER BY date) AS dates, list(level ORDER BY date) AS levels,
-            arg_max(level_exact, date) / arg_min(level_exact, date) - 1 AS change
-        FROM index_levels WHERE index_id = 'topix' GROUP BY variant ORDER BY length(variant)
-        """,
-    )
-
-
-def _weights(connection: Connection, day: date, moves: list[Record]) -> list[Record]:
-    rows = records(
         connection,
         f"""
         SELECT code, name, sector33, price, ffw, cap_ratio, transition_factor, weight
         FROM constituent_weights LEFT JOIN {profiles("$1")} USING (code)
-        WHERE date = $1 AND index_id = 'topix' ORDER BY weight DESC, code
+        WHERE date = $1 AND index_id = $2 ORDER BY weight DESC, code
         """,
-        day,
-    )
-    change = {move["code"]: move["change"] for move in moves}
-    names = {code: sector.name for code, sector in SECTORS.items()}
-    return [r | {"sector": names.get(r["sector33"]), "change": change.get(r["code"])} for r in rows]
-
-
-def _indices(connection: Connection, day: date, before: date | None) -> list[Record]:
-    return records(
-        connection,
-        """
-        SELECT index_id, name, now.level, now.level_exact / was.level_exact - 1 AS change,
-            constituents, CASE WHEN now.is_rebased THEN 'rebased' ELSE 'official' END AS opening
-        FROM (FROM index_levels WHERE date = $1 AND variant = 'price') now
-        LEFT JOIN (FROM index_levels WHERE date = $2 AND variant = 'price') was USING (index_id)
-        JOIN indices USING (index_id)
-        JOIN (FROM market_values WHERE date = $1) USING (index_id)
-        ORDER BY constituents DESC, index_id
-        """,
-        *(day, before),
+        *(day, index_id),
     )
 
 
-def _last_review(connection: Connection, day: date) -> Record:
-    """The last one in force: its estimates against the FFWs before it, and what it traded."""
-    review = latest_review(calendar.day(day))
-    review = review if review.effective_on.date() <= day else review.later(-1)
-    rows = records(
-        connection,
-        f"""
-        WITH ffw AS (
-            SELECT code, arg_max(base_ffw, rowid) FILTER (date < $1) AS before,
-                arg_max(base_ffw, rowid) FILTER (date <= $1) AS after
-            FROM ffw_history GROUP BY code
-        ), traded AS (
-            SELECT code, sum(amount) / any_value(market_value) AS traded,
-                string_agg(DISTINCT replace(reason, '_', ' '), ', ') AS reasons
-            FROM adjustments JOIN market_values USING (date, index_id)
-            WHERE date = $1 AND index_id = 'topix' AND amount <> 0 GROUP BY code
-        )
-        SELECT code, name, before, after, traded * 1e4 AS traded_bp, reasons, doc_id
-        FROM (SELECT code, doc_id FROM ffw_reviews WHERE effective_on = $1)
-        FULL JOIN traded USING (code) LEFT JOIN ffw USING (code)
-        LEFT JOIN {profiles("$1")} USING (code)
-        WHERE traded IS NOT NULL OR before <> after
-        ORDER BY abs(traded) DESC NULLS LAST, abs(after - before) DESC, code
-        """,
-        review.effective_on.date(),
-    )
-    turnover = sum(abs(row["traded_bp"] or 0) for row in rows) / 2e4
-    return {"review": review, "rows": rows, "turnover": turnover}
-
-
-def _forecast(data: Path, out: Path, day: date) -> Record:
-    review = latest_review(calendar.day(day))
-    review = review.later(1) if review.effective_on.date() <= day else review
-    about: Record = {"review": review, "assets": ASSETS}
-    try:
-        rows = forecast(data, out, review, ASSETS).rows
-    except TopixError as error:
-        return about | {"error": str(error)}
-    moves = rows["current_ffw"].notna() & (rows["current_ffw"] != rows["forecast_ffw"])
-    if "changes" in rows:
-        moves = rows["changes"].fillna("") != ""
-        rows = rows.assign(change_bp=rows["weight_change"] * 1e4, millions=rows["trade_yen"] / 1e6)
-        rows = rows.sort_values("change_bp", key=abs, ascending=False)
-        about["turnover"] = rows["index_turnover"].max() if len(rows) else 0.0
-    shown = rows[moves.reindex(rows.index)].astype(object)
-    return about | {
-        "rows": shown.where(shown.notna(), None).to_dict("records"),
-        "due": int(rows["is_due"].sum()),
-        "missing": int(rows["is_report_missing"].sum()),
+def _tracking(connection: Connection, index_id: str) -> Record:
+    return {
+        "gaps": records(
+            connection,
+            "SELECT date, gap_bp FROM level_gaps "
+            "WHERE index_id = ? AND variant = 'price' ORDER BY date",
+            index_id,
+        ),
+        # JPX's weights files are TOPIX's.
+        "reconciliation": reconciliation(connection) if index_id == TOPIX else None,
     }
 
 
-def _warnings(connection: Connection) -> list[Record]:
+def _indices(connection: Connection, day: date) -> list[Record]:
+    starts = performance.period_starts(day)
     return records(
         connection,
-        """
-        SELECT max(calculated_through) AS date, table_name, message
-        FROM meta.warnings JOIN (FROM meta.runs ORDER BY finished_at DESC LIMIT ?) USING (run_id)
-        GROUP BY table_name, message ORDER BY date DESC, table_name, message
+        f"""
+        SELECT * FROM (
+            SELECT index_id, arg_max(level, date) AS level, {performance.PERIODS}
+            FROM index_levels WHERE variant = 'price' AND date <= $5 GROUP BY index_id
+        ) JOIN indices USING (index_id) JOIN (FROM market_values WHERE date = $5) USING (index_id)
+        ORDER BY constituents DESC, index_id
         """,
-        RECENT_RUNS,
+        *(*starts.values(), day),
     )

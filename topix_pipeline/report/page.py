@@ -1,5 +1,7 @@
 """One HTML file with its styles, scripts and chart library inside."""
 
+from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,13 +9,31 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from topix_pipeline.report.charts import VARIANTS, charts
+from topix_pipeline.errors import InputError
+from topix_pipeline.report import words
+from topix_pipeline.report.charts import COLOURS, charts
 from topix_pipeline.report.content import report_content
+from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.storage.export import replacing
 
+# The forecast's trades are sized for a fund of this many yen.
+ASSETS = 1e11
 
-def write_report(out: Path, file: Path | None = None) -> Path:
-    content = report_content(out)
+
+def write_report(
+    out: Path,
+    file: Path | None = None,
+    *,
+    data: Path | None = None,
+    day: date | None = None,
+    index_id: str = TOPIX,
+    assets: float | None = None,
+    language: str = "en",
+) -> Path:
+    """With no `data`, the forecast reads the folder that the database was made from."""
+    if language not in words.LANGUAGES:
+        raise InputError(f"'{language}' is no language of the report. Choose en or ja.")
+    content = report_content(out, data, day, index_id, ASSETS if assets is None else assets)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("topix_pipeline.report"),
         autoescape=True,
@@ -21,16 +41,29 @@ def write_report(out: Path, file: Path | None = None) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["shown"] = _shown
+    templates.filters.update(
+        shown=_shown,
+        term=partial(words.term, language=language),
+        note=partial(words.note, language=language),
+    )
+    templates.globals["say"] = lambda english, japanese: japanese if language == "ja" else english
     page = templates.get_template("report.html").render(
-        content, charts=charts(content), variants=VARIANTS, plotly=Markup(get_plotlyjs())
+        content,
+        language=language,
+        charts=charts(content, language),
+        colours=COLOURS,
+        plotly=Markup(get_plotlyjs()),
     )
     file = file or out / "report.html"
-    with replacing(file) as partial:
-        partial.write_text(page, encoding="utf-8")
+    with replacing(file) as unfinished:
+        unfinished.write_text(page, encoding="utf-8")
     return file
 
 
 def _shown(value: Any, spec: str = "") -> str:
-    text = "" if value is None else format(value, spec)
+    if value is None:
+        return "–" if spec else ""
+    text = format(value, spec)
+    if spec and not text.strip("+-0.,%"):
+        return text.lstrip("+-")  # what rounds to zero has no sign
     return text.replace("-", "−") if spec else text

@@ -1,0 +1,92 @@
+"""What a day's figures rest on: the age of each source, the evidence, and open warnings."""
+
+from datetime import date
+
+from topix_pipeline.analysis.query import Record, record, records
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import Connection
+
+# SQL for the day that each input's row dates from.
+SOURCES = {
+    **dict.fromkeys(("prices", "baskets", "published_weights", "published_levels"), "date"),
+    **dict.fromkeys(("published_ffw", "liquidity_list", "securities", "shares"), "date"),
+    "reports": "filed_on",
+    "summaries": "disclosed_on",
+    "events": "coalesce(announced_on, date)",
+    "dividends": "ex_date",
+}
+RECENT_RUNS = 20
+
+
+def freshness(connection: Connection, day: date) -> list[Record]:
+    """Each source's latest row by that day, and its age in business days."""
+    rows = []
+    for source, dated in SOURCES.items():
+        [(count, latest)] = connection.execute(
+            f"SELECT count(*), max({dated}) FILTER ({dated} <= ? AND {dated} > ?) FROM {source}",
+            [day, calendar.FIRST_DAY.date()],
+        ).fetchall()
+        rows.append(
+            {"source": source, "is_given": count > 0, "latest": latest, "age": _age(latest, day)}
+        )
+    return rows
+
+
+def _age(since: date | None, day: date) -> int | None:
+    return len(calendar.business_days(calendar.after(since), day)) if since else None
+
+
+def evidence(connection: Connection, index_id: str, day: date) -> Record:
+    """The latest observation, and the index's weight by the origin of its FFWs and prices."""
+    seen = record(connection, "FROM observations WHERE date <= ? ORDER BY date DESC LIMIT 1", day)
+    origins = records(
+        connection,
+        """
+        WITH latest AS (
+            SELECT code, official_ffw, official_on FROM ffw_history WHERE date <= $2
+            QUALIFY row_number() OVER (PARTITION BY code ORDER BY rowid DESC) = 1
+        ), stocks AS (
+            SELECT weight, p.source, CASE
+                WHEN w.ffw IS NULL THEN 'no_ffw'
+                WHEN official_ffw IS NOT NULL THEN 'official_ffw'
+                WHEN official_on IS NOT NULL THEN 'updated_ffw'
+                ELSE 'estimated_ffw' END AS origin
+            FROM constituent_weights w JOIN index_prices p USING (date, code)
+            LEFT JOIN latest USING (code) WHERE index_id = $1 AND date = $2
+        )
+        SELECT origin, count(*) AS stocks, sum(weight) AS weight FROM (
+            SELECT origin, weight FROM stocks
+            UNION ALL SELECT 'last_price', weight FROM stocks WHERE source = 'last_price'
+        ) GROUP BY origin ORDER BY origin = 'last_price', weight DESC
+        """,
+        *(index_id, day),
+    )
+    return {
+        "observation": seen and seen | {"age": _age(seen["observed_on"], day)},
+        "origins": origins,
+    }
+
+
+def warnings(connection: Connection, day: date | None) -> list[Record]:
+    """What recent runs to that day said. `is_open` if the last of them still said it.
+
+    A restatement settles what was said of the days that it recomputed. Changed history is named
+    on every run, so a run that does not name it has settled it too.
+    """
+    return records(
+        connection,
+        """
+        WITH runs AS (
+            SELECT *, finished_at = max(finished_at) OVER () AS is_last FROM meta.runs
+            WHERE $1::DATE IS NULL OR calculated_through <= $1 ORDER BY finished_at DESC LIMIT $2
+        )
+        SELECT max(calculated_through) AS date, message, bool_or(is_last) AS is_open
+        FROM meta.warnings JOIN runs USING (run_id)
+        WHERE (is_last OR message NOT LIKE '%changed for days already published%') AND NOT EXISTS (
+            FROM meta.runs later WHERE later.finished_at > runs.finished_at
+                AND later.restated_from <= coalesce(runs.calculated_through, later.restated_from)
+        )
+        GROUP BY message ORDER BY date DESC, message
+        """,
+        *(day, RECENT_RUNS),
+    )

@@ -1,0 +1,68 @@
+"""Returns over the usual periods, and the stocks that made them."""
+
+from datetime import date
+
+from topix_pipeline.analysis.query import Record, profiles, records
+from topix_pipeline.storage.database import Connection
+
+# SQL for the return over each period, given `period_starts` as $1 to $4.
+PERIODS = ", ".join(
+    f'arg_max(level_exact, date) / arg_max(level_exact, date) FILTER (date < ${n}) - 1 AS "{name}"'
+    for n, name in enumerate(("day", "month", "quarter", "year"), 1)
+)
+
+
+def period_starts(day: date) -> dict[str, date]:
+    return {
+        "day": day,
+        "month": day.replace(day=1),
+        "quarter": date(day.year, day.month - (day.month - 1) % 3, 1),
+        "year": date(day.year, 1, 1),
+    }
+
+
+def returns(connection: Connection, index_id: str, day: date) -> list[Record]:
+    """For each variant, from the last close before each period. None if the index is younger."""
+    return records(
+        connection,
+        f"""
+        SELECT variant, arg_max(level, date) AS level, bool_or(is_rebased) AS is_rebased, {PERIODS},
+            arg_max(level_exact, date) / arg_min(level_exact, date) - 1 AS whole,
+            list(date ORDER BY date) AS dates, list(level ORDER BY date) AS levels
+        FROM index_levels WHERE index_id = $5 AND date <= $6
+        GROUP BY variant ORDER BY length(variant)
+        """,
+        *(*period_starts(day).values(), index_id, day),
+    )
+
+
+def contributions(connection: Connection, index_id: str, first: date, last: date) -> list[Record]:
+    """Each stock's part of the price return over those days, in basis points, largest first.
+
+    A day's points are the change in its market value, less its adjustments, over the divisor.
+    """
+    [(base,)] = connection.execute(
+        "SELECT max(date) FROM market_values WHERE index_id = ? AND date < ?",
+        [index_id, first],
+    ).fetchall()
+    return records(
+        connection,
+        f"""
+        WITH days AS (
+            SELECT date, if(date > $2, 1 / divisor, 0) AS today,
+                lead(1 / divisor, 1, 0) OVER turn AS tomorrow, first(level_exact) OVER turn AS base
+            FROM index_levels WHERE index_id = $1 AND variant = 'price' AND date BETWEEN $2 AND $3
+            WINDOW turn AS (ORDER BY date)
+        ), moves AS (
+            SELECT code, index_shares * price * (today - tomorrow) / base AS move
+            FROM constituent_weights JOIN days USING (date)
+            WHERE index_id = $1 AND date BETWEEN $2 AND $3
+            UNION ALL
+            SELECT code, -amount * today / base FROM adjustments JOIN days USING (date)
+            WHERE index_id = $1
+        )
+        SELECT code, name, sum(move) * 1e4 AS bp FROM moves LEFT JOIN {profiles("$3")} USING (code)
+        GROUP BY ALL ORDER BY bp DESC, code
+        """,
+        *(index_id, base, last),
+    )

@@ -1,0 +1,100 @@
+"""What is coming: the calendar, and the forecast of the next review."""
+
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from topix_pipeline.analysis.parts import forecast_parts
+from topix_pipeline.analysis.query import Record, profiles, records
+from topix_pipeline.errors import TopixError
+from topix_pipeline.forecasting.forecast import Forecast, forecast
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import next_review, next_selection
+from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.storage.database import Connection
+
+# An FFW that will likeliest stay is still shown if a move is at least this likely.
+WORTH_WATCHING = 0.25
+
+
+def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
+    """The reviews' dates, and known events of constituents and new listings."""
+    review, selection = next_review(calendar.day(day)), next_selection(calendar.day(day))
+    dates = {
+        "review_announced": review.announced_on,
+        "review_effective": review.effective_on,
+        "selection_announced": selection.announced_on,
+        "selection_effective": selection.effective_on,
+    }
+    fixed = [{"date": on.date(), "type": name} for name, on in dates.items() if on.date() > day]
+    events = records(
+        connection,
+        f"""
+        SELECT adjusted_on AS date, type, code, name, ratio, shares
+        FROM corporate_actions SEMI JOIN events USING (code, type, date)
+        LEFT JOIN {profiles("$2")} USING (code)
+        WHERE adjusted_on > $2 AND (type = 'listing' OR code IN (
+            SELECT code FROM constituent_weights WHERE index_id = $1 AND date = $2
+        )) ORDER BY ALL
+        """,
+        *(index_id, day),
+    )
+    return sorted([*fixed, *events], key=lambda row: row["date"])
+
+
+def outlook(
+    data: Path,
+    out: Path,
+    day: date,
+    is_past: bool,
+    assets: float,
+    members: list[str] | None,
+    is_fictional: bool,
+) -> Record:
+    """Weights and trades are TOPIX's, so another index gets only the FFWs of its `members`."""
+    review = next_review(calendar.day(day))
+    about: Record = {"review": review, "assets": assets}
+    try:
+        if data.is_dir() and read_settings(data).fictional != is_fictional:
+            raise TopixError("Of the data folder and the database, only one is fictional.")
+        made = forecast(data, out, review, assets, calendar.day(day) if is_past else None)
+    except TopixError as error:
+        return about | {"error": str(error)}
+    rows = made.rows if members is None else made.rows[made.rows["code"].isin(members)]
+    moves = rows["current_ffw"].notna() & (rows["current_ffw"] != rows["forecast_ffw"])
+    if members is None and made.stock_log is not None:
+        rows = rows[(rows["current_weight"] > 0) | (rows["forecast_weight"] > 0)]
+        moves = rows["changes"].fillna("") != ""
+        about |= _trades(made, made.stock_log, rows[moves]) | {"notes": made.notes}
+    else:
+        about["ffws"] = _records(rows[moves & rows["forecast_ffw"].notna()])
+    chance = rows["probability_up"] + rows["probability_down"]
+    unsure = rows.assign(chance=chance)[~moves & (chance >= WORTH_WATCHING)]
+    return about | {
+        "unsure": _records(unsure.sort_values("chance", ascending=False, kind="stable")),
+        "worth_watching": WORTH_WATCHING,
+        "due": int(rows["is_due"].sum()),
+        "missing": int(rows["is_report_missing"].sum()),
+    }
+
+
+def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Record:
+    parts = forecast_parts(made.stocks, stock_log, made.review.effective_on)
+    # The probability is the FFW's, and would pass for that of an addition or a cap.
+    is_ffw_change = rows["changes"].str.contains("ffw|liquidity")
+    is_entry_or_exit = rows["changes"].str.contains("membership")
+    rows = rows.assign(
+        millions=rows["trade_yen"] / 1e6,
+        probability=rows["probability"].where(is_ffw_change & ~is_entry_or_exit),
+    )
+    rows = rows.sort_values("weight_change", key=abs, ascending=False, kind="stable")
+    return {
+        "trades": [row | parts[row["code"]] for row in _records(rows)],
+        "turnover": made.stocks["index_turnover"].max(),
+        "priced_on": made.priced_on,
+    }
+
+
+def _records(rows: pd.DataFrame) -> list[Record]:
+    return list(rows.astype(object).where(rows.notna(), None).to_dict("records"))

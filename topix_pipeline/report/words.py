@@ -1,0 +1,126 @@
+"""The report's terms in English and Japanese, with JPX's own where it has one."""
+
+import re
+
+from topix_pipeline.rules.classification import SECTORS
+
+LANGUAGES = ("en", "ja")
+TERMS = {
+    **{code: (sector.name, sector.japanese) for code, sector in SECTORS.items()},
+    "unknown": ("Unknown", "不明"),
+    "price": ("Price", "配当なし"),
+    "total_return": ("Total return", "配当込み"),
+    "net_total_return": ("Net total return", "税引後配当込み"),
+    # The parts of a change.
+    "addition": ("Addition", "追加"),
+    "deletion": ("Deletion", "除外"),
+    "listed_shares": ("Shares", "上場株式数"),
+    "base_ffw": ("FFW", "浮動株比率"),
+    "liquidity_factor": ("Liquidity factor", "調整係数"),
+    "cap_ratio": ("Cap ratio", "キャップ調整係数"),
+    "transition_factor": ("Transition factor", "移行係数"),
+    "other": ("Other change in index shares", "その他の指数用株式数の変更"),
+    "dilution": ("Other stocks' changes", "他銘柄の変更の影響"),
+    # Reasons and events.
+    "review": ("Periodic selection", "定期入替"),
+    "ffw_review": ("FFW review", "浮動株比率の定期見直し"),
+    "ffw_change": ("Extraordinary FFW review", "浮動株比率の臨時見直し"),
+    "ftse_review": ("FTSE float review", "FTSE浮動株の見直し"),
+    "strategic_holdings": ("Strategic holdings excluded", "政策保有株の除外"),
+    "share_change": ("Share change", "株式数の変更"),
+    "removal": ("Deletion", "除外"),
+    "technical_listing": ("Technical listing", "テクニカル上場"),
+    "cap": ("Weight cap", "ウエイト上限"),
+    "transition": ("Transition step", "段階的ウエイト低減"),
+    "rebalance": ("Rebalance", "リバランス"),
+    "late_input": ("Input that came late", "遅れて届いたデータ"),
+    "first_price": ("First price in our data", "株価データの開始"),
+    "no_longer_listed": ("No longer listed", "上場銘柄一覧から削除"),
+    "split": ("Split or consolidation", "株式分割・併合"),
+    "public_offering": ("Public offering", "公募増資"),
+    "third_party_allotment": ("Third-party allotment", "第三者割当増資"),
+    "shareholder_allotment": ("Allotment to shareholders", "株主割当増資"),
+    "rights_offering": ("Rights offering", "ライツ・オファリング"),
+    "warrant_exercise": ("Warrant exercise", "新株予約権の行使"),
+    "preferred_conversion": ("Preferred conversion", "優先株式の転換"),
+    "treasury_cancellation": ("Treasury cancellation", "自己株式の消却"),
+    "merger": ("Merger", "合併・株式交換"),
+    "demerger": ("Demerger", "会社分割"),
+    "government_sale": ("Government sale", "政府保有株式の売出し"),
+    "other_adjustment": ("Other share change", "その他の株式数の変更"),
+    "tender_offer": ("Tender offer", "公開買付け"),
+    "listing": ("New listing", "新規上場"),
+    "new_listing": ("New listing", "新規上場"),
+    "market_transfer": ("Market transfer", "市場区分の変更"),
+    "delisting": ("Delisting", "上場廃止"),
+    "delisting_designation": ("Designated for delisting", "整理銘柄への指定"),
+    "alert_designation": ("Put on alert", "特別注意銘柄への指定"),
+    "alert_lifted": ("Alert lifted", "特別注意銘柄の指定解除"),
+    "sector_change": ("Sector change", "業種変更"),
+    "financial_holding_start": ("Becomes a financial holding company", "金融持株会社への移行"),
+    "financial_holding_end": ("No longer a financial holding company", "金融持株会社の終了"),
+    "review_announced": ("FFW review is announced", "浮動株比率の定期見直し：公表"),
+    "review_effective": ("FFW review takes effect", "浮動株比率の定期見直し：実施"),
+    "selection_announced": ("TOPIX selection is announced", "TOPIXの定期入替：公表"),
+    "selection_effective": ("TOPIX selection takes effect", "TOPIXの定期入替：実施"),
+    # Sources, some of which are reasons too.
+    "prices": ("Prices", "株価"),
+    "baskets": ("ETF baskets", "ETFのPCF"),
+    "published_weights": ("JPX's weights", "JPX公表のウエイト"),
+    "published_levels": ("Official closes", "指数の公表終値"),
+    "published_ffw": ("Official FFWs", "公表された浮動株比率"),
+    "liquidity_list": ("Liquidity factor list", "調整係数の適用銘柄"),
+    "securities": ("Listed issues", "上場銘柄一覧"),
+    "shares": ("Share counts", "上場株式数"),
+    "reports": ("Annual reports", "有価証券報告書"),
+    "summaries": ("Earnings summaries", "決算短信"),
+    "events": ("Corporate actions", "コーポレートアクション"),
+    "dividends": ("Dividends", "配当"),
+    "official_ffw": ("FFW is JPX's, given or backed out", "浮動株比率：公表値・逆算値"),
+    "updated_ffw": ("FFW is estimated from an official one", "浮動株比率：公表値を起点に推計"),
+    "estimated_ffw": ("FFW is estimated from reports alone", "浮動株比率：開示書類のみで推計"),
+    "no_ffw": ("FFW is unknown", "浮動株比率：不明"),
+    "last_price": ("No trade: an earlier price is used", "当日の約定なし（直近の株価を使用）"),
+    "repaired": ("Repaired", "補正"),
+    "doubtful": ("Doubtful", "要確認"),
+    "table_missing": ("Table missing", "表の欠落"),
+    "set_aside": ("Set aside", "不使用"),
+}
+# The notes that qualify a figure. Any other message stays in English.
+NOTES = {
+    r"Prices to (\S+) stand in .*": r"JPXの判定期間が終わっていないため、\1までの株価で代用しています。",
+    r"(\S+) of (\S+) listed stocks could be valued, with (\S+) of .*": (
+        r"上場\2銘柄のうち\1銘柄（TOPIXのウエイトの\3）を評価できました。"
+    ),
+    r"The selection is left out.*": (
+        "定期入替を含まないため、回転率は大幅に過小の可能性があります。"
+        "市場全体の株価・売買代金と株式数が必要です。"
+    ),
+    r"(\S+) candidates have no report, and get an FFW of (\S+)\.": (
+        r"候補\1銘柄は有価証券報告書がないため、浮動株比率を\2としています。"
+    ),
+    r"Total return has no dividends, .*": "配当データがないため、配当込み指数は配当なしと同じ動きです。",
+    r"Total return has no dividends for (\S+) of TOPIX's stocks \((\S+) .*": (
+        r"TOPIXの\1銘柄（ウエイトの\2）に配当データがなく、配当込み指数は過小の可能性があります。"
+    ),
+    r"Total return was published to (\S+) without .*: (topix .*)": (
+        r"\1までの配当込み指数は決算短信の配当を含みません。再計算するには：\2"
+    ),
+}
+
+
+def term(key: str | None, language: str) -> str:
+    key = key or "unknown"
+    if key.startswith("inferred_"):
+        suffix = (" (from baskets)", "（PCFから推定）")[LANGUAGES.index(language)]
+        return term(key.removeprefix("inferred_"), language) + suffix
+    if key in TERMS:
+        return TERMS[key][LANGUAGES.index(language)]
+    return key.replace("_", " ").capitalize()
+
+
+def note(message: str, language: str) -> str:
+    for pattern, japanese in NOTES.items():
+        if language == "ja" and (found := re.fullmatch(pattern, message)):
+            return found.expand(japanese)
+    return message
