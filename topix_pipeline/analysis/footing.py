@@ -23,8 +23,9 @@ def freshness(connection: Connection, day: date) -> list[Record]:
     rows = []
     for source, dated in SOURCES.items():
         [(count, latest)] = connection.execute(
-            f"SELECT count(*), max({dated}) FILTER ({dated} <= ? AND {dated} > ?) FROM {source}",
-            [day, calendar.FIRST_DAY.date()],
+            f"SELECT count(*), max({dated}) FILTER ({dated} > ?) FROM {source} "
+            f"WHERE coalesce({dated} <= ?, true)",
+            [calendar.FIRST_DAY.date(), day],
         ).fetchall()
         rows.append(
             {"source": source, "is_given": count > 0, "latest": latest, "age": _age(latest, day)}
@@ -33,7 +34,7 @@ def freshness(connection: Connection, day: date) -> list[Record]:
 
 
 def _age(since: date | None, day: date) -> int | None:
-    return len(calendar.business_days(calendar.after(since), day)) if since else None
+    return len(calendar.business_days(calendar.after(str(since)), day)) if since else None
 
 
 def evidence(connection: Connection, index_id: str, day: date) -> Record:

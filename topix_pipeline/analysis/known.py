@@ -29,8 +29,10 @@ KNOWN = {
 
 def last_file_out(day: date) -> date:
     """JPX publishes a month's last weights on the last business day of the next month."""
-    months = -1 if calendar.day(calendar.month_end(day)).date() <= day else -2
-    return calendar.day(calendar.month_end(day, months)).date()
+    today = calendar.day(day)
+    months = -1 if calendar.day(calendar.month_end(today)) <= today else -2
+    found: date = calendar.day(calendar.month_end(today, months)).date()
+    return found
 
 
 def hide_later_rows(connection: Connection, day: date) -> None:

@@ -140,7 +140,7 @@ def _indices(connection: Connection, day: date) -> list[Record]:
             SELECT index_id, arg_max(level, date) AS level, {performance.PERIODS}
             FROM index_levels WHERE variant = 'price' AND date <= $5 GROUP BY index_id
         ) JOIN indices USING (index_id) JOIN (FROM market_values WHERE date = $5) USING (index_id)
-        ORDER BY constituents DESC, index_id
+        ORDER BY index_id <> 'topix', constituents DESC, index_id
         """,
         *(*starts.values(), day),
     )

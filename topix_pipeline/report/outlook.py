@@ -1,5 +1,6 @@
 """What is coming: the calendar, and the forecast of the next review."""
 
+from collections import Counter
 from datetime import date
 from pathlib import Path
 
@@ -70,7 +71,7 @@ def outlook(
     else:
         about["ffws"] = _records(rows[moves & rows["forecast_ffw"].notna()])
     chance = rows["probability_up"] + rows["probability_down"]
-    unsure = rows.assign(chance=chance)[~moves & (chance >= WORTH_WATCHING)]
+    unsure = rows.assign(chance=chance)[rows["is_due"] & ~moves & (chance >= WORTH_WATCHING)]
     return about | {
         "unsure": _records(unsure.sort_values("chance", ascending=False, kind="stable")),
         "worth_watching": WORTH_WATCHING,
@@ -84,13 +85,19 @@ def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Reco
     # The probability is the FFW's, and would pass for that of an addition or a cap.
     is_ffw_change = rows["changes"].str.contains("ffw|liquidity")
     is_entry_or_exit = rows["changes"].str.contains("membership")
+    ratio_margin = rows["ratio_margin"] / (rows["traded_value_ratio"] - rows["ratio_margin"])
+    margin = pd.concat([rows["value_margin"], ratio_margin], axis=1).min(axis=1)
     rows = rows.assign(
+        margin=margin.where(rows["changes"].str.contains("membership|transition")),
         millions=rows["trade_yen"] / 1e6,
         probability=rows["probability"].where(is_ffw_change & ~is_entry_or_exit),
     )
     rows = rows.sort_values("weight_change", key=abs, ascending=False, kind="stable")
+    trades = [row | parts[row["code"]] for row in _records(rows)]
+    counts = Counter(part["part"] for row in trades for part in row["parts"])
     return {
-        "trades": [row | parts[row["code"]] for row in _records(rows)],
+        "trades": trades,
+        "counts": {name: count for name, count in counts.most_common() if name != "dilution"},
         "turnover": made.stocks["index_turnover"].max(),
         "priced_on": made.priced_on,
     }

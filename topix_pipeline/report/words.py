@@ -20,7 +20,7 @@ TERMS = {
     "cap_ratio": ("Cap ratio", "キャップ調整係数"),
     "transition_factor": ("Transition factor", "移行係数"),
     "other": ("Other change in index shares", "その他の指数用株式数の変更"),
-    "dilution": ("Other stocks' changes", "他銘柄の変更の影響"),
+    "dilution": ("Other stocks' changes", "他銘柄の影響"),
     # Reasons and events.
     "review": ("Periodic selection", "定期入替"),
     "ffw_review": ("FFW review", "浮動株比率の定期見直し"),
@@ -88,7 +88,7 @@ TERMS = {
 }
 # The notes that qualify a figure. Any other message stays in English.
 NOTES = {
-    r"Prices to (\S+) stand in .*": r"JPXの判定期間が終わっていないため、\1までの株価で代用しています。",
+    r"Prices to (\S+) stand in .*": r"JPXの判定期間の終了前のため、\1までの株価で代用しています。",
     r"(\S+) of (\S+) listed stocks could be valued, with (\S+) of .*": (
         r"上場\2銘柄のうち\1銘柄（TOPIXのウエイトの\3）を評価できました。"
     ),
@@ -99,7 +99,7 @@ NOTES = {
     r"(\S+) candidates have no report, and get an FFW of (\S+)\.": (
         r"候補\1銘柄は有価証券報告書がないため、浮動株比率を\2としています。"
     ),
-    r"Total return has no dividends, .*": "配当データがないため、配当込み指数は配当なしと同じ動きです。",
+    r"Total return has no dividends, .*": "配当データがなく、配当込みも配当なしと同じ動きです。",
     r"Total return has no dividends for (\S+) of TOPIX's stocks \((\S+) .*": (
         r"TOPIXの\1銘柄（ウエイトの\2）に配当データがなく、配当込み指数は過小の可能性があります。"
     ),

@@ -1,6 +1,190 @@
+import re
+import shutil
+from datetime import date
+
+import duckdb
+import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
+from topix_pipeline.analysis import changes, footing, known, performance
+from topix_pipeline.analysis.parts import forecast_parts
 from topix_pipeline.defs.build import build_defs
+from topix_pipeline.errors import TopixError
+from topix_pipeline.report.content import report_content
+from topix_pipeline.report.page import write_report
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.store import Store
+from topix_pipeline_tests.markets import Market, event, filings, owned
+
+
+@pytest.fixture(scope="module")
+def spring(tmp_path_factory):
+    """Worth ¥100m at ¥100 a share, so ¥10,000 is a basis point. Do not write to it.
+
+    On 30 April 1001 gains a tenth more shares, and its FFW goes from 0.55 × 0.75 to 0.50.
+    """
+    market = Market(tmp_path_factory.mktemp("spring"))
+    stocks = {"1001": (1_000_000, 0.4125, 100), "1002": (1_175_000, 0.5, 100, "7050")}
+    market.stocks("2024-12-27", "2025-05-02", stocks)
+    market.append("published_ffw", "1001,2025-04-30,0.5")
+    market.price("1002", "2024-12-30", 80, "2024-12-30")
+    market.price("1002", "2025-03-31", 120, "2025-03-31")
+    market.price("1001", "2025-05-01", 110).price("1002", "2025-05-02", 90)
+    market.events(
+        event("1001", "demerger", "2025-04-30", shares=100_000, announced_on="2025-04-01"),
+        event("1002", "split", "2025-06-27", ratio=2, announced_on="2025-05-01"),
+    )
+    market.write(**filings(("B", "1002", "2024-12-31", "2025-05-01", owned(310_000))))
+    return market.run()
+
+
+def sizes(change):
+    return {part["part"]: part["bp"] for part in change["parts"]}
+
+
+def text_of(file):
+    return re.sub(r"\s+", " ", re.sub("<.*?>", " ", file.read_text("utf-8").split("<script>")[0]))
+
+
+def test_a_change_shows_all_its_parts_and_they_add_up_to_the_ledger(spring):
+    with reading(spring.out) as connection:
+        topix = Settings().all_indices["topix"]
+        [change] = changes.morning(Store(connection), "topix", topix, date(2025, 4, 30))
+    # 41.25m → 45.375m → 41.25m → 55m
+    assert [tuple(part.values()) for part in change["parts"]] == [
+        ("listed_shares", 1_000_000, 1_100_000, pytest.approx(412.5)),
+        ("base_ffw", 0.55, 0.5, pytest.approx(-412.5)),
+        ("liquidity_factor", 0.75, 1, pytest.approx(1375)),
+    ]
+    [(yen,)] = spring.rows("SELECT sum(amount) FROM adjustments WHERE index_id = 'topix'")
+    assert change["total_bp"] == pytest.approx(yen / 1e4) == 1375
+
+
+def test_a_forecasts_parts_add_up_to_the_change_in_weight():
+    """Of 100: A's 40 become 30, B's 50 are split in two, C's 10 leave, and D enters with 45."""
+    day = pd.Timestamp("2026-10-30")
+    log = pd.DataFrame(
+        [
+            ("A", day - pd.Timedelta(days=9), 40, 100, 1, 0.4, 1),
+            ("B", day - pd.Timedelta(days=9), 50, 100, 1, 0.5, 1),
+            ("C", day - pd.Timedelta(days=9), 10, 100, 1, 0.1, 1),
+            ("A", day, 30, 100, 1, 0.6, 0.5),
+            ("B", day, 100, 200, 2, 0.5, 1),
+            ("D", day, 45, 100, 1, 0.45, 1),
+        ],
+        columns=[
+            *("code", "date", "topix_shares", "listed_shares", "split_factor", "base_ffw"),
+            "transition_factor",
+        ],
+    ).assign(liquidity_factor=1.0, cap_ratio=1.0)
+    weights = pd.DataFrame(
+        {"current_weight": [0.4, 0.5, 0.1, 0], "forecast_weight": [0.24, 0.4, 0, 0.36]}, [*"ABCD"]
+    )
+    assert {code: sizes(each) for code, each in forecast_parts(weights, log, day).items()} == {
+        "A": pytest.approx({"base_ffw": 2000, "transition_factor": -3000, "dilution": -600}),
+        "B": pytest.approx({"dilution": -1000}),
+        "C": pytest.approx({"deletion": -1000}),
+        "D": pytest.approx({"addition": 4500, "dilution": -900}),
+    }
+
+
+def test_returns_run_from_the_close_before_each_period(spring):
+    with reading(spring.out) as connection:
+        price = performance.returns(connection, "topix", date(2025, 5, 2))[0]
+        young = performance.returns(connection, "topix", date(2024, 12, 30))[0]
+        may, april = (
+            {r["code"]: r["bp"] for r in performance.contributions(connection, "topix", *days)}
+            for days in (
+                (date(2025, 5, 1), date(2025, 5, 2)),
+                (date(2025, 4, 1), date(2025, 4, 30)),
+            )
+        )
+    month = 113.375 / 113.75
+    assert [price[period] + 1 for period in ("day", "month", "quarter", "year")] == pytest.approx(
+        [113.375 / 119.25, month, month / 1.1175, month / 0.8825]
+    )
+    assert (young["day"], young["year"]) == (pytest.approx(-0.1175), None)
+    assert may == pytest.approx({"1001": 5.5e4 / 113.75, "1002": -5.875e4 / 113.75})
+    # An adjustment is no return.
+    assert april == pytest.approx({"1001": 0, "1002": -11.75e4 / 111.75}, abs=1e-6)
+
+
+def test_a_past_day_uses_only_what_was_known_then(spring):
+    then, now = (
+        report_content(spring.out, None, day, "topix", 1e9) for day in (date(2025, 4, 30), None)
+    )
+    assert (then["returns"][0]["dates"][-1], then["weights"][1]["price"]) == (then["day"], 100)
+    assert then["forecast"]["trades"] == []
+    # The report of 1 May raises 1002 to 0.70: 52.875m → 74.025m, beside 1001's 60.5m.
+    [trade] = now["forecast"]["trades"]
+    assert trade["total_bp"] == pytest.approx((74.025 / 134.525 - 52.875 / 113.375) * 1e4)
+    assert trade["millions"] == pytest.approx(trade["total_bp"] / 10)
+    assert [[row["code"] for row in c["coming"] if "code" in row] for c in (then, now)] == [
+        [],
+        ["1002"],
+    ]
+    ages = [{row["source"]: row["age"] for row in c["sources"]} for c in (then, now)]
+    assert [(age["prices"], age["reports"]) for age in ages] == [(0, None), (0, 1)]
+
+
+def test_a_weights_file_is_out_at_the_end_of_the_next_month():
+    assert known.last_file_out(date(2025, 5, 29)) == date(2025, 3, 31)
+    assert known.last_file_out(date(2025, 5, 30)) == date(2025, 4, 30)
+
+
+def test_a_restatement_settles_the_warning_and_a_deletion_is_named_as_one(pair):
+    def warned():
+        with reading(pair.out) as connection:
+            return [row["message"] for row in footing.warnings(connection, None)]
+
+    pair.run("2025-02-14").events(event("1002", "delisting", "2025-02-03")).run()
+    assert any("events changed for days already published" in said for said in warned())
+    pair.run(restate_from="2025-02-03")
+    assert not any("changed" in said for said in warned())
+    with reading(pair.out) as connection:
+        [row] = changes.entries_and_exits(Store(connection), "topix", date.min, date.max)
+    assert (row["code"], row["action"], row["bp"]) == ("1002", "deletion", pytest.approx(-5000))
+
+
+def test_the_report_speaks_japanese_and_shows_the_record(spring, tmp_path):
+    out = shutil.copytree(spring.out, tmp_path / "out")
+    with duckdb.connect(out / "topix.duckdb") as connection:
+        connection.execute(
+            "INSERT INTO forecasts (announced_on, made_on, code, is_due, current_ffw, forecast_ffw,"
+            " probability) VALUES ('2025-04-07', '2025-04-04', '1001', true, 0.4125, 0.5, 0.8)"
+        )
+    text = text_of(write_report(out, language="ja"))
+    assert "浮動株比率 0.55 → 0.50 −412.500 調整係数 0.75 → 1.00 +1375.000" in text
+    assert "2025-04 1 100% 0% 0.040" in text  # Brier: (1 − 0.8)²
+    assert "JPXおよびFTSE Russellとは一切関係がありません" in text
+
+
+def test_another_index_and_another_data_folder(spring, tmp_path):
+    other = Market(tmp_path)
+    shutil.copytree(spring.data, other.data, dirs_exist_ok=True)
+    other.write(**filings(("B", "1002", "2024-12-31", "2025-05-01", owned(110_000))))
+    file = write_report(spring.out, tmp_path / "r.html", data=other.data, index_id="sector33_7050")
+    text = text_of(file)
+    assert "1002 架空1002 0.5000 0.9000" in text
+    assert "reads another data folder" in text
+    assert "架空1001" not in text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"language": "fr"}, "Choose en or ja"),
+        ({"assets": 0}, "positive number of yen"),
+        ({"index_id": "nikkei"}, "nikkei"),
+        ({"day": date(2025, 5, 7)}, "not for 2025-05-07"),
+    ],
+)
+def test_a_bad_option_writes_nothing(spring, tmp_path, options, message):
+    with pytest.raises(TopixError, match=message):
+        write_report(spring.out, tmp_path / "report.html", **options)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
@@ -14,7 +198,8 @@ def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     expect(page.locator("#chart-levels .scatterlayer .trace")).to_have_count(3)
     expect(page.locator("#chart-stocks")).to_contain_text("架空電機 1001")
     expect(page.locator("#tracking")).to_contain_text("0.96 bp")
-    expect(page.locator("#forecast tbody tr")).to_contain_text(["0.8000"])
+    expect(page.locator("#forecast tbody tr")).to_contain_text(["FFW 0.60 → 0.80"])
+    expect(page.locator("footer")).to_contain_text("Not affiliated with JPX or FTSE Russell")
     # A name that looks like HTML stays text.
     expect(page.locator("#constituents")).to_contain_text("<img src=x onerror=alert(1)></script>")
     codes = page.locator("#constituents tbody td:first-child")
@@ -25,6 +210,11 @@ def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     expect(page.locator("#indices tbody tr:visible td:first-child")).to_have_text(
         ["topix_ex_financials"]
     )
+    # On paper, nothing is cut off or left behind a scroll bar.
+    page.set_viewport_size({"width": 703, "height": 1000})
+    page.emulate_media(media="print")
+    overflows = "all => all.some(box => box.scrollWidth > box.clientWidth + 1)"
+    assert not page.locator(".scroll").evaluate_all(overflows)
     assert (faults, requests) == ([], [address])
 
 
