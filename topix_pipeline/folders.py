@@ -37,6 +37,12 @@ def data_to_fill(named: Path | None, out: Path) -> Path:
     return named or (DATA if _origin(out)[1] else data_to_run(None, out))
 
 
+def has_real_results(out: Path) -> bool:
+    from topix_pipeline.storage.database import DATABASE
+
+    return (out / DATABASE).exists() and not _origin(out)[1]
+
+
 def demo_data() -> Path:
     package = Path(__file__).parent
     installed = package / "demo_data"

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
-from topix_pipeline.folders import data_to_run, demo_data
+from topix_pipeline.errors import InputError
+from topix_pipeline.folders import data_to_run, demo_data, has_real_results
 
 Restate = Annotated[
     OptionalDate,
@@ -22,6 +23,8 @@ Restate = Annotated[
 
 def demo(out: Out = OUT) -> None:
     """Run the whole pipeline on the fictional market."""
+    if has_real_results(out):
+        raise InputError(f"{out} holds real results. Give the demo its own folder: --out demo.")
     run(demo_data(), out)
 
 
@@ -85,7 +88,6 @@ def ui(
 ) -> None:
     """Open the Dagster UI, with the daemon that runs the schedules."""
     from topix_pipeline.defs.home import dagster_home
-    from topix_pipeline.errors import InputError
     from topix_pipeline.storage.database import DATABASE
 
     is_first_use = not data and not (out / DATABASE).exists()

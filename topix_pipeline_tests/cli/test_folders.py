@@ -75,3 +75,9 @@ def test_commands_and_python_find_the_data_of_a_database(pair, topix, tmp_path, 
     shutil.copytree(pair.out, "output")
     assert "The review of 2025-04" in topix("forecast").stderr
     assert "forecast_ffw" in Topix().forecast()
+
+
+def test_the_demo_stays_out_of_real_results(topix):
+    database("output", data_folder("data", REAL), REAL)
+    assert "holds real results" in topix("demo", fails=True).stderr
+    assert [path.name for path in Path("output").iterdir()] == ["topix.duckdb"]
