@@ -10,7 +10,7 @@ from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline_tests.markets import ROOT
 
-GENERATED = "<!-- Written by `make docs` from the contracts. Edit those. -->"
+GENERATED = "<!-- Written by `make docs` from the contracts and reference_forms.md. Edit those. -->"
 SECTIONS = {
     "start": (settings.Start, "Opens TOPIX from its parts."),
     "assumptions": (settings.Assumptions, "Each stands where no published rule was found."),
@@ -60,14 +60,16 @@ def pages():
     events = [[f"`{name}`", kind.date, ", ".join(kind.needs)] for name, kind in EVENT_TYPES.items()]
     inputs = [
         "# Inputs and settings",
-        "The canonical columns of each input. [Your own data](own-data.md) says which inputs you "
-        "need, and the other forms in which they are read.",
+        "[Your own data](own-data.md) says which inputs you need. Their canonical columns come "
+        "first, then [settings](#topixtoml), [other forms of file](#file-forms) and "
+        "[environment variables](#environment-variables).",
         *(part for item in INPUTS.items() for part in contract_section(*item)),
         "## Event types",
         table(["`type`", "`date` is", "Needs"], events),
         "## topix.toml",
         "The file is optional. `fictional = true`, above any section, marks a made-up market.",
         *(part for name, about in SECTIONS.items() for part in settings_section(name, *about)),
+        (ROOT / "topix_pipeline_tests/reference_forms.md").read_text("utf-8").strip(),
     ]
     tables = [
         "# Tables",

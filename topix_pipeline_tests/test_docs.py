@@ -2,10 +2,11 @@ import re
 
 import pytest
 
+from topix_pipeline.api import Topix
 from topix_pipeline_tests.markets import ROOT
 from topix_pipeline_tests.reference_docs import pages
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("README*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_reference_pages_follow_the_contracts():
@@ -31,3 +32,18 @@ def test_the_python_example_runs(demo, monkeypatch):
     monkeypatch.setenv("TOPIX_DATA", str(demo.data))
     exec(example, names := {})
     assert names["weights"]["weight"].sum() == pytest.approx(1)
+
+
+def test_the_worked_example_is_what_explain_says(demo, topix):
+    said = topix("explain", "1340", "--date", "2025-12-30", "--out", demo.out).stdout
+    readme = (ROOT / "README.md").read_text("utf-8")
+    [quoted] = re.findall(r"\$ topix explain .*?\n(.*?)```", readme, re.S)
+    assert set(quoted.splitlines()) - {"..."} <= set(said.splitlines())
+
+    said += topix("explain", "--date", "2025-12-30", "--out", demo.out).stdout
+    holders = Topix(demo.out).explain("1340", "2025-12-30")["holders"]
+    said += " ".join(f"{n:,.0f}" for n in holders.groupby("reason")["counted_shares"].sum())
+    figure = r"\d+(?:[,.]\d+)+"
+    example = (ROOT / "docs/example.md").read_text("utf-8")
+    # 0.05 is the grid's step.
+    assert set(re.findall(figure, example)) - set(re.findall(figure, said)) == {"0.05"}
