@@ -38,9 +38,9 @@ def data_to_fill(named: Path | None, out: Path) -> Path:
 
 
 def has_real_results(out: Path) -> bool:
-    from topix_pipeline.storage.database import DATABASE
+    from topix_pipeline.storage.database import published_state
 
-    return (out / DATABASE).exists() and not _origin(out)[1]
+    return bool(published_state(out)) and not _origin(out)[1]
 
 
 def demo_data() -> Path:
