@@ -126,6 +126,11 @@ def _forget_from(work: Workspace, day: pd.Timestamp) -> None:
     ):
         log.warning(f"The weights of {month_end:%F} were not out by {day:%F}, and are left out.")
         work.write("published_weights", Rows(pd.DataFrame(), "date = ?", [month_end]))
+        # We left it out, and the user has nothing to restate.
+        work.store.execute(
+            "DELETE FROM meta.input_changes WHERE input = 'published_weights' AND date = ?",
+            [month_end],
+        )
 
 
 def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast:
