@@ -8,6 +8,7 @@ import pandas as pd
 from topix_pipeline.analysis.query import Record
 from topix_pipeline.rules.parameters import rule_file
 from topix_pipeline.rules.reviews import Review, latest_review
+from topix_pipeline.storage.closes import last_prices
 from topix_pipeline.storage.store import Store
 from topix_pipeline.timeline import look_up, stack
 
@@ -76,18 +77,25 @@ def _ffw_scores(due: pd.DataFrame) -> Record:
 
 def _weight_scores(store: Store, rows: pd.DataFrame, seen: pd.DataFrame) -> Record:
     """Active share in basis points, with the observed shares at the forecast's own prices."""
-    rows = rows.dropna(subset="price").set_index("code")
-    if seen.empty or not rows["forecast_weight"].sum():
+    ours = rows.dropna(subset="price").set_index("code")
+    if seen.empty or not ours["forecast_weight"].sum():
         return {"weights_bp": None, "no_change_bp": None}
-    listed = store.read("listed_shares")
+    priced_on, listed = ours["priced_on"].iloc[0], store.read("listed_shares")
     then, now = (
-        look_up(listed, "split_factor", seen["code"], days).fillna(1.0)
-        for days in (np.full(len(seen), rows["priced_on"].iloc[0]), seen["date"])
+        look_up(listed, "split_factor", seen["code"], days).fillna(1.0).set_axis(seen["code"])
+        for days in (np.full(len(seen), priced_on), seen["date"])
     )
-    value = (seen["index_shares"] * then / now).set_axis(seen["code"]) * rows["price"]
-    actual = (value / value.sum()).reindex(rows.index).fillna(0)
+    # An addition that we missed has no price on record, and must count against us all the same.
+    unforeseen = seen[~seen["code"].isin(ours.index)]
+    price_then, first_price = (
+        last_prices(store, wanted).set_index("code")["price"]
+        for wanted in (unforeseen.assign(date=priced_on), unforeseen)
+    )
+    price = ours["price"].combine_first(price_then).combine_first(first_price * now / then)
+    value = (seen.set_index("code")["index_shares"] * then / now * price).dropna()
+    actual = value / value.sum()
     return {
-        name: float((rows[column].fillna(0) - actual).abs().sum() / 2 * 1e4)
+        name: float(ours[column].sub(actual, fill_value=0).abs().sum() / 2 * 1e4)
         for name, column in (("weights_bp", "forecast_weight"), ("no_change_bp", "current_weight"))
     }
 

@@ -52,7 +52,12 @@ def _market(work: Workspace, listed_shares: DataFrame, ffw_history: DataFrame) -
     seen = stack(work.store.read("anchors"), work.store.read("basket_anchors"))
     default = work.settings.forecast.default_ffw
     stand_in = stand_ins.float_shares(
-        listed_shares, ffw_history, seen, default, work.last_priced_day
+        listed_shares,
+        ffw_history,
+        seen,
+        work.store.read("transition_lists"),
+        default,
+        work.last_priced_day,
     )
     return replace(market, stand_in=stand_in)
 

@@ -14,12 +14,16 @@ COLUMNS = ["probability", "probability_up", "probability_down", "expected_ffw"]
 def ffw_odds(
     review: Review,
     rows: pd.DataFrame,
+    reported: pd.Index,
     reviews: pd.DataFrame,
     history: pd.DataFrame,
     in_index: pd.DataFrame,
     lists: pd.DataFrame,
 ) -> pd.DataFrame:
-    """By code, for `rows` from `ffw_forecast`. Empty where no report or official value tells."""
+    """By code, for `rows` from `ffw_forecast`. Empty where no report or official value tells.
+
+    Only for a company that has `reported` lately do we know whether it is due.
+    """
     day = review.effective_on
     made = as_of(reviews.assign(date=reviews["effective_on"]), day).reindex(rows.index)
     source = as_of(history, day).reindex(rows.index)
@@ -34,7 +38,14 @@ def ffw_odds(
     is_sure = source["official_ffw"].notna() | made["method"].str.contains("extraordinary")
     # An estimate that `ffw_in_index` has rescaled no longer has its review's distribution.
     is_known = is_sure | (stocks["error_scale"].notna() & made["base_ffw"].eq(used["base_ffw"]))
-    return chances(stocks[is_known & ~rows["is_report_missing"]], fitted("error"))[COLUMNS]
+    has_report = rows["doc_id"].notna() | (rows.index.isin(reported) & ~rows["is_report_missing"])
+    return chances(stocks[is_known & has_report], fitted("error"))[COLUMNS]
+
+
+def may_move(review: Review, rows: pd.DataFrame, history: pd.DataFrame) -> pd.Series:
+    """Whether JPX may change each FFW: it is due, or April's list may overturn a factor we saw."""
+    was_seen = rows.index.isin(history.loc[history["official_ffw"].notna(), "code"])
+    return rows["is_due"] | (was_seen & (review.month == 4))
 
 
 def _factor_chance(

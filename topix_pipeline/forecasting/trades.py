@@ -6,7 +6,7 @@ from topix_pipeline.free_float.grid import STEP
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force, parameter
 from topix_pipeline.rules.reviews import Review, review_month
-from topix_pipeline.timeline import as_of
+from topix_pipeline.timeline import as_of, is_true
 
 CAPPED_FROM = calendar.day(parameter("market_restructure"))
 
@@ -44,18 +44,17 @@ def _to_nearer_edge(unrounded: pd.Series, ffw: pd.Series) -> pd.Series:
     return up.where(up <= down, -down).round(10)
 
 
-def expected_reports(
-    review: Review, reports: pd.DataFrame, reviews: pd.DataFrame, max_age_years: int
-) -> pd.Index:
-    """Companies whose next report, a year after their last one reviewed, is due by this review."""
-    known = reports[reports["filed_on"] < review.announced_on].groupby("code")["period_end"].max()
-    done = (
-        reviews[reviews["announced_on"] < review.announced_on].groupby("code")["period_end"].max()
-    )
-    last = known[known.index.isin(done.index[done >= known.reindex(done.index)])]
-    due_in = review_month(last + pd.DateOffset(years=1))
-    is_recent = last > review.announced_on - pd.DateOffset(years=max_age_years)
-    return last.index[(due_in <= review.announced_on) & is_recent]
+def latest_terms(review: Review, reports: pd.DataFrame, max_age_years: int) -> pd.Series:
+    """By code, the year end of the last report before the announcement, unless that is too old."""
+    last = reports[reports["filed_on"] < review.announced_on].groupby("code")["period_end"].max()
+    return last[last > review.announced_on - pd.DateOffset(years=max_age_years)]
+
+
+def expected_reports(review: Review, terms: pd.Series) -> pd.Index:
+    """Companies whose last report belongs to this review, usable or not, or whose next one does."""
+    is_last_due = review_month(terms) == review.announced_on.replace(day=1)
+    is_next_due = review_month(terms + pd.DateOffset(years=1)) <= review.announced_on
+    return terms.index[is_last_due | is_next_due]
 
 
 def flows(
@@ -67,8 +66,8 @@ def flows(
 ) -> pd.DataFrame:
     """By code: TOPIX before and after the review's morning, both at the prices of `priced_on`.
 
-    `market` has each code's `price`, its typical daily `traded_value`, and `expected_ratio`: its
-    expected FFW over its likeliest.
+    `market` has each code's `price`, its typical daily `traded_value`, `expected_ratio` (its
+    expected FFW over its likeliest), and whether its FFW `may_move` that morning.
     """
     now = as_of(stock_log, priced_on)["split_factor"]
     before, after = (
@@ -107,7 +106,10 @@ def flows(
             changes + " " + name,
         )
     yen = rows["weight_change"] * (assets or float("nan"))
-    expected = rows["forecast_weight"] * market["expected_ratio"].reindex(rows.index).fillna(1.0)
+    # Doubt about an FFW that the fund already holds, and that JPX will leave alone, is no trade.
+    is_open = is_true(market["may_move"].reindex(rows.index)) | (rows["current_weight"] == 0)
+    expected_ratio = market["expected_ratio"].reindex(rows.index).where(is_open).fillna(1.0)
+    expected = rows["forecast_weight"] * expected_ratio
     expected_change = expected / expected.sum() - rows["current_weight"]
     uncapped = rows["forecast_weight"] / after["cap_ratio"]
     cap = float(in_force("topix_cap", max(review.effective_on, CAPPED_FROM)))

@@ -55,8 +55,7 @@ def _cancelled_since(rows: pd.DataFrame, listed: pd.DataFrame, actions: pd.DataF
     then = rows["listed_shares"].astype(float)
     fall = (then - unsplit * factor.fillna(1.0)).round()
     is_large = (fall >= LARGE_CANCELLATION * then) & (as_of > rows["period_end"])
-    # A fall by a half or more, or beyond what was held, is a reverse split that we were not told
-    # of.
+    # A fall by a half or more, or beyond what was held, is a reverse split that no input gave.
     is_credible = (fall < 0.49 * then) & (fall <= rows["non_free_float_shares"].astype(float))
     return fall.where(is_large & is_credible, 0).astype("int64")
 

@@ -5,6 +5,7 @@ import pandas as pd
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import as_of, look_up, merge_timelines
+from topix_pipeline.universe.transition import listed_factors
 
 DEFAULT = "default"
 
@@ -20,6 +21,7 @@ def float_shares(
     listed_shares: pd.DataFrame,
     ffw_history: pd.DataFrame,
     anchors: pd.DataFrame,
+    transition_lists: pd.DataFrame,
     default_ffw: float,
     day: pd.Timestamp,
 ) -> pd.Series:
@@ -29,5 +31,11 @@ def float_shares(
     held = anchors[anchors["is_in_yen"] & (anchors["date"] == anchors["date"].max())]
     splits = look_up(listed_shares, "split_factor", held["code"], held["date"]).fillna(1.0)
     observed = (held["index_shares"] / splits).set_axis(held["code"])
+    # A stock is judged on its whole float, of which the index holds less during a reduction.
+    factors = listed_factors(
+        transition_lists, observed.index, held["date"].max() if len(held) else day
+    )
+    if factors is not None:
+        observed /= factors.fillna(1.0)
     known = (count * ffw).combine_first(observed[observed > 0])
     return known.combine_first(count * default_ffw).dropna()

@@ -1,0 +1,94 @@
+"""What a review that has been made early does to TOPIX: weights, trades and selections."""
+
+import pandas as pd
+
+from topix_pipeline.assets.observations import observed
+from topix_pipeline.assets.universe import topix_parts
+from topix_pipeline.assets.workspace import Workspace
+from topix_pipeline.calculation.stock_log import stock_log
+from topix_pipeline.forecasting.margins import selection_margins
+from topix_pipeline.forecasting.odds import may_move
+from topix_pipeline.forecasting.trades import flows
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import Review
+from topix_pipeline.storage.closes import last_prices
+from topix_pipeline.timeline import as_of
+from topix_pipeline.universe.cap import cap_timeline, shown_caps
+from topix_pipeline.universe.decision import base_date
+from topix_pipeline.universe.stand_ins import DEFAULT, with_default_ffw
+
+VOLUME_DAYS = 60
+
+
+def ffw_history_with_candidates(
+    work: Workspace, review: Review, priced_on: pd.Timestamp
+) -> pd.DataFrame:
+    """A stock outside TOPIX that is judged, or is due to enter, needs an FFW to be weighed."""
+    membership = work.store.read("membership")
+    is_member = as_of(membership, priced_on)["is_member"]
+    coming = membership.loc[membership["is_member"] & (membership["date"] > priced_on), "code"]
+    named = pd.Index([*_decided(work, review)["code"], *coming], dtype="str")
+    return with_default_ffw(
+        work.store.read("ffw_history", "date <= ?", [review.effective_on]),
+        named.difference(is_member.index[is_member]),
+        work.settings.forecast.default_ffw,
+    )
+
+
+def with_index_effects(
+    ffws: pd.DataFrame,
+    work: Workspace,
+    review: Review,
+    history: pd.DataFrame,
+    priced_on: pd.Timestamp,
+    assets: float | None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`ffws`, each code's FFW forecast with its odds, with more columns; and the stock log."""
+    stocks, decided = _stock_log(work, history), _decided(work, review)
+    market = _market(work, stocks, priced_on).assign(
+        expected_ratio=ffws["expected_ffw"] / ffws["forecast_ffw"],
+        may_move=may_move(review, ffws, history),
+    )
+    trades = flows(review, stocks, market, priced_on, assets)
+    margins = selection_margins(decided, work.settings.assumptions.new_listing_coverage)
+    rows = ffws.join(trades, how="outer").join(margins, how="outer")
+    return rows.assign(
+        index_turnover=trades["index_turnover"].max(),
+        is_default_ffw=rows.index.isin(history.loc[history["source"] == DEFAULT, "code"]),
+        is_stand_in=priced_on < _measured_on(review, decided),
+    ), stocks
+
+
+def _decided(work: Workspace, review: Review) -> pd.DataFrame:
+    return work.store.read("selections_in_force", "effective_on = ?", [review.effective_on])
+
+
+def _measured_on(review: Review, decided: pd.DataFrame) -> pd.Timestamp:
+    """The last day whose prices JPX looks at for that morning."""
+    if (decided["decision"] == "new_listing").any():
+        return calendar.day(calendar.month_end(review.effective_on, -1))
+    days = {10: base_date(review), 4: calendar.last_business_day(review.year, 2)}
+    return days.get(review.month, calendar.FIRST_DAY)
+
+
+def _stock_log(work: Workspace, ffw_history: pd.DataFrame) -> pd.DataFrame:
+    read, start = work.store.read, work.start
+    assert start
+    parts = topix_parts(
+        read("listed_shares"), ffw_history, read("liquidity_lists_in_force"), read("membership")
+    )
+    caps = cap_timeline(
+        read("cap_ratios_in_force"), work.settings.assumptions, shown_caps(read("anchors"), start)
+    )
+    return stock_log([*parts, caps], observed(work), start)
+
+
+def _market(work: Workspace, stocks: pd.DataFrame, priced_on: pd.Timestamp) -> pd.DataFrame:
+    """By code, the last `price` and the typical daily `traded_value`."""
+    volume = work.store.query(
+        "SELECT code, median(traded_value) AS traded_value FROM prices "
+        "WHERE date > ? AND date <= ? GROUP BY code",
+        [calendar.day(calendar.before(priced_on, VOLUME_DAYS)), priced_on],
+    )
+    prices = last_prices(work.store, stocks[["code"]].drop_duplicates().assign(date=priced_on))
+    return prices.set_index("code").join(volume.set_index("code"))
