@@ -42,8 +42,7 @@ def track(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`basket_days` and `basket_changes`.
 
-    `baskets` start with the one in `earlier`, if any, and have the user's `own_close` beside each
-    price.
+    `baskets` start with the one in `earlier`, if any. Beside each price is the user's `own_close`.
     """
     named = (baskets["code"].unique(), earlier.changes["code"], weights["code"].unique())
     codes = pd.Index(np.concatenate(named), dtype="str").unique().sort_values()
@@ -141,23 +140,19 @@ def _changes(basket: Basket, before: Shown, own_close: Numbers) -> tuple[Columns
 
     is_in_both = (shown > 0) & (expected > 0)
     differs = is_in_both & (np.abs(shown - expected) > error(1.0))
-    follows_month_end = calendar.month_end(last.day) == last.day == calendar.before(basket.day)
     split = np.ones(len(shown))
     if differs.any():
-        steady = is_in_both & ~differs
-        market = np.median(basket.price[steady] / last.price[steady]) if steady.any() else 1.0
+        growth = shown / np.where(is_in_both, expected, 1.0)
         split[differs] = split_ratios(
-            shown[differs] / expected[differs],
-            error(shown / np.where(is_in_both, expected, 1.0))[differs] / shown[differs],
-            basket.price[differs] / last.price[differs] / market,
-            is_month_end=bool(follows_month_end or calendar.month_end(basket.day) == basket.day),
+            growth[differs],
+            error(growth)[differs] / shown[differs],
+            _price_moves(basket, last, differs, is_steady=is_in_both & ~differs),
+            is_month_end=_follows_month_end(basket, last) or _is_month_end(basket.day),
         )
     has_changed = np.abs(shown - expected * split) > error(split) * is_in_both
     count = int(has_changed.sum())
 
-    lags = before.lags and is_same_fund
-    if follows_month_end and is_same_fund and max(count, before.changes) >= FEWEST_AT_MONTH_END:
-        lags = count > before.changes
+    lags = _lags(basket, before, count)
     morning, after = (
         calendar.day(calendar.before(day, int(lags))) for day in (basket.day, last.day)
     )
@@ -183,12 +178,35 @@ def _changes(basket: Basket, before: Shown, own_close: Numbers) -> tuple[Columns
     return _rows(now, is_news, morning, cause, split, own_close), now
 
 
+def _price_moves(basket: Basket, last: Basket, wanted: Any, is_steady: Any) -> Numbers:
+    """The wanted stocks' change in price, over that of a typical stock with steady shares."""
+    steady_moves = basket.price[is_steady] / last.price[is_steady]
+    market = np.median(steady_moves) if len(steady_moves) else 1.0
+    return np.asarray(basket.price[wanted] / last.price[wanted] / market)
+
+
+def _is_month_end(day: pd.Timestamp) -> bool:
+    return bool(calendar.month_end(day) == day)
+
+
+def _follows_month_end(basket: Basket, last: Basket) -> bool:
+    return _is_month_end(last.day) and bool(last.day == calendar.before(basket.day))
+
+
+def _lags(basket: Basket, before: Shown, changes: int) -> bool:
+    """A fund lags if it shows more changes on the day after a month's end than on that day."""
+    if basket.fund != before.last.fund:
+        return False
+    is_busy = max(changes, before.changes) >= FEWEST_AT_MONTH_END
+    if is_busy and _follows_month_end(basket, before.last):
+        return changes > before.changes
+    return before.lags
+
+
 def _rows(
     now: Shown, is_news: Any, morning: pd.Timestamp, cause: Any, split: Numbers, own_close: Numbers
 ) -> Columns:
-    """Some funds show a split on its ex-date, with the last close adjusted, and some a
-    day later.
-    """
+    """Some funds show a split on its ex-date, with the last close adjusted; some a day later."""
     at, day = np.flatnonzero(is_news), now.last.day.to_datetime64()
     priced_on, price, own = calendar.before(day), now.last.price[at], own_close[at]
     is_adjusted = (own > 0) & (np.abs(own - price) > ADJUSTED * price)

@@ -12,9 +12,7 @@ from topix_pipeline.universe.transition import SECOND_STAGE
 def at_last_closes(
     held: pd.DataFrame, closes: pd.DataFrame, listed_shares: pd.DataFrame
 ) -> pd.DataFrame:
-    """Weights for a morning's index shares, whose `closes` are from before that
-    morning's splits.
-    """
+    """Weights for a morning's index shares. `closes` are from before that morning's splits."""
     then, now = (
         look_up(listed_shares, "split_factor", held["code"], rows["date"]).fillna(1.0)
         for rows in (closes, held)

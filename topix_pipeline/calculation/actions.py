@@ -102,8 +102,8 @@ def _date_mergers(actions: pd.DataFrame) -> None:
     if len(lacking := mergers[found["adjusted_on"].isna()]):
         names = (f"{m.code} absorbs {m.related_code} on {m.date:%F}" for m in lacking.itertuples())
         raise InputError(
-            f"events: {some(names)}, but no delisting of the absorbed company is given. Its date "
-            "is the adjustment date: add a `delisting` row, "
+            f"events: {some(names)}, but no delisting of the absorbed company is given. "
+            "Its date is the adjustment date: add a `delisting` row, "
             "or clear related_code if it is unlisted."
         )
     actions.loc[mergers.index, "adjusted_on"] = found["adjusted_on"]

@@ -19,26 +19,33 @@ A_YEAR = pd.Timedelta(days=380)
 
 
 def dividend_payments(dividends: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
-    rows = dividends.assign(ex_date=calendar.on_or_after(dividends["ex_date"]))
-    # A delisted company waits for its successor at its last price, which has the dividend in it.
-    status = actions[actions["type"].isin(["listing", "delisting"])]
-    rows = rows[look_up(status, "type", rows["code"], rows["ex_date"]) != "delisting"]
-    rows = rows.sort_values([*KEY, "announced_on"], na_position="first")
+    """The estimate on each ex-date, and the minor adjustments that follow it."""
+    rows = _while_listed(dividends, actions).sort_values(
+        [*KEY, "announced_on"], na_position="first"
+    )
     estimates = _estimates(rows.assign(previous=_in_todays_shares(rows, actions)))
-
-    # Each later announcement corrects the amount that the index has taken so far.
-    later = rows[rows["actual"].notna() & (rows["announced_on"] >= rows["ex_date"])]
-    later = later.assign(date=month_end_after_notice(later["announced_on"], LAST_DAYS))
-    later = later.drop_duplicates([*KEY, "date"], keep="last").join(estimates, on=KEY)
-    taken = later.groupby(KEY)["actual"].shift().fillna(later["per_share"])
-    later["per_share"] = (later["actual"] - taken).round(10)
-
     first = estimates.reset_index()
     payments = stack(
         first.assign(date=first["ex_date"], reason="dividend"),
-        later.assign(reason="dividend_minor_adjustment"),
+        _minor_adjustments(rows, estimates).assign(reason="dividend_minor_adjustment"),
     )
     return payments[payments["per_share"] != 0].sort_values([*KEY, "date"], ignore_index=True)
+
+
+def _while_listed(dividends: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
+    """A delisted company waits for its successor at its last price, which holds the dividend."""
+    rows = dividends.assign(ex_date=calendar.on_or_after(dividends["ex_date"]))
+    status = actions[actions["type"].isin(["listing", "delisting"])]
+    return rows[look_up(status, "type", rows["code"], rows["ex_date"]) != "delisting"]
+
+
+def _minor_adjustments(rows: pd.DataFrame, estimates: pd.Series) -> pd.DataFrame:
+    """Each later announcement corrects the amount that the index has taken so far."""
+    announced = rows[rows["actual"].notna() & (rows["announced_on"] >= rows["ex_date"])]
+    dated = announced.assign(date=month_end_after_notice(announced["announced_on"], LAST_DAYS))
+    last_word = dated.drop_duplicates([*KEY, "date"], keep="last").join(estimates, on=KEY)
+    taken = last_word.groupby(KEY)["actual"].shift().fillna(last_word["per_share"])
+    return last_word.assign(per_share=(last_word["actual"] - taken).round(10))
 
 
 def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
@@ -66,7 +73,7 @@ def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     is_doubtful &= factor(wanted["ex_date"] - A_YEAR) != now
     if is_doubtful.any():
         log.warning(
-            f"dividends: `previous` may predate a split, and is used as given, for "
+            "dividends: `previous` may predate a split, and is used as given, for "
             f"{_named(pd.MultiIndex.from_frame(wanted.loc[is_doubtful, KEY]))}. "
             "Give `previous_ex_date`."
         )

@@ -50,13 +50,8 @@ def with_rebalances(
         return pd.DataFrame()
     lists = lists.assign(date=calendar.on_or_after(lists["date"]))
     stock_log = with_market_on(stock_log, stock_log, definition)
-    years = range(first.year, through.year + 1)
-    regular = {calendar.last_business_day(y, m) for y in years for m in definition.rebalance_months}
-    rebalances = {first} | {day for day in {*regular, *lists["date"]} if first < day <= through}
-    mergers = actions[(actions["type"] == "merger") & actions["related_code"].notna()]
-    mergers = mergers[(mergers["adjusted_on"] > first) & (mergers["adjusted_on"] <= through)]
-    if definition.formula == "market_cap":
-        mergers = mergers.iloc[:0]
+    rebalances = _rebalance_days(definition, lists, first, through)
+    mergers = _mergers_with_factors(definition, actions, first, through)
 
     own = pd.DataFrame(columns=OWN, index=pd.Index([], dtype="str", name="code"), dtype=float)
     rows = []
@@ -71,14 +66,29 @@ def with_rebalances(
             changed, reason = own, "rebalance"
         else:
             merged = _merge(own, before, mergers[mergers["adjusted_on"] == day], definition)
-            own, changed, reason = (
-                merged,
-                merged[merged["unit_factor"] > own["unit_factor"]],
-                "merger",
-            )
+            changed, reason = merged[merged["unit_factor"] > own["unit_factor"]], "merger"
+            own = merged
         rows.append(changed.reset_index().assign(date=day, step=Order.REBALANCE, reason=reason))
     carried = [name for name in stock_log if name not in ("code", "date", "step", "reason")]
     return _merged_log(stock_log, stack(*rows), carried)
+
+
+def _rebalance_days(
+    definition: IndexDefinition, lists: pd.DataFrame, first: pd.Timestamp, through: pd.Timestamp
+) -> set[pd.Timestamp]:
+    """The first day, the last business day of each rebalance month, and each list's day."""
+    years = range(first.year, through.year + 1)
+    regular = {calendar.last_business_day(y, m) for y in years for m in definition.rebalance_months}
+    return {first} | {day for day in {*regular, *lists["date"]} if first < day <= through}
+
+
+def _mergers_with_factors(
+    definition: IndexDefinition, actions: pd.DataFrame, first: pd.Timestamp, through: pd.Timestamp
+) -> pd.DataFrame:
+    """An index by market value has no adjustment factor for a merger to move."""
+    is_merger = (actions["type"] == "merger") & actions["related_code"].notna()
+    is_in_span = (actions["adjusted_on"] > first) & (actions["adjusted_on"] <= through)
+    return actions[is_merger & is_in_span & (definition.formula != "market_cap")]
 
 
 def _merged_log(stock_log: pd.DataFrame, own: pd.DataFrame, carried: list[str]) -> pd.DataFrame:
@@ -98,14 +108,7 @@ def _choose(
     day: pd.Timestamp,
 ) -> pd.DataFrame:
     """The members from `day`, sized at the prices of the weighting base date."""
-    stocks = float_shares(now.assign(code=now.index), definition)
-    stocks = stocks[passes_filter(stocks, definition)]
-    if definition.member_list:
-        if len(unknown := pd.Index(listed["code"]).difference(now.index)):
-            log.warning(
-                f"index_members gives {index_id} codes that no input knows: {some(unknown)}."
-            )
-        stocks = stocks[stocks.index.isin(listed["code"])]
+    stocks = _eligible(now, listed, index_id, definition)
     # Per share before any split, so that a split on the day itself changes nothing.
     unit_price = (before["price"] * before["split_factor"]).reindex(stocks.index)
     value = stocks["index_shares"] / stocks["split_factor"] * unit_price
@@ -113,22 +116,36 @@ def _choose(
         if value.isna().any():
             log.warning(f"{index_id} cannot rank {some(value.index[value.isna()])} on {day:%F}.")
         value = value.dropna().nlargest(definition.top)
-    weights = {
+    by_formula = {
         "equal": pd.Series(1.0, index=value.index),
         "price_average": unit_price / stocks["split_factor"],
         "modified": _given_weights(value, listed, index_id, definition),
         "market_cap": value,
-    }[definition.formula].reindex(value.index)
-    weights = weights.where(unit_price.notna())
-    ratio = cap_ratios(weights, definition.cap) if definition.cap else 1.0
+    }
+    uncapped = by_formula[definition.formula].reindex(value.index).where(unit_price.notna())
+    ratio = cap_ratios(uncapped, definition.cap) if definition.cap else 1.0
     if ratio is None:
         raise InputError(
-            f"{index_id} has {weights.count()} members on {day:%F}, too few for a cap of "
+            f"{index_id} has {uncapped.count()} members on {day:%F}, too few for a cap of "
             f"{definition.cap}. Raise the cap in topix.toml."
         )
-    weights = weights * ratio / (weights * ratio).sum()
+    capped = uncapped * ratio
+    weights = capped / capped.sum()
     factor = weights * FIXED_VALUE / unit_price.reindex(value.index)
     return pd.DataFrame({"is_selected": 1.0, "own_cap_ratio": ratio, "unit_factor": factor})
+
+
+def _eligible(
+    now: pd.DataFrame, listed: pd.DataFrame, index_id: str, definition: IndexDefinition
+) -> pd.DataFrame:
+    """The stocks that pass the index's filter, and are on its list if it takes one."""
+    stocks = float_shares(now.assign(code=now.index), definition)
+    passing = stocks[passes_filter(stocks, definition)]
+    if not definition.member_list:
+        return passing
+    if len(unknown := pd.Index(listed["code"]).difference(now.index)):
+        log.warning(f"index_members gives {index_id} codes that no input knows: {some(unknown)}.")
+    return passing[passing.index.isin(listed["code"])]
 
 
 def _given_weights(

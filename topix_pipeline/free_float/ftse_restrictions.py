@@ -5,10 +5,11 @@ import pandas as pd
 
 from topix_pipeline.contracts.free_float_inputs import ALWAYS_RESTRICTED, RESTRICTED_IF_LARGE
 from topix_pipeline.free_float import names
+from topix_pipeline.free_float.cases import first_case
 from topix_pipeline.free_float.holders import is_among
-from topix_pipeline.free_float.holdings import REVIEW, STAKE_TABLES, Filings, splits_as_reported
+from topix_pipeline.free_float.holdings import REVIEW, STAKE_TABLES, Filings, reported_splits
 from topix_pipeline.rules.parameters import parameter, rule_file
-from topix_pipeline.timeline import look_up, stack
+from topix_pipeline.timeline import stack
 
 RULE = parameter("ftse")
 HOLDER = [*REVIEW, "key"]
@@ -16,55 +17,41 @@ HOLDER = [*REVIEW, "key"]
 SAME_HOLDING = 0.01
 
 
-def restrictions(rows: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> pd.DataFrame:
+def restrictions(holdings: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> pd.DataFrame:
     """Add `restricted_shares` and `ftse_reason` to the classified holdings of a cut-off."""
-    rows = rows.assign(ftse_kind=_kinds(rows, filings), ftse_shares=rows["shares"], concert=pd.NA)
-    is_shown_twice = (rows["repeats"] != "") | (rows["kind"] == "deemed")
-    # FTSE looks past the top ten, so a holder further down may show in another table too.
-    is_shown_twice |= (
-        (rows["kind"] != "major")
-        & (rows["kind"] != "treasury")
-        & is_among(rows, rows["kind"] == "major")
+    shown_once = holdings.assign(
+        ftse_kind=_kinds(holdings, filings),
+        ftse_shares=holdings["shares"].mask(_is_shown_twice(holdings), 0),
+        concert=pd.NA,
     )
-    rows["ftse_shares"] = rows["ftse_shares"].mask(is_shown_twice, 0)
-    rows = _with_given_facts(rows, given, filings)
+    rows = _with_given_facts(shown_once, given, filings)
 
-    party = rows["concert"].astype("str").fillna(rows["key"])
-    together = (
-        rows["ftse_shares"].groupby([rows["code"], rows["announced_on"], party]).transform("sum")
-    )
-    percent = together * 100 // rows["issued_shares"]
+    party = [rows["code"], rows["announced_on"], rows["concert"].astype("str").fillna(rows["key"])]
+    held_together = rows["ftse_shares"].groupby(party).transform("sum")
+    percent = held_together * 100 // rows["issued_shares"]
     kind, label = rows["ftse_kind"], rows["ftse_kind"].str.replace("_", " ")
     is_large = percent >= round(RULE["large_holding"] * 100)
+    is_in_concert, has_limit = rows["concert"].notna(), kind.isin(RESTRICTED_IF_LARGE)
+    is_large_fund = (kind == "portfolio") & (percent >= round(RULE["portfolio_holding"] * 100))
     cases = [
         (rows["ftse_shares"] == 0, False, "shown in another row, or not held outright"),
         (kind.isin(["treasury", *ALWAYS_RESTRICTED]), True, "restricted: " + label),
-        (
-            rows["concert"].notna() & is_large,
-            True,
-            "restricted: holders in concert with 10% or more",
-        ),
-        (
-            kind.isin(RESTRICTED_IF_LARGE) & is_large,
-            True,
-            "restricted: " + label + " with 10% or more",
-        ),
-        (
-            (kind == "portfolio") & (percent >= round(RULE["portfolio_holding"] * 100)),
-            True,
-            "restricted: a portfolio holding of 30% or more",
-        ),
-        (kind.isin(RESTRICTED_IF_LARGE), False, "free float: " + label + " under 10%"),
+        (is_in_concert & is_large, True, "restricted: holders in concert with 10% or more"),
+        (has_limit & is_large, True, "restricted: " + label + " with 10% or more"),
+        (is_large_fund, True, "restricted: a portfolio holding of 30% or more"),
+        (has_limit, False, "free float: " + label + " under 10%"),
     ]
-    reason, is_restricted = "free float: " + label, pd.Series(False, index=rows.index)
-    for condition, restricts, text in reversed(cases):
-        reason, is_restricted = (
-            reason.mask(condition, text),
-            is_restricted.mask(condition, restricts),
-        )
+    is_restricted, reason = first_case(cases, (False, "free float: " + label))
     return rows.assign(
         restricted_shares=rows["ftse_shares"].where(is_restricted, 0), ftse_reason=reason
     )
+
+
+def _is_shown_twice(rows: pd.DataFrame) -> pd.Series:
+    kind = rows["kind"]
+    # FTSE looks past the top ten, so a holder further down may show in another table too.
+    is_also_major = (kind != "major") & (kind != "treasury") & is_among(rows, kind == "major")
+    return (rows["repeats"] != "") | (kind == "deemed") | is_also_major
 
 
 def _kinds(rows: pd.DataFrame, filings: Filings) -> pd.Series:
@@ -100,35 +87,22 @@ def _kinds(rows: pd.DataFrame, filings: Filings) -> pd.Series:
 
 def _with_given_facts(rows: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> pd.DataFrame:
     """A fact about a holder reclassifies its row, or the part of it that the fact covers."""
-    reviews = rows.drop_duplicates(REVIEW)[[*REVIEW, "period_end", "issued_shares", "doc_id"]]
-    facts = given.assign(key=names.each(given["holder"], names.key)).merge(reviews, on="code")
-    facts = facts[facts["date"] <= facts["announced_on"]].sort_values("date")
-    facts = facts.drop_duplicates(HOLDER, keep="last")
-    # What expires by the cut-off is free at that review.
-    facts = facts[~(facts["until"] <= facts["announced_on"])].reset_index(drop=True)
-    if facts.empty:
+    if (in_force := _facts_in_force(rows, given)).empty:
         return rows
-    splits = splits_as_reported(filings.actions)
     then, now = (
-        look_up(splits, "factor", facts["code"], facts[day]).fillna(1.0)
+        reported_splits(filings.actions, in_force["code"], in_force[day])
         for day in ("date", "period_end")
     )
-    facts["part"] = (facts["shares"].astype(float) * now / then).round()
-    facts["ftse_kind"] = facts["kind"]
-
-    whole = rows[HOLDER].merge(facts[facts["part"].isna()], how="left").set_axis(rows.index)
-    rows = rows.assign(
-        ftse_kind=whole["ftse_kind"].fillna(rows["ftse_kind"]), concert=whole["concert"]
+    facts = in_force.assign(
+        part=(in_force["shares"].astype(float) * now / then).round(), ftse_kind=in_force["kind"]
     )
-
-    # A part comes out of the row that shows those shares: the holder's own, or its nominee's.
-    parts = facts[facts["part"].notna()]
-    source = names.each(parts["nominee"].fillna(parts["holder"]), names.key)
-    taken = parts.assign(key=source).groupby(HOLDER)["part"].sum()
-    out = rows.join(taken, on=HOLDER)["part"].fillna(0)
-    before = rows.groupby(HOLDER)["ftse_shares"].cumsum() - rows["ftse_shares"]
-    rows["ftse_shares"] -= np.minimum((out - before).clip(lower=0), rows["ftse_shares"]).astype(
-        "int64"
+    is_whole = facts["part"].isna()
+    whole = rows[HOLDER].merge(facts[is_whole], how="left").set_axis(rows.index)
+    parts = facts[~is_whole]
+    reclassified = rows.assign(
+        ftse_kind=whole["ftse_kind"].fillna(rows["ftse_kind"]),
+        concert=whole["concert"],
+        ftse_shares=rows["ftse_shares"] - _taken_out(rows, parts),
     )
     added = parts.assign(
         shares=parts["part"].astype("int64"),
@@ -137,4 +111,24 @@ def _with_given_facts(rows: pd.DataFrame, given: pd.DataFrame, filings: Filings)
         kind="given",
         reason="known only from ftse_holders",
     )
-    return stack(rows, added[added.columns.intersection(rows.columns)])
+    return stack(reclassified, added[added.columns.intersection(rows.columns)])
+
+
+def _facts_in_force(rows: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+    """Each holder's latest fact at each cut-off. What expires by then is free at that review."""
+    reviews = rows.drop_duplicates(REVIEW)[[*REVIEW, "period_end", "issued_shares", "doc_id"]]
+    facts = given.assign(key=names.each(given["holder"], names.key)).merge(reviews, on="code")
+    known = facts[facts["date"] <= facts["announced_on"]].sort_values("date")
+    latest = known.drop_duplicates(HOLDER, keep="last")
+    has_expired = latest["until"] <= latest["announced_on"]
+    return latest[~has_expired].reset_index(drop=True)
+
+
+def _taken_out(rows: pd.DataFrame, parts: pd.DataFrame) -> pd.Series:
+    """A part comes out of the rows that show those shares: the holder's own, or its nominee's."""
+    shown_as = names.each(parts["nominee"].fillna(parts["holder"]), names.key)
+    by_holder = parts.assign(key=shown_as).groupby(HOLDER)["part"].sum()
+    to_take = rows.join(by_holder, on=HOLDER)["part"].fillna(0)
+    in_earlier_rows = rows.groupby(HOLDER)["ftse_shares"].cumsum() - rows["ftse_shares"]
+    still_to_take = (to_take - in_earlier_rows).clip(lower=0)
+    return np.minimum(still_to_take, rows["ftse_shares"]).astype("int64")

@@ -68,9 +68,8 @@ def known_holdings(due: pd.DataFrame, filings: Filings) -> pd.DataFrame:
     found = [_at_review(companies, filings, day) for day, companies in due.groupby("announced_on")]
     report = due[[*REVIEW, "doc_id", "period_end", "name", "issued_shares"]]
     rows = stack(*found).merge(report.rename(columns={"name": "company"}), on=REVIEW)
-    splits = splits_as_reported(filings.actions)
     then, now = (
-        look_up(splits, "factor", rows["code"], rows[day]).fillna(1.0)
+        reported_splits(filings.actions, rows["code"], rows[day])
         for day in ("held_on", "period_end")
     )
     rows["shares"] = (rows["shares"].astype(float) * (now / then)).round()
@@ -119,23 +118,28 @@ def _rows_of(holdings: pd.DataFrame, tables: pd.DataFrame) -> pd.DataFrame:
 def stakes_at(filings: Filings, day: pd.Timestamp) -> pd.DataFrame:
     """The stakes in each listed holder's latest report before a day, with the issuer's `code`."""
     gone = delisted(filings.actions, day)
-    oldest = day - pd.DateOffset(years=filings.max_age_years)
-    read = filings.tables[filings.tables["kind"].isin(STAKE_TABLES)].assign(is_given=False)
-    tables = stack(read, filings.stake_tables.assign(is_given=True))
-    tables = tables[(tables["filed_on"] < day) & (tables["period_end"] > oldest)]
-    tables = tables[~is_in(tables["code"], gone)].drop_duplicates([*TABLE, "is_given"], keep="last")
-    # Both sources serve where they have the same report, and else the one with the later.
-    latest = tables.sort_values(VERSION).drop_duplicates(TABLE, keep="last")
-    tables = tables.merge(latest[[*TABLE, *VERSION]])
-    rows = _rows_of(filings.holdings, tables[~tables["is_given"]])
+    tables = _latest_stake_tables(filings, day, gone)
+    read = _rows_of(filings.holdings, tables[~tables["is_given"]])
     given = _rows_of(filings.stakes, tables[tables["is_given"]])
 
-    found = issuers.candidates(filings.links, gone, day)
+    links = issuers.candidates(filings.links, gone, day)
     if len(given):
-        rows = _with_given(rows, given, found)
+        stakes = _with_given(read, given, links)
     else:
-        rows["code"] = rows["name"].map(issuers.resolved(found)).astype("str")
-    return rows.assign(holder=rows["held_by"].fillna(rows["filer"]))
+        stakes = read.assign(code=read["name"].map(issuers.resolved(links)).astype("str"))
+    return stakes.assign(holder=stakes["held_by"].fillna(stakes["filer"]))
+
+
+def _latest_stake_tables(filings: Filings, day: pd.Timestamp, gone: pd.Series) -> pd.DataFrame:
+    """Both sources serve where they have the same report, and else the one with the later."""
+    read = filings.tables[filings.tables["kind"].isin(STAKE_TABLES)]
+    tables = stack(read.assign(is_given=False), filings.stake_tables.assign(is_given=True))
+    oldest = day - pd.DateOffset(years=filings.max_age_years)
+    recent = tables[(tables["filed_on"] < day) & (tables["period_end"] > oldest)]
+    of_listed = recent[~is_in(recent["code"], gone)]
+    latest_by_source = of_listed.drop_duplicates([*TABLE, "is_given"], keep="last")
+    latest = latest_by_source.sort_values(VERSION).drop_duplicates(TABLE, keep="last")
+    return latest_by_source.merge(latest[[*TABLE, *VERSION]])
 
 
 def _with_given(read: pd.DataFrame, given: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
@@ -163,13 +167,17 @@ def delisted(actions: pd.DataFrame, day: pd.Timestamp) -> pd.Series:
     return latest.loc[latest["type"] == "delisting", "code"]
 
 
-def splits_as_reported(actions: pd.DataFrame) -> pd.DataFrame:
-    """A timeline of the cumulative split `factor`, dated as reports count it."""
+def reported_splits(actions: pd.DataFrame, codes: pd.Series, days: pd.Series) -> pd.Series:
+    """What one share from before any split is in a report of each day."""
     splits = actions[actions["type"] == "split"]
-    return pd.DataFrame(
-        {
-            "code": splits["code"],
-            "date": calendar.split_effective_on(splits["adjusted_on"]),
-            "factor": splits.groupby("code")["ratio"].cumprod(),
-        }
+    timeline = splits[["code"]].assign(
+        date=calendar.split_effective_on(splits["adjusted_on"]),
+        factor=splits.groupby("code")["ratio"].cumprod(),
     )
+    return look_up(timeline, "factor", codes, days).fillna(1.0)
+
+
+def unsplit_counts(listed_shares: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have a count, with that count in shares from before any split as `unsplit`."""
+    counts = listed_shares.dropna(subset="listed_shares")
+    return counts.assign(unsplit=counts["listed_shares"] / counts["split_factor"])

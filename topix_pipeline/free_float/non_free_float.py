@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float import names
-from topix_pipeline.free_float.holdings import REVIEW, Filings, splits_as_reported
+from topix_pipeline.free_float.cases import first_case
+from topix_pipeline.free_float.holdings import REVIEW, Filings, reported_splits, unsplit_counts
 from topix_pipeline.free_float.strategic import STEP_DATES
 from topix_pipeline.rules.parameters import parameter, rule_file
 from topix_pipeline.rules.settings import FreeFloat
@@ -45,29 +46,30 @@ def count_holdings(
         (is_free, False, "free float: " + holder_class.str.replace("_", " ")),
         ((kind == "specified") & (rows["announced_on"] < STEP_DATES[0]), False, BEFORE_STRATEGIC),
     ]
-    reason = "counted: " + names.each(kind, COUNTED_AS.get)
-    is_counted = pd.Series(True, index=rows.index)
-    for condition, counts, text in reversed(cases):
-        reason, is_counted = reason.mask(condition, text), is_counted.mask(condition, counts)
-    reason = reason.mask(
-        rows["note"].notna() & (reason != UNLISTED), reason + " (" + rows["note"] + ")"
+    is_counted, ruled = first_case(cases, (True, "counted: " + names.each(kind, COUNTED_AS.get)))
+    has_note = rows["note"].notna() & (ruled != UNLISTED)
+    counted = rows.assign(
+        counted_shares=rows["shares"].where(is_counted, 0),
+        reason=ruled.mask(has_note, ruled + " (" + rows["note"] + ")"),
     )
-    rows = rows.assign(counted_shares=rows["shares"].where(is_counted, 0), reason=reason)
-    return rows.sort_values("review", kind="stable", ignore_index=True)
+    return counted.sort_values("review", kind="stable", ignore_index=True)
 
 
 def _rulings(rows: pd.DataFrame, overrides: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """Each row's overriding treatment and reason. One for a company beats one for all."""
-    given = overrides[overrides["type"] == "holder"]
-    given = given.assign(code=given["code"].fillna("") + " " + names.each(given["name"], names.key))
-    named = rows[rows["key"].isin(given["code"].str.split(" ").str[1])]
-    ruling, why = (
-        look_up(given, column, named["code"] + " " + named["key"], named["announced_on"])
-        .fillna(look_up(given, column, " " + named["key"], named["announced_on"]))
-        .reindex(rows.index)
-        for column in ("treatment", "reason")
-    )
-    return ruling, why
+    rulings = overrides[overrides["type"] == "holder"]
+    holder = names.each(rulings["name"], names.key)
+    # A timeline for each company and holder. A ruling for all companies has no code.
+    timeline = rulings.assign(code=rulings["code"].fillna("") + " " + holder)
+    named = rows[rows["key"].isin(holder)]
+
+    def in_force(column: str) -> pd.Series:
+        day = named["announced_on"]
+        for_company = look_up(timeline, column, named["code"] + " " + named["key"], day)
+        for_all = look_up(timeline, column, " " + named["key"], day)
+        return for_company.fillna(for_all).reindex(rows.index)
+
+    return in_force("treatment"), in_force("reason")
 
 
 def government_listing(
@@ -78,21 +80,26 @@ def government_listing(
     Index Calculation Guidebook I.2.1). `shares` shows the gap to issued shares; without it, all
     the government's shares are unlisted at the companies that the guidebook names.
     """
-    counts = listed_shares.dropna(subset="listed_shares")
-    counts = counts.assign(unsplit=counts["listed_shares"] / counts["split_factor"])
-    # The count that opens the index also serves the reviews that it opens with.
-    first = (
-        counts.drop_duplicates("code").set_index("code").reindex(due["code"]).set_axis(due.index)
-    )
-    known_by = due["announced_on"].clip(lower=start.day if start else None)
-    unsplit = look_up(counts, "unsplit", due["code"], due["period_end"])
-    unsplit = unsplit.fillna(first["unsplit"].where(first["date"] <= known_by))
-    factor = look_up(splits_as_reported(actions), "factor", due["code"], due["period_end"])
     issued = due["issued_shares"].astype(float)
-    gap = (issued - unsplit * factor.fillna(1.0)).round()
-    gap = gap.mask(gap < LEAST_UNLISTED * issued, 0)
-    gap = gap.fillna(issued.where(due["code"].isin(parameter("unlisted_government_shares")), 0))
-    return gap.set_axis(pd.MultiIndex.from_frame(due[REVIEW])).rename("gap")
+    gap = (issued - _listed_at_year_end(due, listed_shares, actions, start)).round()
+    shown_unlisted = gap.mask(gap < LEAST_UNLISTED * issued, 0)
+    is_named = due["code"].isin(parameter("unlisted_government_shares"))
+    most_unlisted = shown_unlisted.fillna(issued.where(is_named, 0))
+    return most_unlisted.set_axis(pd.MultiIndex.from_frame(due[REVIEW])).rename("gap")
+
+
+def _listed_at_year_end(
+    due: pd.DataFrame, listed_shares: pd.DataFrame, actions: pd.DataFrame, start: Start | None
+) -> pd.Series:
+    """In the share units of each report. Empty where no count is known."""
+    counts = unsplit_counts(listed_shares)
+    at_year_end = look_up(counts, "unsplit", due["code"], due["period_end"])
+    # The count that opens the index also serves the reviews that it opens with.
+    first_counts = counts.drop_duplicates("code").set_index("code")
+    first = first_counts.reindex(due["code"]).set_axis(due.index)
+    known_by = due["announced_on"].clip(lower=start.day if start else None)
+    at_opening = first["unsplit"].where(first["date"] <= known_by)
+    return at_year_end.fillna(at_opening) * reported_splits(actions, due["code"], due["period_end"])
 
 
 def _split_off_unlisted(rows: pd.DataFrame, unlisted: pd.Series) -> pd.DataFrame:

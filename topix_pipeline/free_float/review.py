@@ -3,7 +3,7 @@
 import pandas as pd
 
 from topix_pipeline.free_float.grid import round_float_up, round_up
-from topix_pipeline.free_float.holdings import REVIEW, splits_as_reported
+from topix_pipeline.free_float.holdings import REVIEW, reported_splits, unsplit_counts
 from topix_pipeline.free_float.model import fitted
 from topix_pipeline.free_float.model.allowance import ALLOWANCE
 from topix_pipeline.free_float.model.official import estimates
@@ -45,15 +45,13 @@ def ffw_reviews(
 
 def _cancelled_since(rows: pd.DataFrame, listed: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     """Shares cancelled between the year end and the announcement, in the report's units."""
-    counts = listed[listed["listed_shares"].notna()]
-    counts = counts.assign(unsplit=counts["listed_shares"] / counts["split_factor"])
-    changes = changes_only(counts.assign(unsplit=counts["unsplit"].round()), ["unsplit"])
-    changes = changes.assign(as_of=changes["counted_on"].fillna(changes["date"]))
+    counts = changes_only(unsplit_counts(listed).round({"unsplit": 0}), ["unsplit"])
+    dated = counts.assign(as_of=counts["counted_on"].fillna(counts["date"]))
     eve = rows["announced_on"] - pd.Timedelta(days=1)
-    unsplit, as_of = (look_up(changes, name, rows["code"], eve) for name in ("unsplit", "as_of"))
-    factor = look_up(splits_as_reported(actions), "factor", rows["code"], rows["period_end"])
+    unsplit, as_of = (look_up(dated, name, rows["code"], eve) for name in ("unsplit", "as_of"))
     then = rows["listed_shares"].astype(float)
-    fall = (then - unsplit * factor.fillna(1.0)).round()
+    now = unsplit * reported_splits(actions, rows["code"], rows["period_end"])
+    fall = (then - now).round()
     is_large = (fall >= LARGE_CANCELLATION * then) & (as_of > rows["period_end"])
     # A fall by a half or more, or beyond what was held, is a reverse split that no input gave.
     is_credible = (fall < 0.49 * then) & (fall <= rows["non_free_float_shares"].astype(float))

@@ -30,28 +30,39 @@ def membership(
     baskets: Baskets | None,
 ) -> pd.DataFrame:
     """A timeline of `is_member` and `transition_factor`."""
-    if baskets:
-        # The basket of that morning shows what JPX decided.
-        is_outranked = selections["effective_on"].isin(baskets.mornings)
-        selections = selections[~(is_outranked & selections["outcome"].isin(["added", "removed"]))]
+    decided = _unless_shown(selections, baskets) if baskets else selections
+    by_rule = _by_rule(profiles, actions, decided, start, assumptions)
+    known = stack(by_rule, _listed_in_weights(weights, by_rule["code"], actions, start))
+    # A predecessor may be a constituent by the baskets' word alone.
+    in_baskets = basket_members(baskets, known.iloc[:0], profiles) if baskets else known.iloc[:0]
+    ours = stack(known, _technical_listings(stack(known, in_baskets), actions, start))
+    checks = [basket_members(baskets, ours[ours["is_member"].notna()], profiles)] if baskets else []
+    timeline = merge_timelines(ours, *checks, carry=["is_member"])
+    return _reset_factor_on_entry(timeline.assign(is_member=is_true(timeline["is_member"])))
+
+
+def _unless_shown(selections: pd.DataFrame, baskets: Baskets) -> pd.DataFrame:
+    """The basket of a decision's morning shows whom JPX added and removed."""
+    has_basket = selections["effective_on"].isin(baskets.mornings)
+    return selections[~(has_basket & selections["outcome"].isin(["added", "removed"]))]
+
+
+def _by_rule(
+    profiles: pd.DataFrame,
+    actions: pd.DataFrame,
+    selections: pd.DataFrame,
+    start: Start,
+    assumptions: Assumptions,
+) -> pd.DataFrame:
+    """The opening constituents, the entries and removals since, and every transition factor."""
     entries = prime_entries(profiles, actions, start)
     added = selections[selections["outcome"] == "added"]
-    added = _rows(added["code"], added["effective_on"], added["decision"], is_member=True)
+    additions = _rows(added["code"], added["effective_on"], added["decision"], is_member=True)
+    inclusions = _still_eligible(stack(entries, additions), profiles, actions)
     removals = _removals(profiles, actions, selections)
-    factors = transition_factors(selections, assumptions)
-    changes = stack(_still_eligible(stack(entries, added), profiles, actions), removals, factors)
-    rows = stack(
-        changes[(changes["date"] > start.day) | changes["transition_factor"].notna()],
-        _opening(profiles, entries, removals, start),
-    )
-    rows = stack(rows, _listed_in_weights(weights, rows["code"], actions, start))
-    shown = basket_members(baskets, rows.iloc[:0], profiles) if baskets else rows.iloc[:0]
-    rows = stack(rows, _technical_listings(stack(rows, shown), actions, start))
-    if baskets:
-        rows = stack(rows, basket_members(baskets, rows[rows["is_member"].notna()], profiles))
-    rows = merge_timelines(rows, carry=["is_member"])
-    rows["is_member"] = is_true(rows["is_member"])
-    return _reset_factor_on_entry(rows)
+    changes = stack(inclusions, removals, transition_factors(selections, assumptions))
+    still_matters = (changes["date"] > start.day) | changes["transition_factor"].notna()
+    return stack(changes[still_matters], _opening(profiles, entries, removals, start))
 
 
 def _rows(codes: object, dates: object, reason: object, is_member: bool) -> pd.DataFrame:
@@ -89,25 +100,30 @@ def _market_moves(profiles: pd.DataFrame) -> pd.DataFrame:
 
 def prime_entries(profiles: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
     """A Prime listing or transfer enters on the last business day of the next month."""
+    arrivals = stack(_arrivals_in_events(profiles, actions), _arrivals_in_lists(profiles, start))
+    # From the second stage on, a market no longer gives a place in TOPIX.
+    in_time = arrivals[arrivals["date"] < SECOND_STAGE.first.effective_on]
+    enters_on = calendar.month_end(in_time["date"], 1)
+    entries = _rows(in_time["code"], enters_on, in_time["reason"], is_member=True)
+    return entries.assign(since=in_time["date"]).drop_duplicates(["code", "date"])
+
+
+def _arrivals_in_events(profiles: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
+    events = actions[actions["type"].isin(["listing", "market_transfer"])]
+    moves = events.assign(date=events["adjusted_on"], reason=events["type"])
+    market_before = look_up(profiles, "market", moves["code"], calendar.before(moves["date"]))
+    is_new = (moves["type"] == "listing") | ~market_before.isin(TOPIX_MARKETS)
+    return moves.loc[moves["value"].isin(TOPIX_MARKETS) & is_new, ["code", "date", "reason"]]
+
+
+def _arrivals_in_lists(profiles: pd.DataFrame, start: Start) -> pd.DataFrame:
     moves = _market_moves(profiles)
-    moves = moves[moves["market"].isin(TOPIX_MARKETS) & ~moves["previous"].isin(TOPIX_MARKETS)]
+    is_arrival = moves["market"].isin(TOPIX_MARKETS) & ~moves["previous"].isin(TOPIX_MARKETS)
     # The earliest list of securities shows how things stood; a later one shows what changed.
-    is_news = moves["date"] > max(start.day, _market_moves(profiles)["date"].min())
-    seen = moves[is_news & (moves["reason"] == "securities")]
-    seen = seen.assign(
-        reason=seen["previous"].isna().map({True: "listing", False: "market_transfer"})
-    )
-
-    told = actions[actions["type"].isin(["listing", "market_transfer"])]
-    told = told.assign(date=told["adjusted_on"], reason=told["type"])
-    was = look_up(profiles, "market", told["code"], calendar.before(told["date"]))
-    is_new = (told["type"] == "listing") | ~was.isin(TOPIX_MARKETS)
-    told = told[told["value"].isin(TOPIX_MARKETS) & is_new]
-
-    found = stack(told[["code", "date", "reason"]], seen[["code", "date", "reason"]])
-    found = found[found["date"] < SECOND_STAGE.first.effective_on]
-    rows = _rows(found["code"], calendar.month_end(found["date"], 1), found["reason"], True)
-    return rows.assign(since=found["date"]).drop_duplicates(["code", "date"])
+    is_news = moves["date"] > max(start.day, moves["date"].min())
+    seen = moves[is_arrival & is_news & (moves["reason"] == "securities")]
+    reason = seen["previous"].isna().map({True: "listing", False: "market_transfer"})
+    return seen[["code", "date"]].assign(reason=reason)
 
 
 def _still_eligible(

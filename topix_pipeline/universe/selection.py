@@ -120,9 +120,9 @@ def warn_of_unknown_transition(
         if steps and reasons.str.startswith("inferred").any():
             log.warning(
                 f"The transition step of {some(f'{day:%F}' for day in steps)} is for "
-                f"{len(reasons):,} "
-                f"inferred stocks. For {(reasons == REASONS['size']).sum():,} of them only their "
-                "size tells. Give JPX's list as `transition_list`."
+                f"{len(reasons):,} inferred stocks. "
+                f"For {(reasons == REASONS['size']).sum():,} of them only their size tells. "
+                "Give JPX's list as `transition_list`."
             )
         if steps and not is_known.any():
             log.warning(

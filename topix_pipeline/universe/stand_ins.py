@@ -32,9 +32,8 @@ def float_shares(
     splits = look_up(listed_shares, "split_factor", held["code"], held["date"]).fillna(1.0)
     observed = (held["index_shares"] / splits).set_axis(held["code"])
     # A stock is judged on its whole float, of which the index holds less during a reduction.
-    factors = listed_factors(
-        transition_lists, observed.index, held["date"].max() if len(held) else day
-    )
+    held_on = held["date"].max() if len(held) else day
+    factors = listed_factors(transition_lists, observed.index, held_on)
     if factors is not None:
         observed /= factors.fillna(1.0)
     known = (count * ffw).combine_first(observed[observed > 0])

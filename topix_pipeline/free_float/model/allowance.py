@@ -106,30 +106,50 @@ def signs(rows: pd.DataFrame, filings: Filings) -> pd.DataFrame:
 def _from_other_reports(
     day: pd.Timestamp, due: pd.DataFrame, rows: pd.DataFrame, filings: Filings
 ) -> pd.DataFrame:
-    """Stakes are often mutual, and a listed holder that left the top ten usually still holds."""
-    full = _full_from(filings)
-    full = pd.Series(full.index[full < day], dtype="str")
-    stakes = stakes_at(filings, day).dropna(subset="code")
-    stakes = stakes[(stakes["kind"] == "specified") & ~is_in(stakes["code"], full)]
-    own_stakes = due["code"].map(stakes["filer_code"].value_counts())
-
-    known = filings.companies[~(filings.companies["date"] > day)]
-    silent = known.loc[~is_in(known["code"], full), "key"]
-    tables = filings.tables[
-        (filings.tables["kind"] == "major") & (filings.tables["filed_on"] < day)
-    ]
-    tables = tables[tables["period_end"] > day - pd.DateOffset(years=filings.max_age_years + 1)]
-    past = due.reset_index()[["review", "code", "tenth"]].merge(
-        tables[["code", "doc_id", "kind", "issued_shares"]]
-    )
-    past = past.merge(filings.holdings[["doc_id", "kind", "name", "shares"]])
-    past["key"] = names.each(past["name"], names.key)
-    past = past[is_in(past["key"], silent)].drop_duplicates(["review", "key"], keep="last")
-    past = past.merge(rows[["review", "key"]].drop_duplicates(), how="left", indicator=True)
-    left = past[past["_merge"] == "left_only"]
-    held = np.minimum(left["shares"] / left["issued_shares"], left["tenth"]).astype(float)
+    full_from = _full_from(filings)
+    with_tables = pd.Series(full_from.index[full_from < day], dtype="str")
     found = {
-        "own_stakes": own_stakes.clip(upper=MOST_OWN_STAKES),
-        "left_top_ten": held.groupby(left["review"]).sum(),
+        "own_stakes": _own_stakes(day, due, with_tables, filings).clip(upper=MOST_OWN_STAKES),
+        "left_top_ten": _left_top_ten(day, due, rows, with_tables, filings),
     }
     return pd.DataFrame(found, index=due.index, dtype=float).fillna(0.0)
+
+
+def _own_stakes(
+    day: pd.Timestamp, due: pd.DataFrame, with_tables: pd.Series, filings: Filings
+) -> pd.Series:
+    """Stakes are often mutual: how many each company has in those whose own we cannot see."""
+    stakes = stakes_at(filings, day).dropna(subset="code")
+    in_silent = stakes[(stakes["kind"] == "specified") & ~is_in(stakes["code"], with_tables)]
+    return due["code"].map(in_silent["filer_code"].value_counts())
+
+
+def _left_top_ten(
+    day: pd.Timestamp,
+    due: pd.DataFrame,
+    rows: pd.DataFrame,
+    with_tables: pd.Series,
+    filings: Filings,
+) -> pd.Series:
+    """A listed holder that left the top ten usually still holds, but no more than the tenth."""
+    listed = filings.companies[~(filings.companies["date"] > day)]
+    silent = listed.loc[~is_in(listed["code"], with_tables), "key"]
+    past = _past_major_holders(day, due, filings)
+    last_seen = past[is_in(past["key"], silent)].drop_duplicates(["review", "key"], keep="last")
+    holders_now = rows[["review", "key"]].drop_duplicates()
+    compared = last_seen.merge(holders_now, how="left", indicator=True)
+    left = compared[compared["_merge"] == "left_only"]
+    held = np.minimum(left["shares"] / left["issued_shares"], left["tenth"]).astype(float)
+    return held.groupby(left["review"]).sum()
+
+
+def _past_major_holders(day: pd.Timestamp, due: pd.DataFrame, filings: Filings) -> pd.DataFrame:
+    tables, oldest = filings.tables, day - pd.DateOffset(years=filings.max_age_years + 1)
+    is_recent = (tables["filed_on"] < day) & (tables["period_end"] > oldest)
+    major = tables[(tables["kind"] == "major") & is_recent]
+    holders = (
+        due.reset_index()[["review", "code", "tenth"]]
+        .merge(major[["code", "doc_id", "kind", "issued_shares"]])
+        .merge(filings.holdings[["doc_id", "kind", "name", "shares"]])
+    )
+    return holders.assign(key=names.each(holders["name"], names.key))
