@@ -99,6 +99,7 @@ NOTES = {
     r"(\S+) candidates have no report, and get an FFW of (\S+)\.": (
         r"候補\1銘柄は有価証券報告書がないため、浮動株比率を\2としています。"
     ),
+    r"Stocks with no recent report: (\S+)\. .*": r"\1銘柄は直近の有報がなく、予測していません。",
     r"Total return has no dividends, .*": "配当データがなく、配当込みも配当なしと同じ動きです。",
     r"Total return has no dividends for (\S+) of TOPIX's stocks \((\S+) .*": (
         r"TOPIXの\1銘柄（ウエイトの\2）に配当データがなく、配当込み指数は過小の可能性があります。"
