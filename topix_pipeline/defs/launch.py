@@ -102,8 +102,8 @@ def _job(data: Path, out: Path, goal: Goal, state: dict[str, str]) -> tuple[str,
     empty = [
         t for inputs, tables in EMPTY_WITHOUT.items() if given.isdisjoint(inputs) for t in tables
     ]
-    selection &= dg.AssetSelection.assets(*moved).downstream()
-    return name, selection - dg.AssetSelection.assets(*empty) if empty else selection
+    due = selection & dg.AssetSelection.assets(*moved).downstream()
+    return name, due - dg.AssetSelection.assets(*empty) if empty else due
 
 
 def _raise_failed_check(instance: dg.DagsterInstance, run_id: str) -> None:
