@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint ui bench fit docs
+.PHONY: demo test test-all lint ui bench fit docs
 
 demo: $(READY)
 	$(BIN)/topix demo
 
 test: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m "not real and not slow"
+
+test-all: $(READY)
+	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -12,6 +13,9 @@ from topix_pipeline_tests.markets import ROOT, Market
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# As the command does: the libraries' million lasting objects need no searching.
+gc.set_threshold(200_000, 20, 100)
+
 TOPIX = str(Path(sys.executable).with_name("topix"))
 SERVICES = (
     "EDINET",
@@ -23,6 +27,11 @@ SERVICES = (
     "ICE",
     "IHS_MARKIT",
 )
+
+
+def pytest_collection_modifyitems(items):
+    """The browser's walk is the longest file, so it must not start last."""
+    items.sort(key=lambda item: item.path.name != "test_ui.py")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -24,6 +24,7 @@ def test_links_and_the_files_named_exist(page):
     assert [name for name in named if not any((root / name).exists() for root in roots)] == []
 
 
+@pytest.mark.slow
 def test_the_python_example_runs(demo, monkeypatch):
     [example] = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/answers.md").read_text("utf-8"), re.S

@@ -34,6 +34,10 @@ def _input(name: str) -> dg.AssetsDefinition:
 
     @table(INPUTS[name], group="inputs", queries=sources, warns=WARNS)
     def load(work: Workspace) -> Iterator[Rows]:
+        if work.copy.is_new and work.files.hashes.keys().isdisjoint(
+            [name, *["edinet"] * (name in FROM_EDINET)]
+        ):
+            return iter(())
         if name in batches.BATCHED:
             files, span, query = batches.stage(work.files, name)
             work.progress.loaded_from = min([work.progress.loaded_from, *span[:1]])

@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 # The other daily tables come before `index_levels`.
 UPSTREAM = sorted(
-    CONTRACTS.keys() - {*DAILY, "constituent_weights", "restated_levels", "restated_rows"}
+    CONTRACTS.keys()
+    - {*DAILY, "constituent_weights", "restated_levels", "restated_rows", "forecasts"}
     | {"index_levels"}
 )
 

@@ -71,7 +71,7 @@ def build_jobs(first: pd.Timestamp) -> dict[str, Any]:
         ),
         (
             "record_forecast",
-            tables(("forecasts",)),
+            dg.AssetSelection.assets("forecasts"),
             "Store today's forecast of the next announcement.",
             {},
         ),

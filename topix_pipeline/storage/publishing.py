@@ -80,6 +80,7 @@ class WorkingCopy:
         try:
             if self.is_new:
                 schema.create(self.store.connection)
+                self.store.note_empty()
             else:
                 self.is_changed |= schema.upgrade(self.store.connection, self.published)
         except BaseException:

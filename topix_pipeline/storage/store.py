@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from topix_pipeline.contracts.catalogue import TABLES
-from topix_pipeline.contracts.table import conform, validate
+from topix_pipeline.contracts.table import conform, empty, validate
 from topix_pipeline.storage.database import Connection, quote, stored_state
 from topix_pipeline.storage.schema import VIEWS
 
@@ -56,6 +56,10 @@ class Store:
             self._whole_tables[table] = conform(TABLES[table], self.read(table, "true"))
         return self._whole_tables[table].copy(deep=False)
 
+    def note_empty(self) -> None:
+        """In a new database no table needs reading."""
+        self._whole_tables = {name: empty(TABLES[name]) for name in TABLES.keys() - VIEWS.keys()}
+
     def count(self, table: str) -> int:
         return int(self.execute(f"SELECT count(*) FROM {quote(table)}")[0][0])
 
@@ -79,17 +83,25 @@ class Store:
         nothing, and its rows are only checked.
         """
         matching = f"FROM {quote(table)} WHERE {where}"
+        others = {
+            name: rows
+            for name, rows in self._whole_tables.items()
+            if name != table and name not in VIEWS
+        }
         if isinstance(frame, str):
             with self.transaction():
                 self.execute(f"DELETE {matching}", values)
                 self.execute(
                     f"INSERT INTO {quote(table)} BY NAME FROM ({frame}) WHERE {where}", values
                 )
+            self._whole_tables = others
             return True
         frame = conform(TABLES[table], frame)
         if table in VIEWS:
             validate(TABLES[table], frame)
             return True
+        if frame.empty and table in self._whole_tables and self._whole_tables[table].empty:
+            return False
         if self.execute(f"SELECT count(*) {matching}", values)[0][0] == len(frame):
             if frame.empty:
                 return False
@@ -97,7 +109,6 @@ class Store:
             if frame.equals(conform(TABLES[table], stored)):
                 return False
         validate(TABLES[table], frame)
-        others = {name: rows for name, rows in self._whole_tables.items() if name != table}
         with self.transaction():
             self.execute(f"DELETE {matching}", values)
             self.execute(f"INSERT INTO {quote(table)} BY NAME FROM new_rows", new_rows=frame)

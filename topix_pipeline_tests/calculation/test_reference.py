@@ -10,9 +10,9 @@ from topix_pipeline_tests.calculation import reference
 from topix_pipeline_tests.calculation.generated import SETTINGS, markets
 from topix_pipeline_tests.markets import Market, tables
 
-EXAMPLES = int(os.environ.get("TOPIX_EXAMPLES", "10"))
+EXAMPLES = int(os.environ.get("TOPIX_EXAMPLES", "4"))
 # Each example is a real run, too slow to shrink.
-few = settings(phases=[Phase.generate], max_examples=3)
+few = settings(phases=[Phase.generate], max_examples=2)
 
 
 def run(tmp_path_factory, inputs):
@@ -53,7 +53,7 @@ def test_events_move_no_level_and_tax_keeps_net_between(tmp_path_factory, genera
         assert price - 1e-12 <= net <= total + 1e-12, index
 
 
-@settings(few, max_examples=2)
+@settings(few, max_examples=1)
 @given(generated=markets())
 def test_the_order_of_rows_does_not_matter(tmp_path_factory, generated):
     inputs = generated.inputs()

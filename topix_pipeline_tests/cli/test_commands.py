@@ -103,6 +103,7 @@ def test_quick_commands_leave_heavy_libraries_alone(demo, arguments, heavy):
     assert not imported & set(heavy.split())
 
 
+@pytest.mark.slow
 def test_a_new_sample_runs(topix, market):
     topix("sample", "--companies", 20, "--years", 1, "--seed", 7, "--data", market.data)
     assert len(market.run().levels()) == 245  # the business days of 2021

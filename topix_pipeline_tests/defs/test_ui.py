@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from topix_pipeline_tests.conftest import TOPIX
 
-PATIENCE = 120_000
+PATIENCE = 90_000
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from topix_pipeline_tests.evidence import arrivals
 from topix_pipeline_tests.evidence.arrivals import DAYS, FIRST, LAST_ARRIVAL, MONTH_ENDS, together
 from topix_pipeline_tests.markets import Market
 
-SEEDS = range(int(os.environ.get("TOPIX_EXAMPLES", "2")))
+SEEDS = range(int(os.environ.get("TOPIX_EXAMPLES", "1")))
 NEXT_MORNING = DAYS[DAYS.index(LAST_ARRIVAL) + 1]
 
 

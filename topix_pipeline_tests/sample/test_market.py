@@ -84,6 +84,7 @@ def test_data_is_the_default_sample(tmp_path):
     assert (str(start["date"]), start["level"]) == ("2021-01-04", 1000.0)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_every_byte_and_an_earlier_sample_is_replaced(tmp_path):
     write_sample(tmp_path / "a", 12, 1)
     write_sample(tmp_path / "b", 12, 2, seed=2, first_year=2020)
