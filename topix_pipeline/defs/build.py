@@ -13,6 +13,7 @@ from topix_pipeline.defs.forecasts import forecasts
 from topix_pipeline.defs.jobs import build_jobs
 from topix_pipeline.defs.report import is_up_to_date, report
 from topix_pipeline.defs.resources import topix_resources
+from topix_pipeline.defs.restatement import restatement
 from topix_pipeline.defs.schedules import build_schedules
 from topix_pipeline.defs.sensors import build_sensors
 from topix_pipeline.errors import TopixError
@@ -35,7 +36,7 @@ def build_defs(data: Path, out: Path) -> dg.Definitions:
             report,
         ],
         asset_checks=[*CHECKS, is_up_to_date],
-        jobs=list((jobs := build_jobs(first)).values()),
+        jobs=[*(jobs := build_jobs(first)).values(), restatement],
         schedules=build_schedules(data, out, first, jobs),
         sensors=build_sensors(data, out, first, jobs),
         resources=topix_resources(data, out, first),

@@ -6,8 +6,7 @@ import dagster as dg
 import pandas as pd
 
 from topix_pipeline.assets import graph
-from topix_pipeline.assets.partitions import going_on
-from topix_pipeline.defs.resources import FFW_ONLY, RESTATEMENT
+from topix_pipeline.defs.resources import FFW_ONLY
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
 
@@ -59,15 +58,6 @@ def build_jobs(first: pd.Timestamp) -> dict[str, Any]:
             downloads | everything,
             "Fetch, then calculate up to the last day with closes.",
             {},
-        ),
-        (
-            RESTATEMENT,
-            everything,
-            "Recompute published history. In the launchpad, set from_date under resources.",
-            {
-                "config": {"resources": {RESTATEMENT: {"config": {"from_date": "YYYY-MM-DD"}}}},
-                "run_tags": going_on(first, None, first),
-            },
         ),
         (
             "record_forecast",

@@ -12,14 +12,15 @@ from topix_pipeline.assets import graph
 from topix_pipeline.assets.partitions import THROUGH
 from topix_pipeline.assets.table import TABLES, VERSION
 from topix_pipeline.assets.workspace import Goal
-from topix_pipeline.defs.build import stored_first_partition
 from topix_pipeline.defs.home import own_instance
-from topix_pipeline.defs.resources import FFW_ONLY, RESTATEMENT, topix_resources
+from topix_pipeline.defs.resources import FFW_ONLY, RESTATE_FROM, topix_resources
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.loading.checking import changed_files, first_errors
+from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import published_state
 from topix_pipeline.storage.publishing import has_unpublished_work
 
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 # The tables that stay empty for as long as none of these inputs has a file.
 EMPTY_WITHOUT = {
     ("baskets",): ("basket_days", "basket_changes", "basket_prices", "basket_anchors"),
@@ -33,15 +34,25 @@ EMPTY_WITHOUT = {
 }
 
 
-def launch(data: Path, out: Path, goal: Goal, on_step: Callable[[str, int], object]) -> None:
-    state, first = published_state(out), stored_first_partition(out)
+OnStep = Callable[[str, int], object]
+
+
+def launch(data: Path, out: Path, goal: Goal, on_step: OnStep) -> None:
+    with own_instance(out) as instance:
+        run_on(instance, data, out, goal, on_step)
+
+
+def run_on(
+    instance: dg.DagsterInstance, data: Path, out: Path, goal: Goal, on_step: OnStep
+) -> None:
+    state = published_state(out)
+    first = calendar.day(state["first_partition"]) if "first_partition" in state else None
     name, selection = _job(data, out, goal, state)
     if goal.restate_from and not goal.with_index and "calculated_through" in state:
         raise InputError("Index levels rest on these reviews. Use `topix run --restate-from`.")
-    config: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-    if goal.restate_from:
-        config["resources"] = {RESTATEMENT: {"config": {"from_date": f"{goal.restate_from:%F}"}}}
-    tags = {THROUGH: f"{goal.through:%F}"} if goal.through else {}
+    days = {THROUGH: goal.through, RESTATE_FROM: goal.restate_from}
+    tags = {tag: f"{day:%F}" for tag, day in days.items() if day}
+    tags |= {} if goal.with_index else {FFW_ONLY: "true"}
 
     def progress(entry: dg.EventLogEntry) -> None:
         if entry.dagster_event_type == dg.DagsterEventType.STEP_START:
@@ -51,41 +62,23 @@ def launch(data: Path, out: Path, goal: Goal, on_step: Callable[[str, int], obje
     defs = dg.Definitions(
         graph.ASSETS,
         asset_checks=graph.CHECKS,
-        jobs=[
-            dg.define_asset_job(
-                name,
-                selection,
-                executor_def=dg.in_process_executor,
-            )
-        ],
+        jobs=[dg.define_asset_job(name, selection, executor_def=dg.in_process_executor)],
         resources=topix_resources(data, out, first),
     )
     job = defs.resolve_job_def(name)
-    with own_instance(out) as instance:
-        instance.add_event_listener(run_id := str(uuid4()), progress)
-        try:
-            job.execute_in_process(
-                config,
-                instance,
-                run_id=run_id,
-                tags=tags | ({} if goal.with_index else {FFW_ONLY: "true"}),
-            )
-        except dg.Failure as failure:
-            raise failure.__cause__ or failure from None
-        except dg.DagsterError:
-            _raise_failed_check(instance, run_id)
-            raise
+    instance.add_event_listener(run_id := str(uuid4()), progress)
+    try:
+        job.execute_in_process(QUIET, instance, run_id=run_id, tags=tags)
+    except dg.Failure as failure:
+        raise failure.__cause__ or failure from None
+    except dg.DagsterError:
+        _raise_failed_check(instance, run_id)
+        raise
 
 
 def _job(data: Path, out: Path, goal: Goal, state: dict[str, str]) -> tuple[str, dg.AssetSelection]:
     """Events cost time, so the tables that cannot have changed are left out."""
-    name = (
-        "quarterly_review"
-        if not goal.with_index
-        else RESTATEMENT
-        if goal.restate_from
-        else "daily_index"
-    )
+    name = "daily_index" if goal.with_index else "quarterly_review"
     selection = dg.AssetSelection.groups(
         *(graph.EVERYTHING if goal.with_index else graph.REVIEWS), "publish"
     )

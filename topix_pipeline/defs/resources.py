@@ -30,14 +30,8 @@ from topix_pipeline.storage.store import Store
 
 # The tag of a run of the FFW chain alone.
 FFW_ONLY = "topix/ffw_only"
-RESTATEMENT = "restatement"
-
-
-class Restatement(dg.ConfigurableResource):  # type: ignore[type-arg]
-    from_date: str | None = Field(
-        None,
-        description="Recompute published history from this day, as YYYY-MM-DD.",
-    )
+# The tag of a run that recomputes published history, with its first day.
+RESTATE_FROM = "topix/restate_from"
 
 
 class TopixResource(DuckDBResource):
@@ -45,7 +39,6 @@ class TopixResource(DuckDBResource):
 
     data: str = Field(description="The data folder.")
     first_partition: str | None = Field(None, description="The first day that has a partition.")
-    restatement: dg.ResourceDependency[Restatement]
     _work: Workspace | None = PrivateAttr(None)
 
     @property
@@ -73,7 +66,7 @@ class TopixResource(DuckDBResource):
         if not (self._work and self._work.is_open):
             context = self.get_resource_context()
             assert context.run and context.instance
-            goal = _goal(context.run, self.restatement.from_date)
+            goal = _goal(context.run)
             self._work = Workspace(
                 self.data_folder, self.out, goal, context.run.run_id, self.connection_config
             )
@@ -85,20 +78,15 @@ class TopixResource(DuckDBResource):
             self._work.close()
 
 
-def _goal(run: dg.DagsterRun, restate_from: str | None) -> Goal:
+def _goal(run: dg.DagsterRun) -> Goal:
     tags = run.tags
     through = tags.get(THROUGH) or tags.get(partitions.PARTITION) or tags.get(partitions.LAST)
     if through and len(through) == len("YYYY-MM"):
         through = f"{Review.from_key(through).announced_on:%F}"
-    since = pd.to_datetime(restate_from, format="%Y-%m-%d", errors="coerce")
-    if pd.isna(since) and (restate_from or run.job_name == RESTATEMENT):
-        raise InputError(
-            "Set resources.restatement.config.from_date in the launchpad, as YYYY-MM-DD."
-        )
     return Goal(
         through=None if through in (None, partitions.LAST_PRICED_DAY) else calendar.day(through),
         with_index=FFW_ONLY not in tags,
-        restate_from=calendar.day(since) if restate_from else None,
+        restate_from=calendar.day(tags[RESTATE_FROM]) if RESTATE_FROM in tags else None,
     )
 
 
@@ -222,11 +210,9 @@ def topix_io() -> TopixIOManager:
 
 
 def topix_resources(data: Path, out: Path, first: pd.Timestamp | None = None) -> dict[str, Any]:
-    restatement = Restatement.configure_at_launch()
     topix = TopixResource(
         data=str(data.resolve()),
         database=str(out.resolve() / DATABASE),
         first_partition=first and f"{first:%F}",
-        restatement=restatement,
     )
-    return {"topix": topix, IO_MANAGER: topix_io, RESTATEMENT: restatement}
+    return {"topix": topix, IO_MANAGER: topix_io}

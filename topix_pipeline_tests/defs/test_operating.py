@@ -57,7 +57,7 @@ def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(operator)
             launch(partition_key="2025-02-12")
     with pytest.raises(dg.Failure, match="from_date in the launchpad"):
         operator.run("restatement")
-    config = {"resources": {"restatement": {"config": {"from_date": "2025-02-12"}}}}
+    config = {"ops": {"restate": {"config": {"from_date": "2025-02-12"}}}}
     operator.run("restatement", run_config=config)
     assert market.levels()["2025-02-12"] == 1050
     assert operator.days() == green(*market.levels())

@@ -1,7 +1,6 @@
 """The real UI, with its daemon, in a browser."""
 
 import os
-import re
 import signal
 import socket
 import subprocess
@@ -79,13 +78,14 @@ def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
         wait_until(lambda: len(runs := instance.get_runs()) == 3 and runs[0].is_finished)
         assert instance.get_runs()[0].is_success
 
-    page.goto(f"{ui}/locations/topix/jobs/restatement/playground")
+    page.goto(f"{ui}/locations/topix/jobs/restatement")
+    page.get_by_text("Launchpad", exact=True).click()
     page.get_by_text("YYYY-MM-DD").first.wait_for()
     pair.price("1001", "2025-02-27", 120, "2025-02-27")
     page.evaluate(
         "document.querySelector('.CodeMirror').CodeMirror.setValue("
-        "'resources: {restatement: {config: {from_date: \"2025-02-27\"}}}')"
+        "'ops: {restate: {config: {from_date: \"2025-02-27\"}}}')"
     )
-    page.get_by_role("button", name=re.compile("^(Launch Run|Materialize)$")).click()
+    page.get_by_role("button", name="Launch Run").click()
     wait_until(lambda: pair.levels()["2025-02-27"] == 1100)
     assert (pair.out / "dagster" / "workspace.yaml").read_text().endswith("# mine\n")
