@@ -8,10 +8,10 @@ demo: $(READY)
 	$(BIN)/topix demo
 
 test: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m "not real and not slow"
+	$(BIN)/pytest -n auto --dist loadfile -m "not real and not slow"
 
 test-all: $(READY)
-	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
+	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

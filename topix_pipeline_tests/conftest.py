@@ -29,11 +29,6 @@ SERVICES = (
 )
 
 
-def pytest_collection_modifyitems(items):
-    """The browser's walk is the longest file, so it must not start last."""
-    items.sort(key=lambda item: item.path.name != "test_ui.py")
-
-
 @pytest.fixture(scope="session", autouse=True)
 def offline():
     """No test reaches a real service, even one that switches a download on again."""

@@ -23,9 +23,7 @@ def report(topix: TopixResource) -> dg.MaterializeResult[None]:
 
 @dg.asset_check(asset="index_levels")
 def is_up_to_date(topix: TopixResource) -> dg.AssetCheckResult:
-    """The last published day is today or the business day before, whenever a run last
-    touched it.
-    """
+    """The last published day is today or the business day before."""
     state = published_state(topix.out)
     last = state.get("calculated_through")
     behind = len(calendar.business_days(calendar.after(last), calendar.today())) if last else None

@@ -91,9 +91,7 @@ def _goal(run: dg.DagsterRun) -> Goal:
 
 
 def _tidy(instance: dg.DagsterInstance, work: Workspace) -> None:
-    """End the run that was killed with the writer slot, and forget our tables of
-    another database.
-    """
+    """End a run that was killed, and forget the history of a database that is gone."""
     killed = work.copy.killed_run and instance.get_run_by_id(work.copy.killed_run)
     if killed and not killed.is_finished and killed.run_id != work.run_id:
         instance.report_run_failed(killed, "The process was killed.")
@@ -118,9 +116,7 @@ FORMAT_1_STEPS = [f"update_{stage}" for stage in ("inputs", "reviews", "daily", 
 
 
 class Client(DuckDbClient):
-    """The stock client deletes outside any transaction, and would take the published
-    file's lock.
-    """
+    """The stock client deletes outside any transaction, and would lock the published file."""
 
     @staticmethod
     @contextmanager

@@ -79,10 +79,7 @@ class Incoming:
         return self.store.query(query).set_index("file")
 
     def distinct_rows(self) -> str:
-        """SQL.
-
-        Rows repeated across overlapping files count once. Rows that conflict are an error.
-        """
+        """SQL. Rows repeated across files count once, and rows that conflict are an error."""
         key = ", ".join(self.key)
         repeats = f"SELECT 1 FROM incoming GROUP BY {key} HAVING count(*) > 1 LIMIT 1"
         if self.order.is_rising or not self.store.execute(repeats):
@@ -106,9 +103,7 @@ class Incoming:
 
 
 def stage(files: InputFiles, name: str) -> tuple[pd.DataFrame, list[pd.Timestamp], str]:
-    """Each file with its span of days, the span that the changed files cover, and SQL
-    for its rows.
-    """
+    """Each file with its span of days, the span of the changed files, and SQL for its rows."""
     was = files.loaded(name)
     now = files.of(name).merge(was[["sha256", *SPAN]].drop_duplicates("sha256"), how="left")
     incoming, is_new = (

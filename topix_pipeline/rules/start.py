@@ -18,9 +18,7 @@ class Start(NamedTuple):
 
 
 class Openings(NamedTuple):
-    """The days that have JPX's weights, those of them with prices, a basket's closes,
-    and a level.
-    """
+    """The days with JPX's weights, those of them with prices, with a basket, with a close."""
 
     weights: pd.Series
     priced_weights: pd.Series

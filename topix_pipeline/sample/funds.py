@@ -1,6 +1,4 @@
-"""An ETF that replicates an index, with the flows, lots, lags and split conventions of
-real ones.
-"""
+"""An ETF that replicates an index, with the flows, lots, lags and splits of a real one."""
 
 from typing import NamedTuple
 

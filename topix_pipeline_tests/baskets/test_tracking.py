@@ -97,6 +97,7 @@ def test_a_review_is_read_from_the_basket_and_our_estimate_is_not_traded(index):
     assert market.members("2026-05-01", column="ffw") == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_day_by_day_gives_the_same_tables_as_one_run(index, tmp_path):
     true = eventful(index("2025-06-23", "2025-07-02"))
     rows = true.baskets(lags=True)
@@ -199,6 +200,7 @@ def test_reconcile_sets_our_distance_beside_the_drifted_files(index):
 
 
 @pytest.mark.parametrize("evidence", ["step", "grid"])
+@pytest.mark.slow
 def test_januarys_step_is_forecast_with_no_list(index, caplog, evidence):
     true = index("2026-10-28", "2026-11-04")
     reduced = sorted(true.weights("2026-10-28").nsmallest(13).index)

@@ -146,6 +146,7 @@ def test_summaries_that_arrive_day_by_day_change_no_history(paying):
     assert (gap["variant"], round(gap["last_gap_bp"])) == ("total_return", -5)
 
 
+@pytest.mark.slow
 def test_days_published_with_no_dividends_say_so_and_are_carried_on_with_no_jump(paying, tmp_path):
     paying.run("2025-02-05")
     assert warned(paying, "Total return has no dividends")

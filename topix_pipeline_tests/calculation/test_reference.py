@@ -55,6 +55,7 @@ def test_events_move_no_level_and_tax_keeps_net_between(tmp_path_factory, genera
 
 @settings(few, max_examples=1)
 @given(generated=markets())
+@pytest.mark.slow
 def test_the_order_of_rows_does_not_matter(tmp_path_factory, generated):
     inputs = generated.inputs()
     shuffled = {name: rows.sample(frac=1, random_state=1) for name, rows in inputs.items()}

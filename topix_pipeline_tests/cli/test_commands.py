@@ -109,6 +109,7 @@ def test_a_new_sample_runs(topix, market):
     assert len(market.run().levels()) == 245  # the business days of 2021
 
 
+@pytest.mark.slow
 def test_real_data_after_the_demo_starts_afresh(pair):
     pair.write(settings="fictional = true\n[start]\ndate = 2025-01-07\nlevel = 5").run()
     pair.write(settings="[start]\ndate = 2025-01-06\nlevel = 1000").run()

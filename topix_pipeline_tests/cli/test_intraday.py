@@ -26,6 +26,7 @@ def before_the_session(pair):
     return pair.events(event("1001", "split", "2025-03-03", ratio=2)).run()
 
 
+@pytest.mark.slow
 def test_the_next_session_is_valued_every_15_seconds(before_the_session, topix, tmp_path):
     market = before_the_session
     stored = (market.out / "topix.duckdb").read_bytes()

@@ -49,6 +49,7 @@ def test_column_lineage_names_real_columns_of_real_sources(graph):
                 assert source.column_name in dtypes_of(TABLES[source.asset_key.path[0]])
 
 
+@pytest.mark.slow
 def test_dg_accepts_the_definitions_and_schedules_are_described(demo):
     folders = {
         "TOPIX_DATA": str(demo.data),
@@ -64,6 +65,7 @@ def test_dg_accepts_the_definitions_and_schedules_are_described(demo):
     assert all(schedule.description for schedule in build_defs(demo.data, demo.out).schedules)
 
 
+@pytest.mark.slow
 def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
     pair.price("1001", "2025-02-27", 110)
     topix("run", "--data", pair.data, "--out", pair.out, "--through", "2025-02-27")

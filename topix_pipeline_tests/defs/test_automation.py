@@ -46,6 +46,7 @@ def a_year_of(defs, name):
     ]
 
 
+@pytest.mark.slow
 def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     defs = build_defs(pair.data, pair.out)
     assert a_year_of(defs, "daily_close") == [(f"{day} 19:00", day) for day in OPEN_DAYS]
@@ -64,6 +65,7 @@ def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     assert a_year_of(defs, "evening_download") == [(f"{day} 18:00", None) for day in OPEN_DAYS]
 
 
+@pytest.mark.slow
 def test_missed_days_are_caught_up_in_one_run(operator):
     operator.market.run("2025-02-07")
     [request] = requests_at(operator.defs(), "daily_close", datetime(2025, 2, 13, 19, tzinfo=TOKYO))
@@ -82,6 +84,7 @@ def test_the_sensor_waits_for_files_to_settle(operator):
     )
 
 
+@pytest.mark.slow
 def test_a_review_job_publishes_that_review(operator):
     operator.market.write(**filings(("D", "1001", "2024-06-30", "2024-09-25", owned(300_000))))
     operator.run("quarterly_review", partition_key="2025-01")

@@ -47,6 +47,7 @@ def test_a_bad_row_fails_its_own_input_and_the_mend_clears_it(operator):
     assert not operator.tick(again.cursor).run_requests
 
 
+@pytest.mark.slow
 def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(operator):
     market = operator.market.run().price("1001", "2025-02-12", 110, "2025-02-12")
     for launch in (
@@ -64,6 +65,7 @@ def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(operator)
     assert operator.checks("index_levels")["history_is_unchanged"] == "SUCCEEDED"
 
 
+@pytest.mark.slow
 def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(operator):
     market = operator.market.run("2025-02-13")
     result = operator.materialise(
@@ -82,6 +84,7 @@ def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(operat
     assert max(market.levels()) == "2025-02-14"
 
 
+@pytest.mark.slow
 def test_a_backfill_stops_with_the_prices_and_each_day_previews_its_own_rows(operator):
     operator.run("daily_index", tags={FIRST: "2025-02-12", LAST: "2025-02-17"})
     assert operator.days() == green(*operator.market.levels())

@@ -48,6 +48,7 @@ def ui(page, pair, topix, monkeypatch):
         server.wait()
 
 
+@pytest.mark.slow
 def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
     page.set_default_timeout(PATIENCE)
     page.goto(f"{ui}/assets/holdings")

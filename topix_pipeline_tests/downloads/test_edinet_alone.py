@@ -23,6 +23,7 @@ def report(true, code):
 
 
 @pytest.mark.parametrize("is_key_late", [False, True], ids=["together", "baskets first"])
+@pytest.mark.slow
 def test_reports_and_baskets_give_official_ffws_and_a_forecast(
     keyless, server, market, topix, monkeypatch, is_key_late
 ):

@@ -37,6 +37,7 @@ def add_weights(market, date="2025-04-01"):
         ("Premium", {"stakes", "dividends"}, 2000),
     ],
 )
+@pytest.mark.slow
 def test_a_paid_plan_runs_to_an_index(api, market, caplog, plan, inputs, total_return):
     api.plan = plan
     caplog.set_level(logging.INFO, "topix_pipeline")
@@ -221,6 +222,7 @@ def test_a_rights_issue_is_no_split(tmp_path, caplog):
     assert "rights issue goes ex-rights for 1003 on 2025-04-01" in caplog.text
 
 
+@pytest.mark.slow
 def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog):
     api.plan = "Light"
     fetch(market, last="2025-04-02")

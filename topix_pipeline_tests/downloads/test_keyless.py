@@ -96,6 +96,7 @@ def test_how_far_back_is_needed(tmp_path, weights_day, last, first):
     assert baskets.first_needed(tmp_path, day(last)) == day(first)
 
 
+@pytest.mark.slow
 def test_missed_days_are_filled_in(web, server, data, at):
     baskets.fetch(data)
     server.asked.clear()

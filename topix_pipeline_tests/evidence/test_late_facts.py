@@ -116,6 +116,7 @@ def test_a_late_official_ffw_reaches_the_review_after_it(market):
         ({"published_ffw": "code,date,ffw\n1001,2025-08-29,0.3312"}, (320_000, 670_000)),
     ],
 )
+@pytest.mark.slow
 def test_an_extraordinary_result_is_neither_repeated_nor_undone(market, official, held):
     market.write(**reports(320_000, *held), **official).ffw("2026-11-02")
     found = market.rows("SELECT date, base_ffw FROM ffw_history WHERE source = 'review'")

@@ -109,6 +109,7 @@ def test_a_summary_before_a_split_is_read_either_way(market, reported):
     ("day", "count", "said"),
     [("2025-03-31", 5000, "old shares"), ("2025-04-10", 1000, "undo a split")],
 )
+@pytest.mark.slow
 def test_an_undated_count_that_ignores_a_split_is_named(market, caplog, day, count, said):
     market.stocks("2025-03-27", "2025-04-10", {"1001": (1000, 1, 100)})
     market.price("1001", "2025-03-28", 20).events(event("1001", "split", "2025-03-28", ratio=5))
@@ -187,6 +188,7 @@ def test_a_later_list_catches_up_on_the_steps_since_the_file(market):
     assert market.members("2027-04-30")["1002"] == pytest.approx(50 / 80)
 
 
+@pytest.mark.slow
 def test_every_run_across_an_unknown_step_says_so(market, caplog):
     from_weights(market, "2026-11-30", "2027-02-01", {"1001": 30, "1002": 70}).run("2027-01-28")
     assert "transition step" not in caplog.text

@@ -35,7 +35,7 @@ def complete(request, tmp_path_factory):
     return Random(request.param), early, late, market
 
 
-@pytest.mark.parametrize("opening", ["parts", "weights"])
+@pytest.mark.parametrize("opening", ["parts", pytest.param("weights", marks=pytest.mark.slow)])
 def test_late_inputs_in_any_order_end_like_one_run(complete, tmp_path, opening):
     random, early, late, truth = complete
     # None is as late as April's step and list, which it would put right by itself.
@@ -66,6 +66,7 @@ def test_late_inputs_in_any_order_end_like_one_run(complete, tmp_path, opening):
     assert_same(market, at_once, NEXT_MORNING)
 
 
+@pytest.mark.slow
 def test_a_true_observation_of_a_complete_market_changes_nothing(complete, tmp_path):
     random, early, late, truth = complete
     days = [*random.sample(MONTH_ENDS, 3), *random.sample(DAYS[:-1], 2)]

@@ -44,6 +44,7 @@ def test_a_second_run_changes_nothing(busy):
     assert database.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch):
     whole = tables(busy.run().out)
     monkeypatch.setattr(daily, "WINDOW_CELLS", 30)

@@ -302,6 +302,7 @@ def test_filings_feed_a_review_and_a_bad_one_does_not_stop_it(market, caplog):
 
 
 @pytest.mark.parametrize(("filed", "ffw"), [("2025-10-06", 0.35), ("2025-10-07", 0.55)])
+@pytest.mark.slow
 def test_an_amendment_replaces_its_original_from_its_own_date(market, filed, ffw):
     amended = f.tagged(AmendmentFlagDEI="true", NumberOfSubmissionDEI="2")
     amended |= f.majors([("親会社株式会社", 5_000_000), *f.MAJORS[1:]])

@@ -48,6 +48,7 @@ def folders(market):
     return ["--data", str(market.data), "--out", str(market.out)]
 
 
+@pytest.mark.slow
 def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, tmp_path):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
@@ -77,6 +78,7 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
         assert "2025-02-03" in instance.get_materialized_partitions(dg.AssetKey("index_levels"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_database_as_it_was(begun, topix):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
@@ -108,6 +110,7 @@ def test_a_second_run_waits_for_the_first(begun, monkeypatch):
     assert max(begun.levels()) == "2025-02-28"
 
 
+@pytest.mark.slow
 def test_a_writable_connection_blocks_nothing_and_its_tables_survive(begun, topix):
     with duckdb.connect(begun.out / "topix.duckdb") as analyst:
         analyst.execute("CREATE TABLE mine AS SELECT 42")
