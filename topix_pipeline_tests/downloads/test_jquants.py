@@ -37,7 +37,6 @@ def add_weights(market, date="2025-04-01"):
         ("Premium", {"stakes", "dividends"}, 2000),
     ],
 )
-@pytest.mark.slow
 def test_a_paid_plan_runs_to_an_index(api, market, caplog, plan, inputs, total_return):
     api.plan = plan
     caplog.set_level(logging.INFO, "topix_pipeline")

@@ -12,7 +12,6 @@ from topix_pipeline_tests.markets import filings, owned
 TERM = ("2025-03-31", "2025-06-25")
 
 
-@pytest.mark.slow
 def test_a_stored_forecast_stands_whatever_is_learnt_later(market, monkeypatch):
     """JPX gives 0.70 and 0.50, where the reports gave 0.70 and 0.60."""
     stocks = {"1001": (1_000_000, 0.6, 100), "1002": (1_000_000, 0.5, 100)}

@@ -48,7 +48,6 @@ def folders(market):
     return ["--data", str(market.data), "--out", str(market.out)]
 
 
-@pytest.mark.slow
 def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, tmp_path):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
