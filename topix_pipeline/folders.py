@@ -1,6 +1,5 @@
 """Which data folder is meant when none is named. Light, as `topix --help` imports it."""
 
-import json
 import logging
 from pathlib import Path
 
@@ -51,11 +50,10 @@ def demo_data() -> Path:
 
 def _origin(out: Path) -> tuple[Path, bool]:
     """The database's data folder, and whether its market is fictional."""
-    from topix_pipeline.storage.database import published_state
+    from topix_pipeline.storage.database import is_of_fiction, published_state
 
     state = published_state(out)
     origin = Path(state.get("data", DATA))
     has_moved = not origin.is_dir() and DATA.is_dir()
     is_here = has_moved or origin == DATA.resolve()
-    is_fictional = json.loads(state.get("settings", "{}")).get("fictional", False)
-    return DATA if is_here else origin, is_fictional
+    return DATA if is_here else origin, is_of_fiction(state)

@@ -34,6 +34,11 @@ def first_day(opened_on: pd.Timestamp, last: pd.Timestamp) -> pd.Timestamp:
     return calendar.day(calendar.before(last, DAYS_AFTER_LONG_HISTORY - 1))
 
 
+def stored_first_day(state: dict[str, str]) -> pd.Timestamp | None:
+    stored = state.get("first_partition")
+    return calendar.day(stored) if stored else None
+
+
 def daily_partitions(first: pd.Timestamp) -> dg.TimeWindowPartitionsDefinition:
     """A window runs from midnight to 16:00, so a day is offered once its market has closed."""
     weekdays = pd.bdate_range(first, calendar.today() + HORIZON)

@@ -1,19 +1,18 @@
 """What the commands print after a run."""
 
-import json
 import sys
 from datetime import datetime
 from pathlib import Path
 
 from topix_pipeline.analysis.income import coverage
 from topix_pipeline.errors import InputError
-from topix_pipeline.storage.database import DATABASE, reading, stored_state
+from topix_pipeline.storage.database import DATABASE, is_of_fiction, reading, stored_state
 from topix_pipeline.storage.export import write_csv
 
 
 def index_summary(out: Path) -> str:
     with reading(out) as connection:
-        is_fictional = json.loads(stored_state(connection)["settings"])["fictional"]
+        is_fictional = is_of_fiction(stored_state(connection))
         first, last, days, constituents = connection.execute(
             "SELECT min(date), max(date), count(*), arg_max(constituents, date) "
             "FROM market_values WHERE index_id = 'topix'"

@@ -26,7 +26,7 @@ from topix_pipeline.storage.database import published_state
 def build_defs(data: Path, out: Path) -> dg.Definitions:
     """Everything of ours, for a data folder and an output folder. It sets no executor."""
     data, out = data.resolve(), out.resolve()
-    first = stored_first_partition(out) or _likely_first_partition(data)
+    first = partitions.stored_first_day(published_state(out)) or _likely_first_partition(data)
     return dg.Definitions(
         assets=[
             *map(download_asset, SOURCES),
@@ -55,11 +55,6 @@ def _with_partitions(first: pd.Timestamp) -> list[dg.AssetsDefinition]:
         asset.map_asset_specs(by_day) if DAILY in asset.group_names_by_key.values() else asset
         for asset in ASSETS
     ]
-
-
-def stored_first_partition(out: Path) -> pd.Timestamp | None:
-    stored = published_state(out).get("first_partition")
-    return calendar.day(stored) if stored else None
 
 
 def _likely_first_partition(data: Path) -> pd.Timestamp:

@@ -9,14 +9,13 @@ from uuid import uuid4
 import dagster as dg
 
 from topix_pipeline.assets import graph
-from topix_pipeline.assets.partitions import THROUGH
+from topix_pipeline.assets.partitions import THROUGH, stored_first_day
 from topix_pipeline.assets.table import TABLES, VERSION
 from topix_pipeline.assets.workspace import Goal
 from topix_pipeline.defs.home import own_instance
 from topix_pipeline.defs.resources import FFW_ONLY, RESTATE_FROM, topix_resources
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.loading.checking import changed_files, first_errors
-from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import published_state
 from topix_pipeline.storage.publishing import has_unpublished_work
 
@@ -46,7 +45,7 @@ def run_on(
     instance: dg.DagsterInstance, data: Path, out: Path, goal: Goal, on_step: OnStep
 ) -> None:
     state = published_state(out)
-    first = calendar.day(state["first_partition"]) if "first_partition" in state else None
+    first = stored_first_day(state)
     name, selection = _job(data, out, goal, state)
     if goal.restate_from and not goal.with_index and "calculated_through" in state:
         raise InputError("Index levels rest on these reviews. Use `topix run --restate-from`.")

@@ -1,13 +1,11 @@
 """What is made from the published database: the HTML report, and a check of its age."""
 
-import json
-
 import dagster as dg
 
 from topix_pipeline.assets.table import VERSION, as_failure
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.database import published_state
+from topix_pipeline.storage.database import is_of_fiction, published_state
 
 
 @dg.asset(deps=["database"], group_name="publish", kinds={"html"}, code_version=VERSION)
@@ -27,9 +25,8 @@ def is_up_to_date(topix: TopixResource) -> dg.AssetCheckResult:
     state = published_state(topix.out)
     last = state.get("calculated_through")
     behind = len(calendar.business_days(calendar.after(last), calendar.today())) if last else None
-    is_fictional = json.loads(state.get("settings", "{}")).get("fictional", False)
     return dg.AssetCheckResult(
-        passed=is_fictional or (behind is not None and behind <= 1),
+        passed=is_of_fiction(state) or (behind is not None and behind <= 1),
         severity=dg.AssetCheckSeverity.WARN,
         metadata={"last_day": last, "business_days_behind": behind},
     )

@@ -1,5 +1,6 @@
 """The published database, and how it is opened for reading. Light, so that exports start fast."""
 
+import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -84,3 +85,8 @@ def published_state(out: Path) -> dict[str, str]:
             return stored_state(connection)
     except TopixError:
         return {}
+
+
+def is_of_fiction(state: dict[str, str]) -> bool:
+    """Whether the database with this state was made from a fictional market."""
+    return bool(json.loads(state.get("settings", "{}")).get("fictional"))

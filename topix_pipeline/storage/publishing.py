@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from topix_pipeline.errors import TopixError
 from topix_pipeline.storage import schema
-from topix_pipeline.storage.database import DATABASE, published_state
+from topix_pipeline.storage.database import DATABASE, is_of_fiction, published_state
 from topix_pipeline.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -52,8 +52,8 @@ class WorkingCopy:
         note = json.loads(self._note.read_text() or "{}") if self._note.exists() else {}
         self.killed_run: str | None = note.get("open_in")
         # The demo can be made again at will, so real data need not wait for it to be cleared away.
-        stored = json.loads(published_state(self.published.parent).get("settings", "{}"))
-        self._replaces_fiction = bool(stored.get("fictional")) and not is_fictional
+        stored = published_state(self.published.parent)
+        self._replaces_fiction = is_of_fiction(stored) and not is_fictional
         self._origin = [
             is_fictional,
             *(_stamp(file) for file in (self.published, _wal(self.published))),
