@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
+from itertools import chain
 from typing import Any, NamedTuple
 
 import dagster as dg
@@ -22,6 +23,7 @@ from topix_pipeline.assets.specs import check_specs, table_spec
 from topix_pipeline.assets.workspace import Built, Rows, Workspace
 from topix_pipeline.contracts.table import Contract, name_of
 from topix_pipeline.errors import ContractError, InputError, TopixError
+from topix_pipeline.history import restatement
 
 VERSION = version("topix-pipeline")
 RESOURCES = {"topix"}
@@ -99,7 +101,12 @@ class Table:
             made = self.build(**frames, **({"work": work} if "work" in self.parameters else {}))
             for name, rows in zip(self.names, made if len(self.names) > 1 else [made], strict=True):
                 rows = Rows(rows) if isinstance(rows, pd.DataFrame) else rows
-                yield name, Parts([rows] if isinstance(rows, Rows) else rows)
+                parts = [rows] if isinstance(rows, Rows) else rows
+                if name in restatement.DAILY:
+                    # What a refused run left must go, even if this run has no day to put there.
+                    where = restatement.unpublished(work.store, work.progress, name)
+                    parts = chain([Rows(pd.DataFrame(), *where)], parts)
+                yield name, Parts(parts)
         built.built_from = self.made_from(work)
 
 

@@ -30,17 +30,21 @@ ORIGIN = """
 """
 
 
+def unpublished(store: Store, progress: Progress, table: str) -> tuple[str, list[object]]:
+    """SQL, with its values, for a daily table's rows of later days and of new indices."""
+    if table not in BY_INDEX:
+        return "date > ?", [progress.calculated_through]
+    known = json.loads(store.state("index_ids") or "[]")
+    return "date > ? OR NOT list_contains(?, index_id)", [progress.calculated_through, known]
+
+
 def drop_unpublished(store: Store, progress: Progress) -> bool:
     """The days, and the new indices, that a run left unfinished. False if there were none."""
-    known, dropped = json.loads(store.state("index_ids") or "[]"), 0
+    dropped = 0
     with store.transaction():
         for name in DAILY:
-            is_new, ids = (
-                ("OR NOT list_contains(?, index_id)", [known]) if name in BY_INDEX else ("", [])
-            )
-            dropped += store.execute(
-                f"DELETE FROM {name} WHERE date > ? {is_new}", [progress.calculated_through, *ids]
-            )[0][0]
+            where, values = unpublished(store, progress, name)
+            dropped += store.execute(f"DELETE FROM {name} WHERE {where}", values)[0][0]
     return dropped > 0
 
 

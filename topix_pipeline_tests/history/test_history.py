@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from topix_pipeline.errors import InputError
+from topix_pipeline.errors import ContractError, InputError
 from topix_pipeline_tests.markets import event, filings, owned, tables
 
 CHANGED = "changed for days already published"
@@ -126,3 +126,18 @@ def test_a_new_edinet_code_list_changes_no_history(pair, caplog):
     (pair.data / "securities" / "codes.csv").write_text(codes, encoding="utf-8")
     assert pair.run().rows("SELECT count(*) FROM securities") == [(3,)]
     assert "already published" not in caplog.text
+
+
+@pytest.mark.parametrize("remedy", ["remove the file", "stop before it"])
+def test_a_day_that_a_blocking_check_refused_is_never_published(pair, remedy):
+    pair.closes = pair.closes[:"2025-01-08"]
+    pair.save_prices().append("settings", "[checks]\nmax_unpriced_count = 0.4").run()
+    pair.append("prices", "2025-01-09,1001,150")
+    with pytest.raises(ContractError, match="--through 2025-01-08"):
+        pair.run()
+    if remedy == "remove the file":
+        pair.save_prices().run()
+    else:
+        pair.run("2025-01-08")
+    for table in ("index_prices", "market_values", "constituent_weights", "index_levels"):
+        assert pair.rows(f"SELECT max(date) FROM {table}") == [("2025-01-08",)], table
