@@ -3,6 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+OUT_OF_MEMORY = (
+    "There is not enough memory. Close other programs, and check the data folder for a file that "
+    "is far larger than it should be."
+)
+
 
 class TopixError(Exception):
     """The run cannot go on. The message gives the cause and the remedy."""

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from topix_pipeline.cli import answers, check, fetch, files, forecasts, intraday, report, running
-from topix_pipeline.errors import TopixError
+from topix_pipeline.errors import OUT_OF_MEMORY, TopixError
 
 app = typer.Typer(
     help="Japan's TOPIX from its sources. FFWs are estimates; "
@@ -77,5 +77,11 @@ def main() -> None:
     except (TopixError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    except Exception as error:
+        from topix_pipeline.storage.database import MEMORY_ERRORS  # --help needs no DuckDB
+
+        if not isinstance(error, MEMORY_ERRORS):
+            raise
+        sys.exit(f"Error: {OUT_OF_MEMORY}")
     finally:
         gc.freeze()

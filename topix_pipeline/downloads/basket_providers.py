@@ -17,7 +17,6 @@ from topix_pipeline.sources.formats.etf_basket import fund_of_member
 # An archive holds every fund, so this is slower than JPX's rate.
 PER_MINUTE = 20
 _NO_SUCH_FILE = (204, 400, 404, 410)
-_LARGEST_BASKET = 16 * limits.MIB
 
 
 class Provider(NamedTuple):
@@ -105,7 +104,8 @@ def member_of(archive: bytes, fund: str) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(archive)) as opened:
             for member in opened.infolist():
-                if fund_of_member(member.filename) == fund and member.file_size <= _LARGEST_BASKET:
+                is_small = member.file_size <= limits.MAX_BASKET_BYTES
+                if fund_of_member(member.filename) == fund and is_small:
                     with opened.open(member) as file:
                         return file.read(member.file_size)
     except ZIP_ERRORS as error:

@@ -10,6 +10,12 @@ MAX_ROWS = 500_000_000
 MAX_PACKING_RATIO = 200
 PACKING_RATIO_FLOOR = 64 * MIB
 
+# A file that a publisher makes for one day is read whole. A basket is about 150 kB, and the
+# largest of JPX's files about 3.5 MB.
+MAX_BASKET_BYTES = 16 * MIB
+MAX_JPX_FILE_BYTES = 64 * MIB
+MAX_BASKET_ARCHIVE_BYTES = 1024 * MIB
+
 # A workbook is read whole.
 MAX_WORKBOOK_BYTES = 100 * MIB
 MAX_WORKBOOK_UNPACKED_BYTES = 512 * MIB

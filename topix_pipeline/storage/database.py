@@ -15,6 +15,7 @@ DATABASE = "topix.duckdb"
 FORMAT_VERSION = 2
 
 Connection = duckdb.DuckDBPyConnection
+MEMORY_ERRORS = (MemoryError, duckdb.OutOfMemoryException)
 
 
 def quote(name: str) -> str:

@@ -16,9 +16,9 @@ from typing import Any
 import duckdb
 from filelock import FileLock, Timeout
 
-from topix_pipeline.errors import TopixError
+from topix_pipeline.errors import OUT_OF_MEMORY, TopixError
 from topix_pipeline.storage import schema
-from topix_pipeline.storage.database import DATABASE, is_of_fiction, published_state
+from topix_pipeline.storage.database import DATABASE, MEMORY_ERRORS, is_of_fiction, published_state
 from topix_pipeline.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -146,6 +146,8 @@ class FileError(TopixError):
 def file_errors(out: Path) -> Iterator[None]:
     try:
         yield
+    except MEMORY_ERRORS as error:
+        raise FileError(f"{OUT_OF_MEMORY} {out / DATABASE} is unchanged.") from error
     except FILE_ERRORS as error:
         raise FileError(
             f"The run could not read or write its files, and {out / DATABASE} is unchanged: "

@@ -107,3 +107,13 @@ def test_a_real_basket(real):
     assert held.groupby([held["date"].astype(str), "fund"]).size().to_dict() == {
         ("2025-12-04", "1306"): 1667
     }
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [gzip.compress, lambda text: zipped({"1306_a.csv": text, "1308_a.csv": basket("1308")})],
+    ids=["gzip", "zip"],
+)
+def test_a_basket_far_larger_than_one_day_is_refused(refusal, pack):
+    rows = b"1001,KAKU,JP3100100000,TSE,JPY,300,1216.5\r\n" * 450_000
+    assert "holds more than 16 MiB" in refusal("baskets", pack(basket() + rows))

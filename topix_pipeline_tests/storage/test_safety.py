@@ -143,3 +143,19 @@ def test_a_newer_format_is_refused(begun):
     for use in (begun.run, begun.levels):
         with pytest.raises(TopixError, match="format 99"):
             use()
+
+
+@pytest.mark.parametrize("command", ["run", "read"])
+def test_running_out_of_memory_gets_a_message(begun, command):
+    script = """
+import topix_pipeline.sources.inputs as inputs
+from topix_pipeline.cli.app import main
+inputs.read_body = lambda *_: bytearray(2**60)
+main()
+"""
+    arguments = folders(begun) if command == "run" else ["prices", begun.data / "prices.csv"]
+    done = subprocess.run(
+        [sys.executable, "-c", script, command, *arguments], capture_output=True, text=True
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert "not enough memory" in done.stderr

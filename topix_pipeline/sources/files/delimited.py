@@ -46,7 +46,8 @@ def sheets(path: Path, pieces: Iterator[bytes]) -> list[Sheet]:
             else:
                 rows = _irregular(path, run, delimiter, row)
                 block = Block(row, columns_of(rows, wanted), _widths(rows, len(names)))
-            yield block._replace(lacks_line_end=not run.endswith((b"\n", b"\r")))
+            lacks_line_end = not run.endswith((b"\n", b"\r"))
+            yield block._replace(lacks_line_end=lacks_line_end, text_bytes=len(run))
             row += len(next(iter(block.cells.values())))
 
     return [

@@ -13,7 +13,13 @@ from typing import IO, NamedTuple
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.files import delimited, parquet, workbook
-from topix_pipeline.sources.files.sheet import Sheet, check_size, check_unpacked, damaged
+from topix_pipeline.sources.files.sheet import (
+    Sheet,
+    check_one_day,
+    check_size,
+    check_unpacked,
+    damaged,
+)
 
 _UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # zipfile also raises these, for a damaged directory, a password or an unknown method.
@@ -25,6 +31,8 @@ class Members(NamedTuple):
 
     is_wanted: Callable[[str], bool]
     description: str
+    max_bytes: int
+    max_total_bytes: int
 
 
 # Each table's place, for messages, and its sheets.
@@ -92,8 +100,10 @@ def _zipped(
                 f"{some(archive.namelist(), 3) or 'nothing'}. Remove it."
             )
         size = sum(member.file_size for member in chosen)
-        check_unpacked(path, size, limits.MAX_UNPACKED_BYTES)
+        check_unpacked(path, size, wanted.max_total_bytes)
         places = {Path(f"{path}/{member.filename}"): member for member in chosen}
+        for place, member in places.items():
+            check_one_day(place, member.file_size, wanted.max_bytes)
         return {place: sheets(place, member) for place, member in places.items()}
     if len(tables) != 1:
         raise InputError(

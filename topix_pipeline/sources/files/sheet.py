@@ -23,6 +23,11 @@ class Block(NamedTuple):
     # Text only: each row's number of cells, where these differ from the header's.
     widths: NDArray[np.int64] | None = None
     lacks_line_end: bool = False
+    text_bytes: int = 0
+
+    @property
+    def size(self) -> int:
+        return self.text_bytes or sum(cells.nbytes for cells in self.cells.values())
 
 
 class Sheet(NamedTuple):
@@ -55,6 +60,14 @@ def check_size(path: Path, what: str, size: int, limit: int) -> None:
         raise InputError(
             f"{path}: {what} is over the limit of {limit // limits.MIB:,} MiB. "
             "Check that it is the right file, or split it into several in a folder."
+        )
+
+
+def check_one_day(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} holds more than {limit // limits.MIB:,} MiB, which is far more than a file "
+            "that is published for one day. Download it again or, if it joins many days, split it."
         )
 
 

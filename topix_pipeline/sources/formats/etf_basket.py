@@ -13,6 +13,7 @@ from topix_pipeline.contracts.table import CODE_PATTERN, Table, column
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
+from topix_pipeline.sources import limits
 from topix_pipeline.sources.cells import dates, labels
 from topix_pipeline.sources.cells.column import tidy
 from topix_pipeline.sources.files.opening import Members
@@ -56,6 +57,8 @@ def members() -> Members:
     return Members(
         lambda name: fund_of_member(name) in funds,
         f"basket of a fund that replicates TOPIX ({some(funds)})",
+        limits.MAX_BASKET_BYTES,
+        limits.MAX_BASKET_ARCHIVE_BYTES,
     )
 
 
@@ -126,4 +129,5 @@ FORMAT = Format(
     {"quantity": ("Shares Amount", "Shares"), "price": ("Stock Price",)},
     convert_whole=_convert,
     first_title="ETF Code",
+    max_bytes=limits.MAX_BASKET_BYTES,
 )

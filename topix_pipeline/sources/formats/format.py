@@ -22,3 +22,5 @@ class Format(NamedTuple):
     convert_whole: Callable[[list[list[str]], pd.DataFrame, Problems], pd.DataFrame] | None = None
     # The first cell of a file whose header is lower down. It shows one that is cut above that.
     first_title: str = ""
+    # The most that a file of one day can hold, unpacked.
+    max_bytes: int | None = None

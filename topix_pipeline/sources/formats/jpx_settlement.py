@@ -5,6 +5,7 @@ import pandas as pd
 from topix_pipeline.contracts.table import Table, column
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
+from topix_pipeline.sources import limits
 from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.tables.problems import Problems
 
@@ -67,4 +68,5 @@ FORMAT = Format(
         "underlying": ("Underlying Name",),
     },
     convert_whole=_convert,
+    max_bytes=limits.MAX_JPX_FILE_BYTES,
 )

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import PublishedWeights
+from topix_pipeline.sources import limits
 from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.tables.problems import Problems
 
@@ -21,4 +22,5 @@ FORMAT = Format(
         "has_liquidity_factor": ("調整係数対象銘柄",),
     },
     _convert,
+    max_bytes=limits.MAX_JPX_FILE_BYTES,
 )

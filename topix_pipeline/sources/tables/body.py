@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from topix_pipeline.errors import some
 from topix_pipeline.sources.cells.column import Parsed, parse, tidy
-from topix_pipeline.sources.files.sheet import Block, text_of
+from topix_pipeline.sources.files.sheet import Block, check_one_day, text_of
 from topix_pipeline.sources.tables.header import Header, key
 from topix_pipeline.sources.tables.problems import Problems
 
@@ -36,8 +36,11 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
     wanted = {at: column.dtype == "float64" for at, column in header.columns.items()}
     notes: list[tuple[int, str]] = []
     comments: list[int] = []
-    has_rows = False
+    has_rows, size = False, 0
     for block in header.sheet.blocks_below(header.position, wanted):
+        size += block.size
+        if header.format.max_bytes:
+            check_one_day(problems.path, size, header.format.max_bytes)
         parsed = {at: parse(column, block.cells[at]) for at, column in header.columns.items()}
         is_empty = np.logical_and.reduce([cells.is_blank for cells in parsed.values()])
         is_misshapen = _misshapen(header, block)
