@@ -15,6 +15,8 @@ SECTIONS = {
     "start": (settings.Start, "Opens TOPIX from its parts."),
     "assumptions": (settings.Assumptions, "Each stands where no published rule was found."),
     "ffw": (settings.FreeFloat, "How FFWs are estimated."),
+    "levels": (settings.Levels, "How official closes are used."),
+    "forecast": (settings.Forecast, "What a forecast assumes."),
     "checks": (settings.Checks, "When a run stops or warns."),
     "indices.ID": (IndexDefinition, "An index of your own. See [Indices](indices.md)."),
 }

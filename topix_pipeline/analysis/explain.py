@@ -167,7 +167,8 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
             now.level_exact - was.level_exact AS points,
             now.level_exact / was.level_exact - 1 AS change, now.market_value,
                 now.base_market_value,
-            was.base_market_value AS previous_base_market_value, now.divisor, now.is_rebased
+            was.base_market_value AS previous_base_market_value, now.divisor, now.is_rebased,
+            now.is_estimated
         FROM (FROM index_levels WHERE date = $1 AND index_id = $2) now
         LEFT JOIN (FROM index_levels WHERE date = $3 AND index_id = $2) was USING (variant)
         ORDER BY length(variant)

@@ -57,8 +57,8 @@ def evidence(connection: Connection, index_id: str, day: date) -> Record:
         )
         SELECT origin, count(*) AS stocks, sum(weight) AS weight FROM (
             SELECT origin, weight FROM stocks
-            UNION ALL SELECT 'last_price', weight FROM stocks WHERE source = 'last_price'
-        ) GROUP BY origin ORDER BY origin = 'last_price', weight DESC
+            UNION ALL SELECT source, weight FROM stocks WHERE source IN ('last_price', 'estimated')
+        ) GROUP BY origin ORDER BY origin IN ('last_price', 'estimated'), weight DESC
         """,
         *(index_id, day),
     )

@@ -18,16 +18,19 @@ class Coverage(NamedTuple):
     weight: float
     has_any: bool
     has_derived: bool
+    # The latest baskets have a cash line, which shows the whole index's dividends.
+    has_cash: bool
 
 
 def coverage(connection: Connection) -> Coverage:
     query = """
         WITH paying AS (
-            SELECT code, bool_or(is_derived) AS is_derived FROM dividend_payments
+            SELECT code, bool_or(source = 'summaries') AS is_derived FROM dividend_payments
             WHERE ex_date > $1 - 380 GROUP BY code
         )
         SELECT count(*) FILTER (p.code IS NULL), coalesce(sum(weight) FILTER (p.code IS NULL), 0),
-            count(p.code) > 0, coalesce(bool_or(is_derived), false)
+            count(p.code) > 0, coalesce(bool_or(is_derived), false),
+            EXISTS (FROM basket_days WHERE has_cash AND date >= $1)
         FROM constituent_weights w LEFT JOIN paying p ON p.code = w.code
         WHERE index_id = 'topix' AND date = $1
     """
@@ -38,16 +41,16 @@ def coverage(connection: Connection) -> Coverage:
 def shortfall(connection: Connection, found: Coverage, derived_after: pd.Timestamp) -> str | None:
     """Why total return is too low, and the remedy."""
     remedy = "Add `summaries` (`topix fetch jquants`, on any plan) or `dividends`."
-    if not found.has_any:
+    if not found.has_any and not found.has_cash:
         return f"Total return has no dividends, so it only follows the price index. {remedy}"
     # A given list is taken to be whole: over a short span it rightly lacks many stocks.
-    if found.has_derived and found.weight > MOST_UNPAID:
+    if found.has_derived and not found.has_cash and found.weight > MOST_UNPAID:
         return (
             f"Total return has no dividends for {found.stocks:,} of TOPIX's stocks "
             f"({found.weight:.0%} by weight), and may be too low. {remedy}"
         )
     [(first,)] = connection.execute(
-        "SELECT min(date) FROM dividend_payments WHERE is_derived AND date <= ? "
+        "SELECT min(date) FROM dividend_payments WHERE source = 'summaries' AND ex_date <= ? "
         "AND ex_date > (SELECT min(date) FROM market_values)",
         [derived_after],
     ).fetchall()

@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from topix_pipeline.calculation.official_close import OTHER_SCALE, SERIES
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, WEIGHT_ROUNDING
 from topix_pipeline.timeline import look_up
 
 BP = 10_000
-SERIES = ["index_id", "variant"]
-# A rebased series that starts this far from the official one is on another scale.
-OTHER_SCALE = 0.01
 SPLIT_RATIOS = np.array([2, 3, 4, 5, 10])
 
 

@@ -37,11 +37,12 @@ def indices(work: Workspace) -> DataFrame:
 
 @analysis_table(
     reconciliation.LevelGaps,
-    queries=("index_levels", "published_levels"),
+    queries=("index_levels", "published_levels", "adjustments"),
 )
 def level_gaps(work: Workspace) -> DataFrame:
     paired = work.store.query(
-        "SELECT date, index_id, variant, level_exact AS level, close AS published, is_rebased "
+        "SELECT date, index_id, variant, coalesce(own_level, level_exact) AS level, "
+        "close AS published, is_rebased "
         "FROM index_levels JOIN published_levels USING (date, index_id, variant) ORDER BY ALL"
     )
     return reconcile.level_gaps(paired)
@@ -49,11 +50,17 @@ def level_gaps(work: Workspace) -> DataFrame:
 
 @audit(level_gaps, blocking=False)
 def levels_match_official(work: Workspace) -> Finding:
-    """Every level is near its official close."""
+    """Every level since its series was last corrected is near its official close."""
     limit = work.settings.checks.max_tracking_bp
     gaps = work.store.execute(
-        "SELECT index_id, variant, arg_max(gap_bp, abs(gap_bp)), arg_max(date, abs(gap_bp)) "
-        "FROM level_gaps GROUP BY ALL ORDER BY ALL"
+        """
+        SELECT index_id, variant, arg_max(gap_bp, abs(gap_bp)), arg_max(date, abs(gap_bp))
+        FROM level_gaps g WHERE variant <> 'price' OR NOT EXISTS (
+            FROM adjustments a
+            WHERE a.index_id = g.index_id AND reason = 'official_close' AND a.date >= g.date
+        )
+        GROUP BY ALL ORDER BY ALL
+        """
     )
     wide = [
         f"{index} {variant} by {gap:+.1f} bp on {day}"

@@ -13,6 +13,7 @@ from topix_pipeline.rules import calendar
 TOLERANCE = 1e-9
 SEVERAL_STOCKS = 5
 STALE_DAYS = 10
+TRADED = "('quote', 'trade', 'estimated')"
 
 
 def _days(work: Workspace) -> pd.DataFrame:
@@ -36,10 +37,9 @@ def prices_are_complete(work: Workspace) -> Finding:
     if days.empty:
         return Finding(None)
     found = work.store.query(
-        """
+        f"""
         WITH untraded AS (
-            SELECT p.* FROM (FROM index_prices WHERE date >= ? AND source NOT IN ('quote',
-            'trade')) p
+            SELECT p.* FROM (FROM index_prices WHERE date >= ? AND source NOT IN {TRADED}) p
             ASOF LEFT JOIN (FROM corporate_actions WHERE type IN ('listing', 'delisting')) a
                 ON a.code = p.code AND a.date <= p.date
             WHERE type IS DISTINCT FROM 'delisting'
@@ -106,10 +106,10 @@ def no_stale_prices(work: Workspace) -> Finding:
     ):
         return Finding(None)
     stale = work.store.query(
-        """
+        f"""
         SELECT code FROM index_shares WHERE index_id = 'topix' AND date <= $1 GROUP BY code
         HAVING arg_max(is_member, rowid)
-        EXCEPT SELECT code FROM index_prices WHERE date > $2 AND source IN ('quote', 'trade')
+        EXCEPT SELECT code FROM index_prices WHERE date > $2 AND source IN {TRADED}
         """,
         [day, since],
     )

@@ -19,6 +19,7 @@ from topix_pipeline.calculation import (
     ledger,
     levels,
     market_value,
+    official_close,
     price_checks,
     price_grid,
     prices,
@@ -26,12 +27,15 @@ from topix_pipeline.calculation import (
 from topix_pipeline.calculation.actions import SUCCESSION
 from topix_pipeline.calculation.dividends import dividend_entries, in_todays_yen
 from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
+from topix_pipeline.calculation.levels import OpeningRule
+from topix_pipeline.calculation.official_close import Following
 from topix_pipeline.calculation.opening import opening_rule
 from topix_pipeline.calculation.rebalance import check_lists, with_rebalances
 from topix_pipeline.calculation.stock_log import first_uses, priced_from, stock_log
 from topix_pipeline.contracts import daily
 from topix_pipeline.errors import some
 from topix_pipeline.history import ledger_queries as stored
+from topix_pipeline.history import restatement
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.order import Order
@@ -113,7 +117,8 @@ def index_prices(work: Workspace, corporate_actions: DataFrame) -> Iterator[Rows
                 ]
             )
         closes = store.query(
-            "SELECT date, code, close, quote, base_price FROM closes WHERE date BETWEEN ? AND ?",
+            "SELECT date, code, if(is_estimated, NULL, close) AS close, quote, base_price, "
+            "if(is_estimated, close, NULL) AS estimate FROM closes WHERE date BETWEEN ? AND ?",
             [days[0], days[-1]],
         )
         grid, source = prices.index_prices(closes, corporate_actions, days, last)
@@ -221,7 +226,9 @@ def market_values(work: Workspace, corporate_actions: DataFrame) -> Iterator[Row
         held = stored.held_shares(work.store, window.days, list(window.indices))
         if TOPIX in window.indices:
             price_checks.warn_of_jumps(grid, held.loc[held["is_member"], "code"], corporate_actions)
-        yield window.rows(market_value.market_values(held, grid.iloc[:, 1:]))
+        values = market_value.market_values(held, grid.iloc[:, 1:])
+        estimated = stored.estimated_days(work.store, window.days)
+        yield window.rows(values.assign(is_estimated=values["date"].isin(estimated)))
 
 
 @daily_table(daily.ConstituentWeights, queries=["index_shares", "index_prices", "market_values"])
@@ -235,9 +242,18 @@ def constituent_weights(work: Workspace) -> Iterator[Rows]:
 @daily_table(
     daily.Adjustments,
     queries=["index_shares", "index_prices", "closes", "dividends_taken", "market_values"],
+    warns=["no_warnings"],
 )
-def adjustments(work: Workspace, corporate_actions: DataFrame) -> Iterator[Rows]:
-    store = work.store
+def adjustments(
+    work: Workspace,
+    corporate_actions: DataFrame,
+    published_levels: DataFrame,
+    basket_days: DataFrame,
+    basket_changes: DataFrame,
+) -> Iterator[Rows]:
+    store, settings = work.store, work.settings
+    following = official_close.following(published_levels, basket_days, settings)
+    opening = opening_rule(settings, published_levels, has_baskets=len(basket_days) > 0)
     for window in _windows(work):
         days, ids = window.days, list(window.indices)
         stored.require(store, "market_values", days[-1])
@@ -259,26 +275,107 @@ def adjustments(work: Workspace, corporate_actions: DataFrame) -> Iterator[Rows]
             entries["date"] = calendar.after_skipping(work.gaps, calendar.before(entries["date"]))
         keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
         yield window.rows(entries.take(np.lexsort(keys)))
+    if following.closes["is_followed"].any():
+        yield from _corrections(work, following, opening, basket_changes)
+
+
+def _corrections(
+    work: Workspace, following: Following, opening: OpeningRule, basket_changes: DataFrame
+) -> Iterator[Rows]:
+    """These go on from the published levels, so they take all the new days at once."""
+    store, ids = work.store, list(following.closes["index_id"].unique())
+    unpublished, values = restatement.unpublished(store, work.progress, "index_levels")
+    where, values = f"({unpublished}) AND list_contains(?, index_id)", [*values, ids]
+    new = store.read("market_values", where, values)
+    amounts = store.query(f"SELECT date, index_id, amount FROM adjustments WHERE {where}", values)
+    earlier = store.read(
+        "index_levels",
+        f"NOT ({unpublished}) AND list_contains(?, index_id) AND variant = 'price'",
+        values,
+    )
+    rows = official_close.corrections(new, amounts, earlier, following, opening, work.gaps)
+    is_large = rows["gap_bp"].abs() > work.settings.checks.max_tracking_bp
+    if len(large := rows.loc[is_large & (rows["index_id"] == TOPIX), ["date", "gap_bp"]]):
+        official_close.warn_of_large(large, stored.price_moves(store, large, basket_changes))
+    yield Rows(rows, "false")
 
 
 @daily_table(
     daily.IndexLevels,
-    queries=["market_values", "adjustments", "constituent_weights", "observations"],
+    queries=[
+        "market_values",
+        "adjustments",
+        "constituent_weights",
+        "observations",
+        "dividend_payments",
+    ],
     warns=["no_warnings"],
 )
-def index_levels(work: Workspace, published_levels: DataFrame) -> Iterator[Rows]:
-    store = work.store
+def index_levels(
+    work: Workspace, published_levels: DataFrame, basket_days: DataFrame
+) -> Iterator[Rows]:
+    store, settings = work.store, work.settings
+    opening = opening_rule(settings, published_levels, has_baskets=len(basket_days) > 0)
     for window in _windows(work):
-        assert work.start
         stored.require(store, "market_values", window.days[-1])
         where, values = window.span
-        amounts = "SELECT date, index_id, amount, dividend, net_dividend FROM adjustments"
+        amounts = "SELECT date, index_id, reason, amount, dividend, net_dividend FROM adjustments"
         found = levels.index_levels(
             store.read("market_values", where, values),
             store.query(f"{amounts} WHERE {where}", values),
             stored.last_levels(store, window.days[0]),
-            opening_rule(work.settings, published_levels, work.start.is_from_baskets),
-            work.settings,
+            opening,
+            settings,
             work.gaps,
         )
+        if len(found):
+            is_followed = official_close.is_followed(found["date"], basket_days, settings)
+            is_corrected = found["own_level"] != found["level_exact"]
+            is_spread = found["date"].isin(stored.days_with_spread_dividends(store, window.days))
+            found["own_level"] = found["own_level"].where(is_followed | is_corrected)
+            found["is_estimated"] = is_spread & (found["index_id"] != TOPIX)
         yield window.rows(found)
+    if not settings.start:
+        yield from _moved_to_official_scale(work)
+
+
+def _moved_to_official_scale(work: Workspace) -> Iterator[Rows]:
+    """A series that opened rebased for want of a close moves to that of its first."""
+    store = work.store
+    first_closes = store.query(
+        """
+        SELECT index_id, variant, min(date) AS date, arg_min(close, date) AS close,
+            arg_min(level_exact, date) AS level_exact
+        FROM index_levels JOIN published_levels USING (date, index_id, variant)
+        WHERE is_rebased GROUP BY ALL ORDER BY ALL
+        """
+    )
+    if len(first_closes):
+        where, ids = "list_contains(?, index_id)", [list(first_closes["index_id"].unique())]
+        unpublished, values = restatement.unpublished(store, work.progress, "index_levels")
+        store.execute(
+            f"CREATE OR REPLACE TEMP TABLE rebased AS FROM index_levels "
+            f"WHERE {where} AND NOT ({unpublished})",
+            [*ids, *values],
+        )
+        moved = official_close.on_official_scale(
+            store.read("index_levels", where, ids), first_closes
+        )
+        yield Rows(moved, where, ids)
+        run: dict[str, str | None] = {
+            "run_id": work.run_id,
+            "hashes": json.dumps(work.files.hashes),
+        }
+        if count := restatement.keep_old_levels(store, "rebased", run):
+            log.info(
+                f"An official close has come for {some(ids[0])}, so all its days move to the "
+                f"official scale. Its returns are unchanged, and {count:,} old levels are in "
+                "restated_levels."
+            )
+    if store.execute(
+        "FROM index_levels WHERE index_id = 'topix' AND variant = 'price' AND is_rebased LIMIT 1"
+    ):
+        log.info(
+            "None of TOPIX's days has an official close yet, so it is rebased. It moves to the "
+            "official scale by itself, on the first run that has a close and that day's basket."
+        )

@@ -40,7 +40,6 @@ def _input(name: str) -> dg.AssetsDefinition:
             return iter(())
         if name in batches.BATCHED:
             files, span, query = batches.stage(work.files, name)
-            work.progress.loaded_from = min([work.progress.loaded_from, *span[:1]])
             return _then_noted(
                 work, name, [Rows(query, "date BETWEEN ? AND ?", span)] if span else [], files
             )

@@ -82,21 +82,20 @@ def transition_lists(
     given = transition_list.assign(evidence="given")
     if (given["date"].dt.year >= SECOND_STAGE.first.year).any():
         return given
-    days = work.store.read("basket_days", "role = 'lead'")["date"]
-    if len(days):
-        shown = observations.Baskets(
-            work.store.read("basket_changes"), pd.DatetimeIndex(days), days.min(), days.min()
-        )
-        wanted = weights.around_steps(shown.mornings)
-        seen = _basket_weights(work, shown, wanted, listed_shares) if len(wanted) else DataFrame()
-    else:
-        files = published_weights[
-            published_weights["date"] >= SECOND_STAGE.first.later(-1).effective_on
-        ]
-        seen = _priced_files(work, files, listed_shares).query("not is_notional")
-    if seen.empty:
-        return given
-    return stack(given, inferred_lists(weights.before_splits(seen, listed_shares)))
+    files = published_weights[
+        published_weights["date"] >= SECOND_STAGE.first.later(-1).effective_on
+    ]
+    files = _priced_files(work, files, listed_shares).query("not is_notional")
+    mornings = pd.DatetimeIndex(work.store.read("basket_days", "role = 'lead'")["date"])
+    held = DataFrame()
+    if len(mornings) and len(wanted := weights.around_steps(mornings)):
+        changes = work.store.read("basket_changes")
+        shown = observations.Baskets(changes, mornings, mornings[0], mornings[0])
+        held = _basket_weights(work, shown, wanted, listed_shares)
+    seen = (
+        weights.before_splits(rows, listed_shares) if len(rows) else rows for rows in (files, held)
+    )
+    return stack(given, inferred_lists(*seen))
 
 
 def _parts(work: Workspace) -> implied.Parts:

@@ -6,10 +6,12 @@ from pandas import DataFrame, Series
 
 from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.assets.workspace import Workspace
+from topix_pipeline.baskets.observations import inferred_actions
 from topix_pipeline.calculation import actions, counts
-from topix_pipeline.calculation.derived_dividends import with_derived
+from topix_pipeline.calculation.derived_dividends import with_derived, with_shown
 from topix_pipeline.calculation.shares import listed_shares as count_listed_shares
 from topix_pipeline.contracts import stocks
+from topix_pipeline.storage.closes import price_notes
 from topix_pipeline.universe import profiles
 
 stock_table = partial(table, group="stocks")
@@ -25,18 +27,9 @@ def share_counts(shares: DataFrame, summaries: DataFrame, reports: DataFrame) ->
     stocks.CorporateActions, queries=("prices", "share_counts", "published_weights"), warns=WARNS
 )
 def corporate_actions(work: Workspace, events: DataFrame, basket_changes: DataFrame) -> DataFrame:
-    notes = work.store.query(
-        """
-        SELECT code, date, adj_factor, base_price FROM prices WHERE adj_factor <> 1
-        UNION
-        SELECT code, date, adj_factor, base_price FROM prices
-        WHERE base_price IS NOT NULL AND code IN (SELECT code FROM events WHERE type = 'listing')
-        ORDER BY code, date
-        """
-    )
-    splits = basket_changes.dropna(subset="split")
-    inferred = splits[["code"]].assign(date=splits["split_on"], ratio=splits["split"])
-    dated = actions.corporate_actions(events, notes, inferred, work.settings.assumptions)
+    inferred = inferred_actions(basket_changes)
+    notes, assumptions = price_notes(work.store), work.settings.assumptions
+    dated = actions.corporate_actions(events, notes, inferred, assumptions)
     return actions.with_predecessors(dated, partial(_sizes, work))
 
 
@@ -74,9 +67,12 @@ def stock_profiles(
 
 @stock_table(stocks.DividendPayments, warns=WARNS)
 def dividend_payments(
-    dividends: DataFrame, summaries: DataFrame, corporate_actions: DataFrame
+    dividends: DataFrame,
+    summaries: DataFrame,
+    corporate_actions: DataFrame,
+    basket_dividends: DataFrame,
 ) -> DataFrame:
-    return with_derived(dividends, summaries, corporate_actions)
+    return with_shown(with_derived(dividends, summaries, corporate_actions), basket_dividends)
 
 
 @audit(share_counts, blocking=False)

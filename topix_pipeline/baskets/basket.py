@@ -1,6 +1,8 @@
-"""One fund's holdings on one day, and the index as all the baskets so far have shown it."""
+"""One fund's holdings on one morning, and what other inputs say of that morning.
 
-from dataclasses import dataclass
+Every array in this package has a place for each code.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -10,42 +12,70 @@ from numpy.typing import NDArray
 from topix_pipeline.calculation.scale import common_scale
 
 Numbers = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 LOT = 100
 # Rounding to the lot is at most half of one. Funds were seen to keep within 0.02% beyond that.
 LOT_ERROR, TRACKING_ERROR = 0.6, 1.5e-4
+# Two funds can be this much further apart in a stock without either being wrong.
+BETWEEN_FUNDS = 0.001
+# A difference of up to this share of a holding can be the fund's own doing.
+SMALL = 0.01
 
 
 class Basket(NamedTuple):
-    """Arrays have a place for every code, and 0 for a stock that is not held."""
-
     day: pd.Timestamp
     fund: str
+    # 0 for a stock that is not held, and NaN for a blank.
     quantity: Numbers
+    # NaN for a blank, and for a stock that is not held.
     price: Numbers
+    cash: float = np.nan
+    units: float = np.nan
+    futures: float = np.nan
 
     @property
-    def weights(self) -> Numbers:
-        value = self.quantity * self.price
-        return np.asarray(value / value.sum())
+    def holds(self) -> Flags:
+        return np.asarray(self.quantity != 0)
+
+    @property
+    def values(self) -> Numbers:
+        """Quantity × price, and 0 where either is not known."""
+        return np.nan_to_num(self.quantity * self.price)
 
     @property
     def margin(self) -> Numbers:
-        lot = 1 if (self.quantity % LOT).any() else LOT
+        """How far each quantity can be from the index's own proportion.
+
+        The lot is that of most holdings, as a merger or a split can leave a few odd ones.
+        """
+        quantities = self.quantity[self.quantity > 0]
+        lot = LOT if (quantities % LOT == 0).mean() >= 0.5 else 1
         return LOT_ERROR * lot + TRACKING_ERROR * self.quantity
 
-    def on_scale_of(self, shares: Numbers) -> float:
-        """Creations and redemptions move all quantities together, and so only this scale."""
+    def scale_to(self, shares: Numbers) -> float:
+        """The multiple that puts its quantities on the scale of `shares`.
+
+        Creations and redemptions move all quantities together, and so change only this.
+        """
         return common_scale(shares, self.quantity, self.margin)
 
+    def after_splits(self, ratio: Numbers) -> "Basket":
+        return self._replace(quantity=self.quantity * ratio, price=self.price / ratio)
 
-@dataclass
-class Shown:
-    """The columns of `basket_changes` for each code, after the `last` basket that led."""
 
-    last: Basket
-    index_shares: Numbers
-    shown: Numbers
-    margin: Numbers
-    changes: int = 0
-    lags: bool = False
+class Known(NamedTuple):
+    """What the other inputs say of a morning, and of the days since the basket before."""
+
+    # The user's own close of the previous business day: 0 if its row has none, NaN with no row.
+    own_close: Numbers
+    # Ex-rights events. The theoretical price is (close + paid) ÷ growth, and growth is 1 for none.
+    growth: Numbers
+    paid: Numbers
+    ex_rights_on: NDArray[np.datetime64]
+    # An event changes the stock's index shares, or takes it out.
+    has_event: Flags
+    # A row for each stock (its place), `ex_date` and `per_share`.
+    dividends: pd.DataFrame
+    # JPX's close ÷ that of the day priced by the basket before. NaN if either is lacking.
+    official_growth: float

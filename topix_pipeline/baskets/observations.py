@@ -10,12 +10,18 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import DESIGNATIONS
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.reviews import last_review_morning
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import look_up, stack
+from topix_pipeline.timeline import is_true, look_up, stack
 
 SOURCE = "baskets"
+ENTRIES = ("inferred_addition", "inferred_spin_off")
+# The removals that are facts, and no estimates of ours. A fund can keep such a stock for weeks.
+CERTAIN_REMOVALS = ("published_weights", "no_longer_listed", "delisting", *DESIGNATIONS)
+# A change of ours that comes this many business days after a basket's is the same change.
+SAME_CHANGE = 3
 
 
 class Baskets(NamedTuple):
@@ -27,6 +33,21 @@ class Baskets(NamedTuple):
     first: pd.Timestamp
     # The basket that gives that day: its own if it has one, else the next morning's.
     first_basket: pd.Timestamp
+    # The month ends whose changes the next basket has completed, so that no fund can be late.
+    completed: tuple[pd.Timestamp, ...] = ()
+
+
+def inferred_actions(changes: pd.DataFrame) -> pd.DataFrame:
+    """Events for the splits and spin-offs in `basket_changes`.
+
+    A spun-off line enters at no cost, as its value comes out of its parent's.
+    """
+    splits = changes.dropna(subset="split")
+    lines = changes[changes["cause"] == "inferred_spin_off"]
+    return stack(
+        splits[["code"]].assign(type="split", date=splits["split_on"], ratio=splits["split"]),
+        lines[["code", "date"]].assign(type="spin_off", price=0.0),
+    )
 
 
 def in_use(
@@ -35,12 +56,16 @@ def in_use(
     led = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
     if not start or (mornings := led[led > start.day]).empty:
         return None
+    priced = pd.DatetimeIndex(calendar.before(days.loc[is_true(days["gives_closes"]), "date"]))
+    completed = tuple(priced[priced == calendar.month_end(priced)])
     if start.is_from_baskets:
-        return Baskets(changes, mornings, start.day, led[led >= start.day][0])
+        return Baskets(changes, mornings, start.day, led[led >= start.day][0], completed)
     # For the same close, JPX's weights come first.
     follows_file = np.isin(calendar.before(mornings), file_dates.unique())
     mornings = mornings[np.cumsum(~follows_file) > 0]
-    return Baskets(changes, mornings, mornings[0], mornings[0]) if len(mornings) else None
+    return (
+        Baskets(changes, mornings, mornings[0], mornings[0], completed) if len(mornings) else None
+    )
 
 
 def _latest(baskets: Baskets, wanted: pd.DataFrame) -> pd.DataFrame:
@@ -87,6 +112,17 @@ def _next_morning(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
     return rows.drop_duplicates()
 
 
+def _already_shown(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
+    """Our own changes that their own morning's basket must hold if they are right.
+
+    That is so if the fund has just made a change in that stock, and at a completed month end.
+    """
+    ours = ours[ours["date"].isin(baskets.mornings)]
+    shown_on = look_up(_shown(baskets), "date", ours["code"], ours["date"])
+    is_just_shown = shown_on >= calendar.before(ours["date"], SAME_CHANGE)
+    return ours[is_just_shown | ours["date"].isin(baskets.completed)].assign(reason=SOURCE)
+
+
 def _shown(baskets: Baskets) -> pd.DataFrame:
     rows = baskets.changes.rename(columns={"cause": "reason"})
     is_change = (
@@ -109,7 +145,8 @@ def observations(
     unit = held(baskets, whole[["code", "date"]], listed_shares)["index_shares"]
     scales = (whole["index_shares"] / unit).groupby(whole["date"]).median()
 
-    wanted = stack(_shown(baskets), _next_morning(baskets, ours)).drop_duplicates(["code", "date"])
+    checks = _already_shown(baskets, ours), _next_morning(baskets, ours)
+    wanted = stack(_shown(baskets), *checks).drop_duplicates(["code", "date"])
     rows = held(baskets, wanted[~wanted["date"].isin(scales.index)], listed_shares)
     rows = rows[rows["index_shares"] > 0]
     scale = scales.to_numpy()[scales.index.searchsorted(rows["date"]) - 1]
@@ -136,15 +173,26 @@ def members(baskets: Baskets, ours: pd.DataFrame, profiles: pd.DataFrame) -> pd.
     shown = _shown(baskets)
     rows = stack(
         codes.assign(date=baskets.first, reason=SOURCE),
-        shown[shown["reason"].isin(["inferred_addition", "inferred_removal"])],
+        shown[shown["reason"].isin([*ENTRIES, "inferred_removal"])],
         _next_morning(baskets, ours),
     ).drop_duplicates(["code", "date"])
     is_member = _latest(baskets, rows)["index_shares"] > 0
     # A fund can be left holding a stock that has been delisted.
     status = profiles[profiles["reason"].isin(["listing", "delisting"])]
     is_member &= look_up(status, "reason", rows["code"], rows["date"]) != "delisting"
+    is_member &= ~_is_merely_kept(rows, ours, shown)
     step = np.where(is_member, Order.INCLUSION, Order.REMOVAL)
     is_opening = rows["date"] < baskets.mornings[0]
     return rows[["code", "date", "reason"]].assign(
         step=np.where(is_opening, Order.OPENING, step), is_member=is_member
     )
+
+
+def _is_merely_kept(rows: pd.DataFrame, ours: pd.DataFrame, shown: pd.DataFrame) -> pd.Series:
+    """Whether each stock was removed for certain by its date, and nothing has brought it back."""
+    ours = ours.assign(is_out=~is_true(ours["is_member"]))
+    words = stack(
+        ours[~ours["is_out"] | ours["reason"].isin(CERTAIN_REMOVALS)],
+        shown[shown["reason"].isin(ENTRIES)].assign(step=Order.INCLUSION, is_out=False),
+    ).sort_values(["date", "step"], kind="stable")
+    return is_true(look_up(words, "is_out", rows["code"], rows["date"]))

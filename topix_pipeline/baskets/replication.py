@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.baskets.basket import Basket, Numbers, Shown
+from topix_pipeline.baskets.basket import Basket, Numbers
+from topix_pipeline.baskets.changes import TRADING_DAYS
+from topix_pipeline.baskets.mornings import Memory
 from topix_pipeline.calculation.scale import VOTERS
 from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import WEIGHT_ROUNDING
@@ -18,41 +20,46 @@ RECENT = pd.Timedelta(days=100)
 
 
 def refusal(
-    basket: Basket, codes: pd.Index, before: Shown | None, files: pd.DataFrame, is_real: bool
+    basket: Basket, codes: pd.Index, before: Memory, files: pd.DataFrame, is_real: bool
 ) -> str | None:
     """Why a basket cannot stand for the index. `files` are JPX's weights, a column a day."""
-    held = codes[basket.quantity > 0]
+    held = codes[basket.holds]
+    if not basket.values.any():
+        return "has no stock with both a quantity and a price"
     if is_real and len(held) >= WHOLE_MARKET and held[-1] < LAST_CODES:
         return f"is cut short: its codes end at {held[-1]}"
-    if before and (reason := _against_last_basket(basket, codes, before)):
+    if before.day and (reason := _against_last_basket(basket, codes, before)):
         return reason
     priced_on = calendar.day(calendar.before(basket.day))
     recent = files.columns[(files.columns <= priced_on) & (files.columns > priced_on - RECENT)]
     if recent.empty:
         return None
     official, source = files[recent[-1]].to_numpy(), f"JPX's weights of {recent[-1]:%F}"
-    is_missing = (official > 0) & (basket.quantity == 0)
+    is_missing = (official > 0) & ~basket.holds
     if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_WEIGHT:
         return _lacking(codes[is_missing], official[is_missing].sum(), source)
-    if recent[-1] == priced_on and not _is_in_proportion(basket.weights, official, WEIGHT_ROUNDING):
+    weights = basket.values / basket.values.sum()
+    if recent[-1] == priced_on and not _is_in_proportion(weights, official, WEIGHT_ROUNDING):
         return f"is not in proportion to {source}, as with a fund that samples"
     return None
 
 
-def _against_last_basket(basket: Basket, codes: pd.Index, before: Shown) -> str | None:
-    last, source = before.last, f"the basket of {before.last.day:%F}"
-    is_missing = (last.quantity > 0) & (basket.quantity == 0)
-    missing, weight = np.flatnonzero(is_missing), last.weights[is_missing].sum()
-    if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.quantity)[-1]:
+def _against_last_basket(basket: Basket, codes: pd.Index, before: Memory) -> str | None:
+    assert before.day
+    last, source = before.last, f"the basket of {before.day:%F}"
+    was_held = (last.quantity > 0) & (before.days_unpriced == 0)
+    values = np.where(was_held, last.quantity * last.price, 0.0)
+    missing = np.flatnonzero(was_held & ~basket.holds)
+    if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.holds)[-1]:
         return f"is cut short: it lacks the last {len(missing):,} stocks of {source}"
     # Hundreds of small stocks can leave together, but only at a month's end.
-    spans_month_end = calendar.month_end(last.day) <= basket.day
-    is_many = len(missing) >= max(FEWEST_MISSING, MOST_MISSING_STOCKS * (last.quantity > 0).sum())
+    spans_month_end = calendar.month_end(calendar.before(before.day, TRADING_DAYS)) <= basket.day
+    is_many = len(missing) >= max(FEWEST_MISSING, MOST_MISSING_STOCKS * was_held.sum())
+    weight = values[missing].sum() / values.sum()
     if is_many and (weight > MOST_MISSING_WEIGHT or not spans_month_end):
         return _lacking(codes[missing], weight, source)
-    value = basket.quantity * basket.on_scale_of(before.index_shares) * basket.price
-    rounding = before.margin * 2 * basket.price
-    if not _is_in_proportion(value, before.index_shares * basket.price, rounding):
+    now = np.nan_to_num(basket.quantity * basket.scale_to(last.quantity) * last.price)
+    if not _is_in_proportion(now, values, 2 * last.margin * last.price):
         return f"is not in proportion to {source}, as with a fund that samples"
     return None
 

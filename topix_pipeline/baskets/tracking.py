@@ -1,229 +1,252 @@
-"""Tell the index from the fund: each day's basket → the changes in index shares that it shows.
+"""Tell the index from the funds: each morning's baskets → the tables of what they show.
 
-A basket is judged against what the ones before have shown, so the days are taken in turn.
+A basket is judged against those before it, so the mornings are taken in turn. Where each month
+ended is kept, so that a later run need not start from the first basket.
 """
 
-import logging
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.baskets.basket import Basket, Numbers, Shown
-from topix_pipeline.baskets.causes import causes, split_ratios
+from topix_pipeline.baskets import changes
+from topix_pipeline.baskets.basket import Basket, Flags, Numbers
+from topix_pipeline.baskets.causes import scheduled_causes
+from topix_pipeline.baskets.changes import Decision, Shares
+from topix_pipeline.baskets.faults import faults, gap_bp
+from topix_pipeline.baskets.inputs import Context, Facts, Offer, offers
+from topix_pipeline.baskets.mornings import Memory, Morning, read_morning
 from topix_pipeline.baskets.replication import refusal
-from topix_pipeline.errors import InputError, some
+from topix_pipeline.baskets.splits import LastSeen
+from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
-from topix_pipeline.timeline import positions
 from topix_pipeline.universe.inferred_transition import may_be_reduced
 
-log = logging.getLogger(__name__)
-
+# Column → an array with a place for each code, or one value for all.
 Columns = dict[str, Any]
 
-# Two funds can be this far apart in a stock without either being wrong.
-BETWEEN_FUNDS = 0.01
-# A month's end changes dozens of stocks. If they show a day late, the fund lags.
-FEWEST_AT_MONTH_END = 5
-# A basket's price that is this far from the user's own close has been adjusted for a split.
-ADJUSTED = 0.04
 
+class Tracked(NamedTuple):
+    """The rows of `basket_days`, `basket_changes` and so on."""
 
-class Earlier(NamedTuple):
-    """Where to go on from: the last row of `basket_days` that led, and each stock's last change."""
-
-    day: pd.DataFrame
+    days: pd.DataFrame
     changes: pd.DataFrame
+    prices: pd.DataFrame
+    dividends: pd.DataFrame
+    faults: pd.DataFrame
+    month_ends: pd.DataFrame
+
+
+class Read(NamedTuple):
+    morning: Morning
+    memory: Memory
+    # Fund → its basket, and why it was refused.
+    refused: dict[str, tuple[Basket, str]]
 
 
 def track(
-    baskets: pd.DataFrame, earlier: Earlier, weights: pd.DataFrame, is_real: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`basket_days` and `basket_changes`.
+    batches: Iterable[pd.DataFrame],
+    codes: pd.Index,
+    context: Context,
+    month_end: pd.DataFrame,
+    is_real: bool,
+) -> Tracked:
+    """What the baskets show after a `month_end`, which is rows of `basket_month_ends` or none.
 
-    `baskets` start with the one in `earlier`, if any. Beside each price is the user's `own_close`.
+    `batches` are rows of `baskets`, from that month end's own if there is one. `codes` are sorted.
     """
-    named = (baskets["code"].unique(), earlier.changes["code"], weights["code"].unique())
-    codes = pd.Index(np.concatenate(named), dtype="str").unique().sort_values()
-    files = weights.pivot(index="code", columns="date", values="weight").reindex(codes).fillna(0.0)
-    days, changes, before = [], [], None
-    for offered, own_close in _by_day(baskets, codes):
-        if len(earlier.day) and before is None:
-            before = _resumed(offered[0], earlier, codes)
-            continue
-        reasons = [refusal(basket, codes, before, files, is_real) for basket in offered]
-        lead, *others = _accepted(offered, reasons)
-        rows, before = _changes(lead, before, own_close) if before else _first(lead, own_close)
-        changes.append(rows)
-        days.append(_day(lead, "lead", changes=before.changes, lags=before.lags))
-        days += [_day(each, "compared", gap_bp=_compare(each, lead, codes)) for each in others]
-        days += [_day(b, "refused", reason=r) for b, r in zip(offered, reasons, strict=True) if r]
-    if not changes:
-        return pd.DataFrame(), pd.DataFrame()
-    found = pd.DataFrame({name: np.concatenate([c[name] for c in changes]) for name in changes[0]})
-    return pd.DataFrame(days), found.assign(code=codes.take(found["code"]))
+    offered = offers(batches, codes)
+    memory, shares = Memory.empty(len(codes)), None
+    if len(month_end):
+        memory, shares = _resumed(month_end, codes, next(offered))
+    days: list[Columns] = []
+    found: dict[str, list[Columns]] = defaultdict(list)
+    mornings = _read_in_turn(offered, memory, Facts(context, codes), codes, is_real)
+    for read, after in pairwise(chain(mornings, [None])):
+        assert read
+        morning = read.morning
+        following = after.morning if after and _prices(after.morning, morning.day) else None
+        decision = changes.decide(shares, morning, following) if shares else _first(morning)
+        found["changes"].append(_changes(decision, shares, morning, following))
+        shares = decision.shares
+        days += _days(read, decision)
+        found["prices"].append(_closes(morning))
+        found["dividends"] += _dividends(morning)
+        found["faults"] += [_rows(at, **columns) for at, columns in faults(morning, shares)]
+        if after and after.morning.day.to_period("M") != morning.day.to_period("M"):
+            found["month_ends"].append(_month_end(read.memory, shares, after.morning.day))
+    return Tracked(pd.DataFrame(days), *(_frame(found[n], codes) for n in Tracked._fields[1:]))
 
 
-def _by_day(baskets: pd.DataFrame, codes: pd.Index) -> Iterator[tuple[list[Basket], Numbers]]:
-    """Each day's baskets, the largest first: its lots hide the least."""
-    stock = positions(codes, baskets["code"])
-    columns = baskets[["quantity", "price", "own_close"]].fillna(0.0).to_numpy()
-    funds = baskets["fund"].to_numpy()
-    for day, rows in sorted(baskets.groupby("date").indices.items()):
-        offered, own_close = [], np.zeros(len(codes))
-        own_close[stock[rows]] = columns[rows, 2]
-        for fund in sorted(set(funds[rows])):
-            at, held = rows[funds[rows] == fund], np.zeros((2, len(codes)))
-            held[:, stock[at]] = columns[at, :2].T
-            offered.append(Basket(pd.Timestamp(day), fund, *held))
-        yield sorted(offered, key=lambda each: -each.quantity @ each.price), own_close
+def _prices(morning: Morning, day: pd.Timestamp) -> bool:
+    return bool(calendar.before(morning.day) == day and morning.gives_closes)
 
 
-def _resumed(last: Basket, earlier: Earlier, codes: pd.Index) -> Shown:
-    stocks = earlier.changes.set_index("code")[["index_shares", "shown", "margin"]]
-    index_shares, shown, margin = stocks.reindex(codes).fillna(0.0).to_numpy().T
-    day = earlier.day.iloc[0]
-    return Shown(last, index_shares, shown, margin, int(day["changes"]), bool(day["lags"]))
+def _read_in_turn(
+    offered: Iterable[Offer], memory: Memory, facts: Facts, codes: pd.Index, is_real: bool
+) -> Iterator[Read]:
+    last_offer: list[Basket] = []
+    for offer in offered:
+        day = offer.baskets[0].day
+        if last_offer and last_offer[0].day.to_period("M") != day.to_period("M"):
+            # So much, and no more, is known to a run that starts from the month's end.
+            memory = memory.keeping_only(last_offer)
+        refused = {
+            basket.fund: (basket, reason)
+            for basket in offer.baskets
+            if (reason := refusal(basket, codes, memory, facts.weights, is_real))
+        }
+        if not (accepted := [basket for basket in offer.baskets if basket.fund not in refused]):
+            causes = (
+                f"The basket of fund {f} for {day:%F} {why}." for f, (_, why) in refused.items()
+            )
+            raise InputError(f"baskets: {' '.join(causes)} Fetch it again, or remove its file.")
+        morning, memory = read_morning(accepted, memory, facts.known(offer, memory.day))
+        last_offer = offer.baskets
+        yield Read(morning, memory, refused)
 
 
-def _accepted(offered: list[Basket], reasons: list[str | None]) -> list[Basket]:
-    refused = " ".join(
-        f"The basket of fund {basket.fund} for {basket.day:%F} {reason}."
-        for basket, reason in zip(offered, reasons, strict=True)
-        if reason
-    )
-    accepted = [basket for basket, reason in zip(offered, reasons, strict=True) if not reason]
-    if not accepted:
-        raise InputError(f"baskets: {refused} Fetch it again, or remove its file.")
-    if refused:
-        log.warning(f"{refused} Fund {accepted[0].fund} stands in.")
-    return accepted
+def _first(morning: Morning) -> Decision:
+    shares = changes.first_shares(morning)
+    is_held = shares.index_shares > 0
+    return Decision(shares, is_held, np.zeros_like(is_held), np.zeros_like(is_held))
 
 
-def _day(basket: Basket, role: str, **more: object) -> Columns:
-    stocks = int((basket.quantity > 0).sum())
-    return {"date": basket.day, "fund": basket.fund, "role": role, "stocks": stocks, **more}
-
-
-def _compare(other: Basket, lead: Basket, codes: pd.Index) -> float:
-    gap = np.abs(other.weights - lead.weights)
-    rounding = sum(
-        each.margin * each.price / (each.quantity @ each.price) for each in (other, lead)
-    )
-    differs = np.flatnonzero(gap > BETWEEN_FUNDS * lead.weights + rounding)
-    if len(differs):
-        log.warning(
-            f"Funds {lead.fund} and {other.fund} differ on {lead.day:%F} by "
-            f"{gap.sum() / 2 * 1e4:.1f} bp, and {lead.fund} is used: "
-            f"{some(codes[differs[np.argsort(-gap[differs])]], 5)}.",
-            extra={"check": "funds_agree"},
-        )
-    return float(gap.sum() / 2 * 1e4)
-
-
-def _first(basket: Basket, own_close: Numbers) -> tuple[Columns, Shown]:
-    now = Shown(basket, basket.quantity, basket.quantity, basket.margin)
-    no_split = np.ones(len(own_close))
-    cause = np.full(len(own_close), "baskets")
-    return _rows(now, basket.quantity > 0, basket.day, cause, no_split, own_close), now
-
-
-def _changes(basket: Basket, before: Shown, own_close: Numbers) -> tuple[Columns, Shown]:
-    last, is_same_fund = before.last, basket.fund == before.last.fund
-    expected = before.shown if is_same_fund else before.index_shares
-    scale = basket.on_scale_of(expected)
-    shown, margin = basket.quantity * scale, basket.margin * scale
-
-    def error(split: Numbers | float) -> Numbers:
-        return margin + (before.margin + (not is_same_fund) * BETWEEN_FUNDS * expected) * split
-
-    is_in_both = (shown > 0) & (expected > 0)
-    differs = is_in_both & (np.abs(shown - expected) > error(1.0))
-    split = np.ones(len(shown))
-    if differs.any():
-        growth = shown / np.where(is_in_both, expected, 1.0)
-        split[differs] = split_ratios(
-            growth[differs],
-            error(growth)[differs] / shown[differs],
-            _price_moves(basket, last, differs, is_steady=is_in_both & ~differs),
-            is_month_end=_follows_month_end(basket, last) or _is_month_end(basket.day),
-        )
-    has_changed = np.abs(shown - expected * split) > error(split) * is_in_both
-    count = int(has_changed.sum())
-
-    lags = _lags(basket, before, count)
-    morning, after = (
-        calendar.day(calendar.before(day, int(lags))) for day in (basket.day, last.day)
-    )
-    cause = np.where(split != 1, "inferred_split", "baskets").astype(object)
-    if count:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            growth, relative = shown / (expected * split), error(split) / shown
-        is_small = may_be_reduced(basket.weights)[has_changed]
-        cause[has_changed] = causes(
-            growth[has_changed], relative[has_changed], is_small, after, morning
-        )
-
-    is_renewed = has_changed | (not is_same_fund)
-    now = Shown(
-        basket,
-        np.where(has_changed, shown, before.index_shares * split),
-        np.where(is_renewed, shown, before.shown * split),
-        np.where(is_renewed, margin, before.margin * split),
-        count,
-        lags,
-    )
-    is_news = has_changed | (split != 1) | (is_renewed & (shown > 0))
-    return _rows(now, is_news, morning, cause, split, own_close), now
-
-
-def _price_moves(basket: Basket, last: Basket, wanted: Any, is_steady: Any) -> Numbers:
-    """The wanted stocks' change in price, over that of a typical stock with steady shares."""
-    steady_moves = basket.price[is_steady] / last.price[is_steady]
-    market = np.median(steady_moves) if len(steady_moves) else 1.0
-    return np.asarray(basket.price[wanted] / last.price[wanted] / market)
-
-
-def _is_month_end(day: pd.Timestamp) -> bool:
-    return bool(calendar.month_end(day) == day)
-
-
-def _follows_month_end(basket: Basket, last: Basket) -> bool:
-    return _is_month_end(last.day) and bool(last.day == calendar.before(basket.day))
-
-
-def _lags(basket: Basket, before: Shown, changes: int) -> bool:
-    """A fund lags if it shows more changes on the day after a month's end than on that day."""
-    if basket.fund != before.last.fund:
-        return False
-    is_busy = max(changes, before.changes) >= FEWEST_AT_MONTH_END
-    if is_busy and _follows_month_end(basket, before.last):
-        return changes > before.changes
-    return before.lags
-
-
-def _rows(
-    now: Shown, is_news: Any, morning: pd.Timestamp, cause: Any, split: Numbers, own_close: Numbers
-) -> Columns:
-    """Some funds show a split on its ex-date, with the last close adjusted; some a day later."""
-    at, day = np.flatnonzero(is_news), now.last.day.to_datetime64()
-    priced_on, price, own = calendar.before(day), now.last.price[at], own_close[at]
-    is_adjusted = (own > 0) & (np.abs(own - price) > ADJUSTED * price)
-    # Nearly all splits have a month's end as their record date.
-    is_usual_ex_date = calendar.before(calendar.split_effective_on(day)) == calendar.month_end(day)
-    is_split, goes_ex_today = split[at] != 1, np.where(own > 0, is_adjusted, is_usual_ex_date)
-    return {
-        "shown_on": np.full(len(at), day),
-        "date": np.full(len(at), morning.to_datetime64()),
-        "code": at,
-        "cause": cause[at],
-        "index_shares": now.index_shares[at],
-        "shown": now.shown[at],
-        "margin": now.margin[at],
-        "counted_on": np.where(is_split | is_adjusted, day, priced_on),
-        "split": np.where(is_split, split[at], np.nan),
-        "split_on": np.where(
-            is_split, np.where(goes_ex_today, day, priced_on), np.datetime64("NaT")
-        ),
+def _rows(is_wanted: Flags, **columns: Any) -> Columns:
+    at = np.flatnonzero(is_wanted)
+    wanted = {
+        name: value[at] if isinstance(value, np.ndarray) and value.ndim else np.full(len(at), value)
+        for name, value in columns.items()
     }
+    return {"code": at} | wanted
+
+
+def _frame(parts: list[Columns], codes: pd.Index) -> pd.DataFrame:
+    if not parts:
+        return pd.DataFrame()
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return pd.DataFrame(columns | {"code": codes.take(columns["code"])}, copy=False)
+
+
+def _days(read: Read, decision: Decision) -> list[Columns]:
+    morning, (lead, *others) = read.morning, read.morning.baskets
+
+    def row(basket: Basket, role: str, **more: object) -> Columns:
+        stocks = int(basket.holds.sum())
+        return {"date": morning.day, "fund": basket.fund, "role": role, "stocks": stocks, **more}
+
+    lead_row = row(
+        lead,
+        "lead",
+        changes=int(decision.has_changed.sum()) if morning.previous_day else 0,
+        lags=bool(decision.is_late.any()),
+        gives_closes=morning.gives_closes,
+        has_cash=any(not np.isnan(each.cash + each.units) for each in morning.baskets),
+        ex_date=morning.dividends.ex_date,
+        dividend_bp=morning.dividends.total_yield * 1e4,
+    )
+    return [
+        lead_row,
+        *(row(each, "compared", gap_bp=gap_bp(each, lead, morning.price)) for each in others),
+        *(row(each, "refused", reason=reason) for each, reason in read.refused.values()),
+    ]
+
+
+def _changes(
+    decision: Decision, before: Shares | None, morning: Morning, following: Morning | None
+) -> Columns:
+    shares, today = decision.shares, morning.day.to_datetime64()
+    is_split = (morning.split != 1) & (shares.index_shares > 0)
+    cause = _causes(decision, before, morning, following) if before else "baskets"
+    return _rows(
+        decision.has_changed | is_split,
+        shown_on=today,
+        date=today,
+        cause=cause,
+        index_shares=shares.index_shares,
+        shown=np.nan_to_num(shares.shown),
+        margin=shares.margin,
+        # A known split that the fund has yet to show is not in its quantity.
+        counted_on=np.where(is_split, today, calendar.before(morning.day)),
+        split=np.where(is_split, morning.split, np.nan),
+        split_on=np.where(is_split, morning.split_on, np.datetime64("NaT")),
+    )
+
+
+def _causes(
+    decision: Decision, before: Shares, morning: Morning, following: Morning | None
+) -> np.ndarray:
+    now = decision.shares
+    is_addition = before.index_shares == 0
+    cases = {
+        "inferred_split": ~decision.has_changed,
+        "inferred_spin_off": is_addition & (following.is_spun_off if following else False),
+        "inferred_addition": is_addition,
+        "inferred_removal": now.index_shares == 0,
+    }
+    cause = np.select(list(cases.values()), list(cases), "inferred_share_change").astype(object)
+    at = np.flatnonzero(
+        decision.is_scheduled & (cause == "inferred_share_change") & (now.before_month_end > 0)
+    )
+    if len(at):
+        was, shares = now.before_month_end, now.index_shares
+        cause[at] = scheduled_causes(
+            shares[at] / was[at],
+            now.margin[at] / shares[at] + before.margin[at] / before.index_shares[at],
+            may_be_reduced(np.nan_to_num(was * morning.price))[at],
+            morning.day,
+        )
+    return cause
+
+
+def _closes(morning: Morning) -> Columns:
+    is_net = morning.dividends.ex_date == morning.day
+    return _rows(
+        (morning.close > 0) & np.isnan(morning.known.own_close),
+        date=calendar.before(morning.day),
+        close=morning.close,
+        is_estimated=is_net & (morning.dividends.estimated > 0),
+    )
+
+
+def _dividends(morning: Morning) -> list[Columns]:
+    ex_date, _, observed, estimated = morning.dividends
+    sources: dict[str, Numbers] = {"closes": observed, "cash": estimated}
+    return [
+        _rows(amount > 0, ex_date=ex_date.to_datetime64(), per_share=amount, source=source)
+        for source, amount in sources.items()
+        if ex_date
+    ]
+
+
+def _month_end(memory: Memory, shares: Shares, next_basket: pd.Timestamp) -> Columns:
+    assert memory.day
+    return _rows(
+        (shares.index_shares > 0)
+        | (shares.shown != 0)
+        | (shares.before_month_end > 0)
+        | ~np.isnan(memory.last.price)
+        | ~np.isnan(memory.last.quantity),
+        date=memory.day.to_datetime64(),
+        next_basket=next_basket.to_datetime64(),
+        **shares._asdict(),
+        **{f"last_{name}": values for name, values in memory.last._asdict().items()},
+        days_unpriced=memory.days_unpriced,
+    )
+
+
+def _resumed(month_end: pd.DataFrame, codes: pd.Index, offer: Offer) -> tuple[Memory, Shares]:
+    is_stored = codes.isin(month_end["code"])
+    stocks = month_end.set_index("code").reindex(codes)
+    last = LastSeen(*(stocks[f"last_{name}"].to_numpy() for name in LastSeen._fields))
+    memory = Memory(offer.baskets[0].day, last, stocks["days_unpriced"].to_numpy(), {})
+    numbers = {
+        name: np.where(is_stored, stocks[name], 0.0)
+        for name in Shares._fields
+        if name != "sized_by"
+    }
+    shares = Shares(**numbers, sized_by=stocks["sized_by"].fillna("").to_numpy(str))
+    return memory.keeping_only(offer.baskets), shares

@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from topix_pipeline.baskets.changes import TRADING_DAYS
 from topix_pipeline.calculation.scale import common_scale
 from topix_pipeline.free_float.implied import SCALE_ERROR, WEIGHT_ROUNDING
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import latest_review
 from topix_pipeline.timeline import look_up
 from topix_pipeline.universe.transition import SECOND_STAGE
 
@@ -42,10 +45,16 @@ def before_splits(weights: pd.DataFrame, listed_shares: pd.DataFrame) -> pd.Data
 
 
 def around_steps(mornings: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """The last basket before each transition step, and the first that can show it."""
-    at = mornings.searchsorted(SECOND_STAGE.dates[:-1])
-    at = at[at < len(mornings)]
-    return mornings[np.unique(np.concatenate([at - 1, at]).clip(0))]
+    """For each transition step: a basket well before it, its first, and one after its trading.
+
+    No fund trades a step before it is announced.
+    """
+    steps = pd.DatetimeIndex(SECOND_STAGE.dates[:-1])
+    steps = steps[steps <= mornings[-1]]
+    announced = [latest_review(day).announced_on for day in steps]
+    before = (mornings.searchsorted(announced, side="right") - 1).clip(0)
+    after = mornings.searchsorted([*steps, *calendar.after(steps, TRADING_DAYS)])
+    return mornings[np.unique([*before, *after[after < len(mornings)]]).astype(int)]
 
 
 def refined(files: pd.DataFrame, baskets: pd.DataFrame) -> pd.DataFrame:

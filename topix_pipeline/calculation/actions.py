@@ -34,7 +34,7 @@ def corporate_actions(
 ) -> pd.DataFrame:
     """`price_notes` are the price rows with an `adj_factor` or on a listing day.
 
-    `inferred` are the splits (code, date, ratio) that baskets show. Any other source beats them.
+    `inferred` are the splits and spin-offs that baskets show. Any other source beats them.
     """
     if events.empty and price_notes.empty and inferred.empty:
         return empty(CorporateActions)
@@ -42,7 +42,7 @@ def corporate_actions(
     if len(inferred):
         known = actions.loc[actions["type"].isin(EX_RIGHTS), ["code", "date"]]
         inferred = inferred[_nearest(inferred, known, SAME_SPLIT)["found_on"].isna()]
-        actions = stack(actions, inferred.assign(type="split", is_inferred=True))
+        actions = stack(actions, inferred.assign(is_inferred=True))
     actions["adjusted_on"] = _usual_dates(actions, assumptions)
     _date_mergers(actions)
     _date_predecessors(actions)

@@ -26,15 +26,31 @@ def with_derived(
     dividends: pd.DataFrame, summaries: pd.DataFrame, actions: pd.DataFrame
 ) -> pd.DataFrame:
     """The payments of the given dividends, and of those that only `summaries` show."""
-    given = dividend_payments(dividends, actions).assign(is_derived=False)
+    given = dividend_payments(dividends, actions).assign(is_derived=False, source="dividends")
     if (derived := derived_dividends(summaries, actions)).empty:
         return given
     known = dividends[KEY].assign(date=dividends["ex_date"]).sort_values("date")
     nearest = look_up(known, "ex_date", derived["code"], derived["ex_date"] + SAME_TERM)
     derived = derived[~(nearest >= derived["ex_date"] - SAME_TERM)]
     rows = stack(dividends.iloc[:0], derived)
-    payments = stack(given, dividend_payments(rows, actions).assign(is_derived=True))
-    return payments.sort_values([*KEY, "date"], ignore_index=True)
+    payments = dividend_payments(rows, actions).assign(is_derived=True, source="summaries")
+    return stack(given, payments).sort_values([*KEY, "date"], ignore_index=True)
+
+
+def with_shown(payments: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
+    """These payments, and those of the `basket_dividends` that are not among them.
+
+    A summary can misdate a dividend that a true close shows. An estimate from the funds' cash is
+    only what the payments of its own day leave, so no later one can repeat it.
+    """
+    if shown.empty:
+        return payments
+    known = payments[KEY].assign(date=payments["ex_date"]).sort_values("date")
+    nearest = look_up(known, "ex_date", shown["code"], shown["ex_date"] + SAME_TERM)
+    is_known = (nearest >= shown["ex_date"] - SAME_TERM) & (shown["source"] == "closes")
+    is_known |= look_up(known, "ex_date", shown["code"], shown["ex_date"]) == shown["ex_date"]
+    rows = shown[~is_known].assign(date=shown["ex_date"], reason="dividend", is_derived=True)
+    return stack(payments, rows).sort_values([*KEY, "date"], ignore_index=True)
 
 
 def derived_dividends(summaries: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:

@@ -37,7 +37,7 @@ WORTH_A_WARNING = 0.01
 # Two fits of the index's market value that are this near mean the same scale.
 SAME_SCALE = 0.01
 # What says no more than a basket of the same morning does.
-OUTRANKED = ("ffw_review", "extraordinary_review", "strategic_holdings", "baskets")
+OUTRANKED = ("ffw_review", "extraordinary_review", "strategic_holdings", "published_ffw", "baskets")
 
 
 def from_parts(rows: pd.DataFrame) -> pd.Series:
@@ -52,7 +52,8 @@ def topix_shares(rows: pd.DataFrame, basket_mornings: pd.DatetimeIndex) -> pd.Da
     rows = rows.assign(
         spell=starts.cumsum() - 1, from_parts=from_parts(rows).where(rows["is_in_yen"])
     )
-    rows["is_confirmed"] = _parts_are_confirmed(rows)
+    rows["over_parts"] = _over_parts(rows)
+    rows["is_confirmed"] = (rows["over_parts"] - 1).abs() <= _tolerance(rows)
     seen = rows[starts].take(rows["spell"]).set_axis(rows.index)
     # Each basket confirms what the one before showed, and leaves no room for an estimate.
     rows["has_basket"] = rows["date"].isin(basket_mornings)
@@ -83,12 +84,11 @@ def _steps(part: pd.Series, rows: pd.DataFrame) -> pd.Series:
     return (part / part.groupby(rows["spell"]).shift()).fillna(1.0)
 
 
-def _parts_are_confirmed(rows: pd.DataFrame) -> pd.Series:
-    """Whether an observation is the product of the parts that we have, on any scale."""
+def _over_parts(rows: pd.DataFrame) -> pd.Series:
+    """Each observation ÷ the product of the parts that we have, with the day's typical one as 1."""
     ratio = rows["observed"] / from_parts(rows)
     same_day = ratio.groupby([rows["observed_on"], rows["step"]])
-    is_typical = (ratio / same_day.transform("median") - 1).abs() <= _tolerance(rows)
-    return is_typical & (same_day.transform("count") > 1)
+    return (ratio / same_day.transform("median")).where(same_day.transform("count") > 1)
 
 
 def _tolerance(observed: pd.DataFrame) -> pd.Series:
@@ -152,7 +152,6 @@ def _ffw_growth(rows: pd.DataFrame, seen: pd.DataFrame) -> tuple[pd.Series, pd.S
     liquidity = rows["liquidity_factor"]
     liquidity = liquidity.mask(liquidity.isna() & seen["is_confirmed"], 1.0)
     step = _steps(rows["base_ffw"], rows) * _steps(liquidity, rows)
-    step = step.mask(rows["has_basket"] & rows["reason"].isin(OUTRANKED), 1.0)
 
     observed_on = seen["observed_on"]
     was_current = seen["is_official"] & (seen["official_in"] >= last_review_morning(observed_on))
@@ -167,6 +166,18 @@ def _ffw_growth(rows: pd.DataFrame, seen: pd.DataFrame) -> tuple[pd.Series, pd.S
     is_change = is_extraordinary | (follows_review & seen["is_official"])
     is_unsized = is_extraordinary & rows["base_ffw"].shift().isna() & ~is_better
     _warn_of_waiting(rows, seen, is_unsized, "events", "the FFW before them is not known")
+    # An observation that is another FFW on the grid has had that much of the change already.
+    our_ffw = seen["base_ffw"] * seen["liquidity_factor"].fillna(1.0)
+    ffw_held, tolerance = our_ffw * seen["over_parts"], _tolerance(seen)
+    is_other_ffw = is_on_grid(ffw_held, tolerance) | (
+        (seen["over_parts"] / step - 1).abs() <= tolerance
+    )
+    has_had_some = (
+        is_first & (step != 1) & is_other_ffw & ((seen["over_parts"] - 1).abs() > tolerance)
+    )
+    rest = step / seen["over_parts"]
+    step = step.mask(has_had_some, rest.mask((rest - 1).abs() <= tolerance, 1.0))
+    step = step.mask(rows["has_basket"] & rows["reason"].isin(OUTRANKED), 1.0)
     growth = step.mask(is_doubtful & ~is_change, 1.0).groupby(rows["spell"]).cumprod()
     return growth, is_better.groupby(rows["spell"]).cummax()
 

@@ -9,7 +9,7 @@ from topix_pipeline.calculation.prices import ex_rights_terms
 from topix_pipeline.contracts.daily import Adjustments
 from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
-from topix_pipeline.rules.event_types import ALLOTMENTS
+from topix_pipeline.rules.event_types import ALLOTMENTS, NEW_LINES
 from topix_pipeline.rules.order import Order
 
 STOCK_DAY = ["code", "date"]
@@ -26,7 +26,7 @@ def share_entries(
     if rows.empty:
         return empty(Adjustments)
     dated = actions.assign(date=actions["adjusted_on"])
-    base = dated[dated["type"] == "listing"].groupby(STOCK_DAY)["price"].last()
+    base = dated[dated["type"].isin(NEW_LINES)].groupby(STOCK_DAY)["price"].last()
     rows = rows.assign(previous=previous_closes(rows))
     terms = pd.concat([ex_rights_terms(actions), base.rename("base")], axis=1)
     rows = (

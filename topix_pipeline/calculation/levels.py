@@ -15,6 +15,8 @@ from topix_pipeline.rules.settings import Settings
 
 # The ledger column that each variant takes out of the base market value.
 DIVIDENDS = {"price": None, "total_return": "dividend", "net_total_return": "net_dividend"}
+# The reason of a ledger row that brings a level to its official close.
+OFFICIAL_CLOSE = "official_close"
 
 
 class Opening(NamedTuple):
@@ -55,7 +57,9 @@ def index_levels(
     following = partial(calendar.after_skipping, gaps)
     columns = ["amount", "dividend", "net_dividend"]
     totals = adjustments.groupby(["index_id", "date"])[columns].sum()
-    days = market_values.join(totals, on=["index_id", "date"]).fillna(dict.fromkeys(columns, 0.0))
+    corrections = adjustments[adjustments["reason"] == OFFICIAL_CLOSE]
+    totals["correction"] = corrections.groupby(["index_id", "date"])["amount"].sum()
+    days = market_values.join(totals, on=["index_id", "date"]).fillna(dict.fromkeys(totals, 0.0))
     days = days.sort_values("date", kind="stable", ignore_index=True)
     dates, value = days["date"].to_numpy(), days["market_value"].to_numpy()
     is_taxed = dates >= np.datetime64(f"{settings.assumptions.first_tax_year}-01-01")
@@ -64,7 +68,7 @@ def index_levels(
         for variant, dividend in DIVIDENDS.items()
     }
     last = {(row.index_id, row.variant): row for row in last_levels.itertuples()}
-    series, positions, bases = [], [], []
+    series, positions, bases, in_ledger = [], [], [], []
     for index_id, all_days in sorted(days.groupby("index_id").indices.items()):
         base_point = settings.all_indices[index_id].base_value
         for variant, amount in amounts.items():
@@ -79,6 +83,7 @@ def index_levels(
             )
             series.append((index_id, variant, start.is_rebased, base_point))
             positions.append(at)
+            in_ledger.append(amount[at])
             goes_on = stored is not None and following(stored.date) == dates[at[0]]
             breaks = np.flatnonzero(following(dates[at[:-1]]) != dates[at[1:]]) + 1
             last_row = stored if goes_on else None
@@ -94,13 +99,30 @@ def index_levels(
         base_market_value=base,
         divisor=base / levels["base_point"],
         level_exact=value[at] / base * levels["base_point"],
-    ).sort_values("date", kind="stable", ignore_index=True)
+        amount=np.concatenate(in_ledger),
+        correction=days["correction"].to_numpy()[at],
+    )
+    levels["own_level"] = _before_correction(levels, last_levels)
+    levels = levels.sort_values("date", kind="stable", ignore_index=True)
     if len(broken := levels[~(levels["base_market_value"] > 0)]):
         raise InputError(
             f"On {broken['date'].iloc[0]:%F} the dividends of {broken['index_id'].iloc[0]} exceed "
             "its market value. Check that `dividends` gives yen a share."
         )
     return levels.assign(level=round_level(levels["level_exact"]))
+
+
+def _before_correction(levels: pd.DataFrame, last_levels: pd.DataFrame) -> NDArray[np.float64]:
+    """Each level as it would be without that day's correction. Each series' rows are in order."""
+    if not levels["correction"].any():
+        return np.asarray(levels["level_exact"])
+    series = ["index_id", "variant"]
+    stored = levels[series].join(last_levels.set_index(series)["market_value"], on=series)
+    previous = levels.groupby(series)["market_value"].shift().to_numpy()
+    previous = np.where(np.isnan(previous), stored["market_value"], previous)
+    adjusted = previous + levels["amount"].to_numpy()
+    excess = np.nan_to_num(levels["correction"] / (adjusted - levels["correction"]))
+    return np.asarray(levels["level_exact"] * (1 + excess))
 
 
 def _chain(

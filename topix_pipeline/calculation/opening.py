@@ -1,7 +1,5 @@
 """The level at which each series opens."""
 
-import logging
-
 import pandas as pd
 
 from topix_pipeline.calculation.levels import Opening, OpeningRule
@@ -9,13 +7,11 @@ from topix_pipeline.errors import InputError
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.settings import Settings
 
-log = logging.getLogger(__name__)
-
 
 def opening_rule(
-    settings: Settings, published_levels: pd.DataFrame, is_from_baskets: bool
+    settings: Settings, published_levels: pd.DataFrame, has_baskets: bool
 ) -> OpeningRule:
-    """Only a series' first day is ever looked up: later official closes cannot reach a level."""
+    """A series opens at its official close of that day. With none it opens rebased."""
     official = published_levels.set_index(["index_id", "variant", "date"])["close"].to_dict()
 
     def opening(index_id: str, variant: str, day: pd.Timestamp) -> Opening:
@@ -24,13 +20,7 @@ def opening_rule(
         if (index_id, variant) == (TOPIX, "price"):
             if settings.start:
                 return Opening(settings.start.level, settings.start.level != close)
-            if close is None and is_from_baskets:
-                log.warning(
-                    f"No basket's day has an official close, so TOPIX opens rebased on {day:%F}. "
-                    "Fetch again on a business morning, when JPX's close and the basket are of one "
-                    f"day, then: topix run --restate-from {day:%F}"
-                )
-            elif close is None:
+            if close is None and not has_baskets:
                 raise InputError(
                     f"published_levels has no TOPIX close for {day:%F}, the date of the earliest "
                     "weights file. Add that close: the index opens from it."

@@ -10,7 +10,7 @@ from topix_pipeline.contracts.daily import PRICE_SOURCES
 from topix_pipeline.rules import calendar, event_types
 from topix_pipeline.timeline import look_up
 
-QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE = range(len(PRICE_SOURCES))
+QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE, ESTIMATED = range(len(PRICE_SOURCES))
 NO_TERMS = pd.DataFrame(
     {
         "code": pd.Series(dtype="str"),
@@ -52,7 +52,13 @@ def index_prices(
 
     at = codes.get_indexer(listed["code"]), days.get_indexer(listed["adjusted_on"]) + 1
     grid[at], source[at] = listed["price"], np.where(listed["price"].isna(), LAST_PRICE, BASE_PRICE)
-    for column, kind in (("base_price", BASE_PRICE), ("close", TRADE), ("quote", QUOTE)):
+    in_rising_priority = {
+        "estimate": ESTIMATED,
+        "base_price": BASE_PRICE,
+        "close": TRADE,
+        "quote": QUOTE,
+    }
+    for column, kind in in_rising_priority.items():
         if column in prices:
             blocks.fill(grid[:, 1:], codes, column, source[:, 1:], kind)
 

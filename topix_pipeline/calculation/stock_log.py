@@ -13,6 +13,7 @@ from topix_pipeline.baskets.observations import observations as basket_observati
 from topix_pipeline.calculation import evidence
 from topix_pipeline.calculation.evidence import FACTORS
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import NEW_LINES
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import is_true, merge_timelines, stack
@@ -96,7 +97,8 @@ def _is_in_yen(days: pd.Series, observations: pd.DataFrame, start: Start) -> np.
 def priced_from(first_prices: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
     """When each stock can first enter: it needs the day before's price, or a base price."""
     listings = actions[actions["type"] == "listing"]
-    based = listings.loc[listings["price"].notna(), ["code", "adjusted_on"]]
+    has_base_price = actions["type"].isin(NEW_LINES) & actions["price"].notna()
+    based = actions.loc[has_base_price, ["code", "adjusted_on"]]
     has_base = pd.MultiIndex.from_frame(first_prices[["code", "date"]]).isin(
         pd.MultiIndex.from_frame(based)
     )

@@ -33,7 +33,9 @@ def index_summary(out: Path) -> str:
         f"  {variant.replace('_', ' '):<17}{level:>10,.2f}{'  (rebased)' * is_rebased}"
         for variant, level, is_rebased in levels
     ]
-    if not paying.has_any:
+    if paying.has_cash:
+        lines.append("  Dividends that no other input gives are read from the funds' cash.")
+    elif not paying.has_any:
         lines.append("  There are no dividends, so total return only follows the price index.")
     elif paying.has_derived:
         lines.append(

@@ -160,6 +160,8 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
         f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')}) × index shares ÷ "
         f"¥{weight['market_value']:,.0f}"
     )
+    if weight["is_estimated"]:
+        value += ". An estimate, as that day's closes hold dividends that were spread by value"
     return [
         ("Cap ratio", f"{weight['cap_ratio']:.5g}{measured}"),
         ("Transition factor", f"{weight['transition_factor']:.5g}{decided}"),
@@ -202,6 +204,8 @@ def day_text(answer: Record) -> list[str]:
             base_market_value=",.0f",
         ),
     ]
+    if levels[0]["is_estimated"]:
+        lines.append("This move is an estimate, as dividends were spread in proportion to value.")
     if not answer["previous_date"]:
         return [*lines, "", "The index opened on this day."]
     lines += ["", "Stocks that moved it most"]

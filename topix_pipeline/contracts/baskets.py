@@ -12,9 +12,17 @@ class BasketDays(Table):
     role: str = column("Its use.", isin=["lead", "compared", "refused"])
     stocks: Count = column("Stocks held.", ge=0)
     changes: Count = optional("Changes in the index that it showed.", ge=0)
-    lags: Flag = optional("The fund shows a change a day after the index makes it.")
+    lags: Flag = optional("Some of them were sized from the next basket, as the fund was late.")
     gap_bp: float = optional("Active share against the lead fund.", ge=0)
     reason: str = optional("Why it was refused.")
+    gives_closes: Flag = optional("The business day before is priced from baskets.")
+    has_cash: Flag = optional("A basket gives its fund's cash and units.")
+    ex_date: Day = optional("The day since the basket before that can be an ex-dividend date.")
+    dividend_bp: float = optional(
+        "The dividends that the funds' cash shows for it, over the index's value without them. "
+        "Empty if no cash can tell.",
+        ge=0,
+    )
 
     class Config:
         name = "basket_days"
@@ -30,13 +38,13 @@ class BasketChanges(Table):
     shown_on: Day = column("The Fund Date of the basket that showed it.")
     date: Day = column("The morning that it is taken to apply from.")
     code: str = stock_code()
-    cause: str = column("The likely cause. `baskets` marks a first basket, or a change of fund.")
+    cause: str = column("The likely cause. `baskets` marks the first basket.")
     index_shares: float = column("0 once the stock has left.", ge=0)
     shown: float = column("What the fund itself held, on the same scale.", ge=0)
     margin: float = column("The fund's rounding, on that scale.", ge=0)
     counted_on: Day = column("The day in whose shares these are counted: splits by then are in.")
     split: float = optional("New shares for one old, where the basket shows a split.", gt=0)
-    split_on: Day = optional("Its ex-rights date. A day early if the fund adjusts its prices.")
+    split_on: Day = optional("Its ex-rights date.")
 
     class Config:
         name = "basket_changes"
@@ -49,9 +57,69 @@ class BasketPrices(Table):
     date: Day = column("Business day.")
     code: str = stock_code()
     close: float = column("Yen.", gt=0)
+    is_estimated: Flag = optional("It is the basket's price plus an estimate of the dividend.")
 
     class Config:
         name = "basket_prices"
+
+
+class BasketDividends(Table):
+    """The dividends that baskets show, for the stocks that no other input gives one for."""
+
+    code: str = stock_code()
+    ex_date: Day = column("Ex-dividend date.")
+    per_share: float = column("Yen for a share of the day before, before tax.", gt=0)
+    source: str = column(
+        "`closes` is observed: the gap between a true close and the basket's price. `cash` is an "
+        "estimate: the rest of what the funds' cash shows, spread in proportion to value.",
+        isin=["closes", "cash"],
+    )
+
+    class Config:
+        name = "basket_dividends"
+        unique = ("code", "ex_date")
+
+
+class BasketFaults(Table):
+    """Each constituent's row that a basket lacks, or that was not believed."""
+
+    date: Day = column("The basket's Fund Date.")
+    fund: str = column("The ETF's code.")
+    code: str = stock_code()
+    fault: str = column(
+        "What is wrong. `price` is beyond the daily limit, or differs from a likelier one. "
+        "`quantity` differs from the index shares, which another fund holds.",
+        isin=["missing", "no price", "price", "no quantity", "quantity"],
+    )
+    is_replaced: Flag = column("Another source gave the price. Otherwise the last one stands.")
+    gap_bp: float = optional("What the row would have added to the index's value.")
+
+    class Config:
+        name = "basket_faults"
+        unique = ("date", "fund", "code")
+
+
+class BasketMonthEnds(Table):
+    """What the baskets had shown of each stock by each month's last. Later runs start from here."""
+
+    date: Day = column("The Fund Date of the month's last basket.")
+    code: str = stock_code()
+    index_shares: float = column("As in `basket_changes`.", ge=0)
+    margin: float = column("Their rounding.", ge=0)
+    sized_by: str = column("The fund whose quantity they are.")
+    before_month_end: float = column("The index shares before the month end's changes.", ge=0)
+    shown: float = optional("What the largest fund held, on the same scale.", ge=0)
+    lasted: float = column("The baskets in a row for which that has differed.", ge=0)
+    last_quantity: float = optional("The latest holding, on that day's largest fund's scale.")
+    last_margin: float = optional("Its rounding.")
+    last_price: float = optional("The latest price that was believed.")
+    days_unpriced: float = optional("Business days since that price.", ge=0)
+    next_basket: Day = column("The Fund Date of the next basket, which had a say in these.")
+    digest: str = column("A digest of all the inputs up to that basket.")
+
+    class Config:
+        name = "basket_month_ends"
+        unique = ("date", "code")
 
 
 class Closes(Table):
@@ -63,6 +131,7 @@ class Closes(Table):
     quote: float = optional("Special or sequential trade quote at the close.", gt=0)
     base_price: float = optional("The exchange's base price for the day.", gt=0)
     traded_value: float = optional("Yen traded. A basket does not give it.", ge=0)
+    is_estimated: Flag = optional("It is a basket's price plus an estimate of the dividend.")
 
     class Config:
         name = "closes"

@@ -3,13 +3,14 @@
 from topix_pipeline.contracts.inputs import VARIANTS
 from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
 
-PRICE_SOURCES = ("quote", "trade", "base_price", "ex_rights", "last_price")
+PRICE_SOURCES = ("quote", "trade", "base_price", "ex_rights", "last_price", "estimated")
 
 
 class IndexPrices(Table):
     """The price used: quote, else trade, else theoretical ex-rights price, else the last price.
 
-    Index Calculation Guidebook I.3.
+    Index Calculation Guidebook I.3. An `estimated` price is a basket's, plus an estimate of the
+    dividend that it was net of.
     """
 
     date: Day = column("Business day.")
@@ -80,6 +81,7 @@ class MarketValues(Table):
     index_id: str = column("Index.")
     market_value: float = column("Sum of index shares × price.", gt=0)
     constituents: Count = column("Number of constituents.", gt=0)
+    is_estimated: Flag = optional("Some of that day's prices are `estimated`.")
 
     class Config:
         name = "market_values"
@@ -99,6 +101,7 @@ class ConstituentWeights(Table):
     index_shares: float = column("Shares used for index calculation.", ge=0)
     weight: float = column("Fraction of the index's market value.", ge=0, le=1)
     listed_shares: float = optional("Listed shares for index purposes, where known.", gt=0)
+    is_estimated: Flag = optional("Some of that day's prices are `estimated`, and so each weight.")
 
     class Config:
         name = "constituent_weights"
@@ -113,11 +116,13 @@ class Adjustments(Table):
 
     date: Day = column("Adjustment date.")
     index_id: str = column("Index.")
-    code: str = stock_code()
+    code: str = stock_code("Securities code. Blank for `official_close`, which is no stock's.")
     reason: str = column("The event.")
     share_change: float = column("Change in index shares.")
     price: float = column("Price used for the adjustment. 0 for a split or a dividend.", ge=0)
-    amount: float = column("Adjustment amount: share change × price. It enters every variant.")
+    amount: float = column(
+        "Share change × price, or what meets the official close. It enters every variant."
+    )
     dividend: float = column("Dividend before tax. It enters total return.")
     net_dividend: float = column("Dividend after tax. It enters net total return.")
 
@@ -136,7 +141,13 @@ class IndexLevels(Table):
     market_value: float = column("Current market value.", gt=0)
     base_market_value: float = column("After the day's adjustments.", gt=0)
     divisor: float = column("Base market value ÷ base point.", gt=0)
-    is_rebased: Flag = column("The series did not open at an official level.")
+    is_rebased: Flag = column("The series is not on the scale of an official one.")
+    own_level: float = optional(
+        "Before that day's correction, on a day that follows the official close.", gt=0
+    )
+    is_estimated: Flag = optional(
+        "That day's return rests on dividends that were spread by value. TOPIX's own never does."
+    )
 
     class Config:
         name = "index_levels"

@@ -214,13 +214,25 @@ class PublishedWeights(Table):
 
 
 class Baskets(Table):
-    """The stocks that TOPIX ETFs hold, from their portfolio composition files."""
+    """The stocks that TOPIX ETFs hold, from their portfolio composition files.
+
+    The last three columns describe the whole fund, and repeat on each of its rows. Without `cash`
+    and `units` a basket shows no dividend, and its prices are taken to be closes.
+    """
 
     date: Day = column("Fund Date.", "business_day")
     fund: str = stock_code("The ETF's code.")
     code: str = stock_code()
-    quantity: float = column("Shares held.", gt=0)
-    price: float = column("The close of the business day before `date`.", gt=0)
+    quantity: float = column("Shares held. Empty if the file gives none.", gt=0, nullable=True)
+    price: float = column(
+        "The close of the business day before `date`, adjusted for that morning's splits and "
+        "dividends. Empty or 0 if the file gives none.",
+        ge=0,
+        nullable=True,
+    )
+    cash: float = optional("The fund's value apart from its stocks, in yen.")
+    units: float = optional("The fund's units in issue.", gt=0)
+    futures: float = optional("Futures contracts held.")
 
     class Config:
         name = "baskets"
@@ -228,7 +240,7 @@ class Baskets(Table):
 
 
 class PublishedLevels(Table):
-    """Official closes. Only an index's opening close feeds the calculation."""
+    """Official closes. They set each series' scale, and the level of a day priced from baskets."""
 
     date: Day = column("Business day.", "business_day")
     close: float = column("Index level.", gt=0)

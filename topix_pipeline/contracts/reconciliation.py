@@ -9,7 +9,7 @@ class LevelGaps(Table):
     date: Day = column("Business day.")
     index_id: str = column("Index.")
     variant: str = column("Series.")
-    level: float = column("Ours, unrounded.", gt=0)
+    level: float = column("Ours, unrounded and before that day's correction.", gt=0)
     published: float = column("The official close.", gt=0)
     gap_bp: float = column("Ours ÷ official − 1, in basis points.")
     is_rescaled: Flag = column("Ours is rebased, so it is first scaled to the earliest close.")

@@ -11,7 +11,9 @@ class Indices(Table):
     formula: str = column("Index Calculation Guidebook I.2.")
     opened_on: Day = column("First day with a level.")
     opening_level: float = column("That day's level.", gt=0)
-    is_rebased: Flag = column("It did not open at an official level, so only its moves compare.")
+    is_rebased: Flag = column(
+        "It is not on the scale of an official series, so only its moves compare."
+    )
 
     class Config:
         name = "indices"
@@ -27,7 +29,7 @@ class Restatement(Table):
 
 
 class RestatedLevels(Restatement):
-    """The levels that `topix run --restate-from` changed."""
+    """The levels that `topix run --restate-from` changed, or a move to the official scale."""
 
     index_id: str = column("Index.")
     variant: str = column("Series.")

@@ -16,12 +16,12 @@ class CorporateActions(Table):
     is_late: Flag = column("The notice came too late for the usual adjustment date.")
     shares: float = optional("Change in listed shares, in the units of the adjustment date.")
     ratio: float = optional("New shares for one old.", gt=0)
-    price: float = optional("Payment price, or a new listing's base price.", ge=0)
+    price: float = optional("Payment price, or a new line's base price.", ge=0)
     ffw: float = optional("An extraordinary review's result.", gt=0, le=1)
     related_code: str = optional("The company absorbed, or the predecessor.")
     value: str = optional("The market or the sector.")
     predecessor: str = optional("For a technical listing: the largest company that it succeeds.")
-    is_inferred: Flag = optional("A split that only the baskets show.")
+    is_inferred: Flag = optional("A split or spin-off that only the baskets show.")
 
     class Config:
         name = "corporate_actions"
@@ -88,7 +88,10 @@ class DividendPayments(Table):
     date: Day = column("Adjustment date.")
     reason: str = column("The stage.", isin=["dividend", "dividend_minor_adjustment"])
     per_share: float = column("Yen a share, before tax. A minor adjustment can be negative.")
-    is_derived: Flag = optional("It comes from `summaries`, and not from `dividends`.")
+    is_derived: Flag = optional("It does not come from `dividends`.")
+    source: str = optional(
+        "An input, or as in `basket_dividends`.", isin=["dividends", "summaries", "closes", "cash"]
+    )
 
     class Config:
         name = "dividend_payments"

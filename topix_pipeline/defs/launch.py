@@ -22,7 +22,7 @@ from topix_pipeline.storage.publishing import has_unpublished_work
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 # The tables that stay empty for as long as none of these inputs has a file.
 EMPTY_WITHOUT = {
-    ("baskets",): ("basket_days", "basket_changes", "basket_prices", "basket_anchors"),
+    ("baskets",): (*TABLES["basket_days"].names, "basket_anchors"),
     ("edinet", "reports", "holdings", "stakes"): (
         *("checked_holdings", "filing_notes", "issuer_names", "non_free_float", "ffw_reviews"),
         *("ftse_float", "float_comparison"),

@@ -50,7 +50,7 @@ def _stored(store: Store, day: pd.Timestamp) -> Morning:
     theoretical = (previous["price"] + terms["paid"].fillna(0)) / terms["growth"].fillna(1)
     base = actions[actions["type"] == "listing"].groupby("code")["price"].last()
     # A stock that never trades keeps one price all day, which is the one the close has.
-    untraded = closing.loc[~closing["source"].isin(["quote", "trade"]), "price"]
+    untraded = closing.loc[~closing["source"].isin(["quote", "trade", "estimated"]), "price"]
     prices = untraded.combine_first(base).combine_first(theoretical)
 
     # An index that opens at this close had no value during the day.

@@ -13,6 +13,7 @@ import pandas as pd
 
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.database import quote
@@ -38,14 +39,34 @@ class Watch(NamedTuple):
     is_quiet: bool = False
     # SQL for the rows that the user gave.
     given: str = "true"
+    # SQL for the rows that we infer. They move the decisions, but are no change of an input.
+    inferred: str = "false"
 
 
 FILED_ON = "(SELECT filed_on FROM reports WHERE reports.doc_id = t.doc_id)"
+# A basket matters from the day that it prices, or from its own if the user has that day's prices.
+# One from before the opening only shows who is in transition.
+BASKET_DAY = """(
+    SELECT if(previous IN (SELECT DISTINCT date FROM prices), d.date, previous)::DATE
+    FROM business_days d WHERE d.date = t.date AND d.date > (SELECT min(date) FROM index_levels)
+)"""
+# A close matters if its series opened or followed it that day. Any other is only compared with.
+CLOSE_DAY = """(
+    SELECT min(l.date) FROM index_levels l JOIN indices USING (index_id)
+    WHERE (l.date, l.index_id, l.variant) = (t.date, t.index_id, t.variant)
+        AND (l.date = opened_on OR (l.variant = 'price' AND own_level IS NOT NULL))
+)"""
+FUND_COLUMNS = "cash, units, futures"
 # Events and dividends are watched after dating: a notice with a later adjustment date is news.
 WATCHED = {
-    "corporate_actions": Watch("adjusted_on", input="events", ignores="predecessor, is_inferred"),
+    "corporate_actions": Watch(
+        "adjusted_on",
+        input="events",
+        ignores="predecessor, is_inferred",
+        inferred="is_inferred IS TRUE",
+    ),
     "dividend_payments": Watch(
-        input="dividends", ignores="is_derived", given="is_derived IS NOT TRUE"
+        input="dividends", ignores="is_derived, source", given="is_derived IS NOT TRUE"
     ),
     "reports": Watch("filed_on", "doc_id", feeds_reviews=True),
     "stakes": Watch("filed_on", "doc_id", feeds_reviews=True),
@@ -61,14 +82,9 @@ WATCHED = {
     ),
     "transition_lists": Watch(is_quiet=True),
     "share_counts": Watch(is_quiet=True),
-    # Baskets from before the opening only show who is in transition.
-    "baskets": Watch("CASE WHEN date > (SELECT min(date) FROM index_levels) THEN date END", "fund"),
+    "baskets": Watch(BASKET_DAY, "fund || ' ' || t.code"),
     "summaries": Watch("disclosed_on + 1"),
-    # Later closes are only compared with.
-    "published_levels": Watch(
-        "(SELECT opened_on FROM indices i WHERE i.index_id = t.index_id AND opened_on = t.date)",
-        "index_id",
-    ),
+    "published_levels": Watch(CLOSE_DAY, "index_id"),
     **dict.fromkeys(
         (
             *("prices", "shares", "published_ffw", "published_weights", "liquidity_list"),
@@ -97,15 +113,29 @@ def watching(
     if not watch or is_unused or (until := _last_published(progress, watch)) == NEVER:
         yield
         return
-    columns = f"* EXCLUDE ({watch.ignores})" if watch.ignores else "*"
-    rows = f"(SELECT {columns} FROM {quote(table)} WHERE ({where}) AND {watch.given})"
-    past = f"SELECT {watch.date} AS day, t FROM {rows} t WHERE day <= ?"
+    ignores = watch.ignores
+    if table == "baskets":
+        days = calendar.business_days(calendar.after(NEVER, 2), calendar.after(until))
+        store.execute(
+            "CREATE OR REPLACE TEMP TABLE business_days AS FROM days",
+            days=pd.DataFrame({"date": days, "previous": calendar.before(days)}),
+        )
+        # Columns that no basket has had so far are new data, and no change.
+        ignores = None if store.execute("FROM baskets WHERE cash > 0 LIMIT 1") else FUND_COLUMNS
+    columns = f"* EXCLUDE ({ignores})" if ignores else "*"
+    rows = f"""(
+        SELECT {watch.inferred} AS is_ours, struct_pack(*COLUMNS({columns})) AS t
+        FROM {quote(table)} WHERE ({where}) AND {watch.given}
+    )"""
+    dated = f"SELECT is_ours, t, unnest(t) FROM {rows}"
+    past = f"SELECT {watch.date} AS day, t.t, is_ours FROM ({dated}) t WHERE day <= ?"
     store.execute(f"CREATE OR REPLACE TEMP TABLE was AS {past}", [*values, until])
     yield
     store.execute(
         f"""
         CREATE OR REPLACE TEMP TABLE was AS
-        SELECT ? AS input, day, t.{watch.item}, to_json(t), sum(copies)
+        SELECT ? AS input, day, t.{watch.item}, to_json(t), sum(copies),
+            bool_and(is_ours) AS is_ours
         FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({past}))
         GROUP BY day, t HAVING sum(copies) <> 0
         """,
@@ -114,7 +144,10 @@ def watching(
     if since := store.day("SELECT min(day) FROM was"):
         progress.revised_from = min(progress.revised_from, since)
         if not watch.is_quiet:
-            store.execute("INSERT INTO meta.input_changes FROM was")
+            store.execute(
+                "INSERT INTO meta.input_changes "
+                "SELECT * EXCLUDE (is_ours) FROM was WHERE NOT is_ours"
+            )
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
@@ -149,7 +182,7 @@ def watch_settings(store: Store, progress: Progress, settings: Settings) -> bool
 
 
 def _effective(settings: Settings) -> dict[str, str]:
-    fields = settings.model_dump(mode="json", include={"start", "assumptions", "ffw"})
+    fields = settings.model_dump(mode="json", include={"start", "assumptions", "levels", "ffw"})
     indices = {
         k: v.model_dump(mode="json", exclude={"name"}) for k, v in settings.all_indices.items()
     }
@@ -191,7 +224,6 @@ def refuse_changed_day(store: Store, day: pd.Timestamp, is_loaded: bool) -> None
 LATE_BY_NATURE = {
     "published_weights": "date = c.date",
     "securities": "date = c.date AND is_whole_list",
-    "baskets": "date = c.date AND list_contains(items, fund)",
 }
 
 
@@ -201,18 +233,14 @@ def _take_in_late_files(store: Store) -> Iterator[str]:
         added = store.query(
             f"""
             SELECT date FROM (
-                SELECT date, count(*) AS added, list(DISTINCT item) AS items FROM meta.input_changes
+                SELECT date, count(*) AS added FROM meta.input_changes
                 WHERE input = ? GROUP BY date HAVING min(copies) > 0
             ) c WHERE added = (SELECT count(*) FROM {name} WHERE {same_file}) ORDER BY date
             """,
             [name],
         )
         if len(added):
-            yield (
-                f"{name}: the file of {some(added['date'].dt.strftime('%F'), 3)} came after that "
-                "day was published, and counts from the next new morning. To use it from its own "
-                f"date: topix run --restate-from {added['date'].min():%F}"
-            )
+            yield _came_late(name, added["date"])
             store.execute(
                 "DELETE FROM meta.input_changes WHERE input = ? AND date IN (SELECT date::DATE "
                 "FROM added)",
@@ -221,21 +249,73 @@ def _take_in_late_files(store: Store) -> Iterator[str]:
             )
 
 
-def _take_in_late_summaries(store: Store) -> None:
-    """A new summary is news however late it comes, as on a plan that runs 12 weeks behind."""
+def _came_late(name: str, days: pd.Series) -> str:
+    return (
+        f"{name}: the file for {some(days.dt.strftime('%F'), 3)} came after that day was "
+        "published, and counts from the next new morning. To use it from its own date: topix run "
+        f"--restate-from {days.min():%F}"
+    )
+
+
+def _take_in_late_baskets(store: Store) -> Iterator[str]:
+    """A whole new basket is news too. It is said only if no other fund had stood in for it."""
+    added = store.query(
+        """
+        SELECT c.date, fund, count(*) OVER (PARTITION BY fund_date) = (
+            SELECT count(DISTINCT fund) FROM baskets WHERE date = fund_date
+        ) AS was_lacking
+        FROM (
+            SELECT date, (content ->> 'date')::DATE AS fund_date, content ->> 'fund' AS fund,
+                count(*) AS added
+            FROM meta.input_changes WHERE input = 'baskets' GROUP BY ALL HAVING min(copies) > 0
+        ) c
+        WHERE added = (SELECT count(*) FROM baskets b WHERE b.date = fund_date AND b.fund = c.fund)
+        ORDER BY ALL
+        """
+    )
+    if len(days := added.loc[added["was_lacking"], "date"].drop_duplicates()):
+        yield _came_late("baskets", days)
+    store.execute(
+        "DELETE FROM meta.input_changes WHERE input = 'baskets' "
+        "AND (date, content ->> 'fund') IN (SELECT (date::DATE, fund) FROM added)",
+        added=added,
+    )
+
+
+def _take_in_late_rows(store: Store) -> None:
+    """A new summary or official close is news however late it comes."""
     store.execute(
         """
-        DELETE FROM meta.input_changes WHERE input = 'summaries' AND (date, item) IN (
-            SELECT (date, item) FROM meta.input_changes WHERE input = 'summaries'
-            GROUP BY date, item HAVING min(copies) > 0
+        DELETE FROM meta.input_changes WHERE (input, date, item) IN (
+            SELECT (input, date, item) FROM meta.input_changes
+            WHERE input IN ('summaries', 'published_levels')
+            GROUP BY input, date, item HAVING min(copies) > 0
         )
         """
     )
 
 
+def _priced_net_of_dividends(store: Store, progress: Progress) -> list[str]:
+    """Said once, of the days that an earlier release priced from an ex-dividend basket."""
+    through, progress.net_prices_through = progress.net_prices_through, NEVER
+    mornings = store.query(
+        "SELECT date FROM basket_days WHERE dividend_bp > 0 AND ex_date = date AND gives_closes "
+        "AND date > (SELECT min(date) FROM index_levels) ORDER BY date"
+    )
+    days = pd.DatetimeIndex(calendar.before(mornings["date"]))
+    if (days := days[days <= through]).empty:
+        return []
+    return [
+        f"An earlier release published {some(days.strftime('%F'))} from prices that were net of "
+        "the next morning's dividends. Those levels are too low, and total return can lack the "
+        f"dividends. To correct them: topix run --restate-from {days[0]:%F}"
+    ]
+
+
 def describe_changes(store: Store, progress: Progress, start: Start | None) -> list[str]:
-    _take_in_late_summaries(store)
-    messages = list(_take_in_late_files(store))
+    _take_in_late_rows(store)
+    messages = [*_take_in_late_files(store), *_take_in_late_baskets(store)]
+    messages += _priced_net_of_dividends(store, progress)
     changes = store.query(
         f"""
         WITH net AS ({NET})

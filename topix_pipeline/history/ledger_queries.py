@@ -84,8 +84,8 @@ def dividends_due(
     """
     query = """
         WITH due AS (
-            SELECT * EXCLUDE (is_derived), date AS due_on FROM dividend_payments
-            WHERE ex_date > $3 AND (is_derived IS NOT TRUE OR date > $4)
+            SELECT * EXCLUDE (is_derived, source), date AS due_on FROM dividend_payments
+            WHERE ex_date > $3 AND (is_derived IS NOT TRUE OR ex_date > $4)
         ), missed AS (
             SELECT code, ex_date, due_on, per_share FROM due WHERE date < $1
             UNION ALL
@@ -127,3 +127,40 @@ def scale_changes(store: Store, since: pd.Timestamp, index_ids: list[str]) -> pd
     steps = [int(step) for step in (Order.LATE_INPUT, Order.WEIGHTS_FILE, Order.BASKET)]
     ids = pd.DataFrame({"index_id": pd.Series(index_ids, dtype="str")})
     return store.query(query, [since, steps]).merge(ids, how="cross")
+
+
+def estimated_days(store: Store, days: pd.DatetimeIndex) -> pd.Series:
+    """Those of the days on which some prices are estimates."""
+    query = "SELECT DISTINCT date FROM index_prices WHERE date BETWEEN ? AND ? AND source = ?"
+    return store.query(query, [days[0], days[-1], "estimated"])["date"]
+
+
+def days_with_spread_dividends(store: Store, days: pd.DatetimeIndex) -> pd.Series:
+    """The days whose closes hold dividends that were spread by value, and those that take them."""
+    query = """
+        SELECT DISTINCT date FROM market_values WHERE date BETWEEN $1 AND $2 AND is_estimated
+        UNION
+        SELECT (SELECT min(date) FROM market_values WHERE date >= ex_date)
+        FROM (SELECT DISTINCT ex_date FROM dividend_payments WHERE source = 'cash')
+        WHERE ex_date > (SELECT min(date) FROM market_values)
+    """
+    return store.query(query, [days[0], days[-1]])["date"]
+
+
+def price_moves(store: Store, days: pd.DataFrame, basket_changes: pd.DataFrame) -> pd.DataFrame:
+    """TOPIX's stocks on each `date`, with `weight`, `move`, and whether the price `is_doubtful`."""
+    changed = basket_changes[["code"]].assign(date=calendar.before(basket_changes["date"]))
+    return store.query(
+        """
+        SELECT w.date, w.code, weight, w.price / was.price - 1 AS move,
+            p.source = 'last_price' OR (w.date, w.code) IN (SELECT (date::DATE, code) FROM changed)
+                AS is_doubtful
+        FROM constituent_weights w JOIN days ON w.date = days.date::DATE
+        JOIN index_prices p ON (p.date, p.code) = (w.date, w.code)
+        LEFT JOIN index_prices was ON (was.date, was.code) = (days.previous::DATE, w.code)
+        WHERE index_id = 'topix' AND weight > 0 AND w.date BETWEEN ? AND ? ORDER BY ALL
+        """,
+        [days["date"].min(), days["date"].max()],
+        days=days[["date"]].assign(previous=calendar.before(days["date"])),
+        changed=changed,
+    )

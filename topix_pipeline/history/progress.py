@@ -20,12 +20,13 @@ class Progress:
     reviewed_through: pd.Timestamp = NEVER
     # The last review that `ffw_reviews` holds, and that has been announced.
     last_review: pd.Timestamp = NEVER
-    # The first day for which inputs have changed since the decisions were made, and for which
-    # prices or baskets have since the baskets were read.
+    # The first day for which inputs have changed since the decisions were made.
     revised_from: pd.Timestamp = calendar.LAST_DAY
-    loaded_from: pd.Timestamp = calendar.LAST_DAY
-    # The last day that was published before `summaries` first gave dividends.
+    # The last day that was published before summaries or baskets first gave dividends.
     derived_after: pd.Timestamp = calendar.LAST_DAY
+    # The last day that a release published which took baskets' prices for closes on ex-dates too.
+    # It is kept only until the user has been told.
+    net_prices_through: pd.Timestamp = NEVER
 
     @classmethod
     def read(cls, store: Store) -> "Progress":

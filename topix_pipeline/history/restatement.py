@@ -16,6 +16,8 @@ DATED_BY = {
     **dict.fromkeys(("ftse_float", "selections", "liquidity_lists", "cap_ratios"), "effective_on"),
     **dict.fromkeys(DAILY, "date"),
 }
+# Columns that rows of an older format lack.
+REMARKS = ("own_level", "is_estimated")
 # Who calculated a day: the last run before this one that reached it, or that restated it.
 ORIGIN = """
     SELECT $run_id AS run_id, $hashes AS input_hashes, day AS date,
@@ -62,33 +64,45 @@ def withdraw(store: Store, progress: Progress, day: pd.Timestamp) -> None:
     progress.calculated_through = store.day("SELECT max(date) FROM index_levels") or NEVER
     reviewed = store.day("SELECT max(announced_on) FROM ffw_reviews") or NEVER
     progress.reviewed_through = progress.last_review = min(reviewed, progress.reviewed_through)
-    progress.loaded_from = min(progress.loaded_from, day)
+    progress.net_prices_through = min(progress.net_prices_through, progress.calculated_through)
 
 
 def keep_old_values(store: Store, run_id: str) -> int:
-    """Returns how many levels changed."""
-    before = store.count("restated_levels")
+    """Record the rows that a restatement changed. Returns how many levels it did."""
     values = {"run_id": run_id, "hashes": store.state("input_hashes")}
     with store.transaction():
         for name, column in DATED_BY.items():
-            old, new = f"old_{name}", quote(name)
-            origin = ORIGIN.format(column=column, old=old)
-            changed = f"(FROM {old} EXCEPT ALL FROM {new}) was"
-            if name == "index_levels":
-                query = f"""
-                    INSERT INTO restated_levels BY NAME
-                    SELECT origin.*, index_id, variant, was.level, was.level_exact,
-                        now.level AS new_level
-                    FROM {changed} JOIN ({origin}) origin USING (date)
-                    LEFT JOIN index_levels now USING (date, index_id, variant)
-                    ORDER BY date, index_id, variant
-                """
-            else:
+            if name != "index_levels":
+                origin = ORIGIN.format(column=column, old=f"old_{name}")
                 query = f"""
                     INSERT INTO restated_rows BY NAME
                     SELECT origin.*, '{name}' AS table_name, to_json(was) AS old_row
-                    FROM {changed} JOIN ({origin}) origin ON origin.date = was.{column}
+                    FROM {_changed(store, f"old_{name}", name)} was
+                    JOIN ({origin}) origin ON origin.date = was.{column}
                     ORDER BY origin.date, old_row
                 """
-            store.connection.execute(query, values)
-    return store.count("restated_levels") - before
+                store.connection.execute(query, values)
+        return keep_old_levels(store, "old_index_levels", values)
+
+
+def keep_old_levels(store: Store, old: str, values: dict[str, str | None]) -> int:
+    """Record those levels of the table `old` that have changed. Returns how many.
+
+    `values` are this run's `run_id`, and the `hashes` of its inputs.
+    """
+    query = f"""
+        INSERT INTO restated_levels BY NAME
+        SELECT origin.*, index_id, variant, was.level, was.level_exact, now.level AS new_level
+        FROM {_changed(store, old, "index_levels")} was
+        JOIN ({ORIGIN.format(column="date", old=old)}) origin USING (date)
+        LEFT JOIN index_levels now USING (date, index_id, variant)
+        ORDER BY date, index_id, variant
+    """
+    return int(store.connection.execute(query, values).fetchall()[0][0])
+
+
+def _changed(store: Store, old: str, table: str) -> str:
+    """SQL for the old rows that the table no longer has. A remark that is new is no change."""
+    names = [name for name, *_ in store.execute(f"DESCRIBE {old}") if name not in REMARKS]
+    columns = ", ".join(map(quote, names))
+    return f"(SELECT {columns} FROM {old} EXCEPT ALL SELECT {columns} FROM {quote(table)})"

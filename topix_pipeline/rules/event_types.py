@@ -38,6 +38,8 @@ EVENT_TYPES = {
 
 ALLOTMENTS = ("shareholder_allotment", "rights_offering")
 EX_RIGHTS = ("split", *ALLOTMENTS)
+# A new line can enter on its first day, at its base price. Only baskets give a spin-off.
+NEW_LINES = ("listing", "spin_off")
 DESIGNATIONS = ("delisting_designation", "alert_designation")
 # Changes in listed shares that are adjusted at the previous close. A tender offer changes none.
 SHARE_EVENTS = (

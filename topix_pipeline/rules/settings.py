@@ -92,7 +92,17 @@ class Checks(Section):
         5.0, gt=0, description="Warn when a weight is this far from the latest weights file."
     )
     max_tracking_bp: float = Field(
-        5.0, gt=0, description="Warn when a level is this far from the official one."
+        5.0,
+        gt=0,
+        description="Warn when a level is this far from its close, or is corrected by more.",
+    )
+
+
+class Levels(Section):
+    follow_official_close: bool | None = Field(
+        None,
+        description="Whether a price level is corrected to its official close. By default it is on "
+        "days priced from baskets, and not on days with your own prices.",
     )
 
 
@@ -136,6 +146,7 @@ class Settings(Section):
     start: Start | None = None
     assumptions: Assumptions = Assumptions()
     checks: Checks = Checks()
+    levels: Levels = Levels()
     ffw: FreeFloat = FreeFloat()
     forecast: Forecast = Forecast()
     indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = Field({})

@@ -27,9 +27,10 @@ class Openings(NamedTuple):
 
 
 def start_of(settings: Settings, days: Openings, opened_on: pd.Timestamp | None) -> Start | None:
-    """`[start]` if given, else the first day with weights, prices and an official close.
+    """`[start]` if given, else the first day that a basket prices or JPX's weights describe.
 
-    Baskets with no such day open rebased. An index that has opened stays as it is, if it can.
+    Weights from before the baskets need that day's prices and official close. An index that has
+    opened stays as it is, if it can.
     """
     if settings.start:
         return Start(calendar.day(settings.start.day), is_from_weights=False)
@@ -37,8 +38,7 @@ def start_of(settings: Settings, days: Openings, opened_on: pd.Timestamp | None)
         return Start(days.weights.min(), is_from_weights=True) if len(days.weights) else None
     possible = pd.concat([days.priced_weights, days.baskets])
     if not (possible == opened_on).any():
-        official = possible[possible.isin(days.levels)]
-        opened_on = official.min() if len(official) else days.baskets.min()
+        opened_on = min([days.baskets.min(), *possible[possible.isin(days.levels)]])
     return Start(opened_on, True, is_from_baskets=not (days.priced_weights == opened_on).any())
 
 

@@ -52,7 +52,7 @@ def write_table(folder: Path, name: str, frame: pd.DataFrame, year: int | None =
     table = pa.Table.from_pandas(conform(INPUTS[name], frame), preserve_index=False)
     # Dates without a time, and large amounts without an exponent.
     types = {f.name: pa.date32() for f in table.schema if pa.types.is_timestamp(f.type)}
-    types |= dict.fromkeys(["traded_value", "tradable_value"], pa.int64())
+    types |= dict.fromkeys(["traded_value", "tradable_value", "cash", "units"], pa.int64())
     table = table.cast(pa.schema((f.name, types.get(f.name, f.type)) for f in table.schema))
     text = io.BytesIO()
     text.write(",".join(table.column_names).encode() + b"\n")

@@ -14,7 +14,7 @@ from topix_pipeline.assets.workspace import Goal
 from topix_pipeline.rules import calendar
 from topix_pipeline.sample.funds import Fund, Truth, baskets
 
-FUNDS = (Fund("1306"), Fund("1305", share_of_index=0.02, adjusts_for_splits=True))
+FUNDS = (Fund("1306"), Fund("1308", share_of_index=0.02, has_odd_lot=True))
 UNTOLD = 4
 
 
@@ -47,7 +47,10 @@ def _calculated(folder: Path, first: pd.Timestamp) -> tuple[Truth, float]:
             SELECT date, code, price, coalesce(index_shares, 0) AS index_shares, coalesce((
                 SELECT product(ratio) FROM corporate_actions a
                 WHERE type = 'split' AND a.code = p.code AND adjusted_on = p.date
-            ), 1) AS split
+            ), 1) AS split, coalesce((
+                SELECT sum(per_share) FROM dividend_payments d
+                WHERE reason = 'dividend' AND d.code = p.code AND ex_date = p.date
+            ), 0) AS dividend
             FROM index_prices p LEFT JOIN (
                 FROM constituent_weights WHERE index_id = 'topix' AND date >= $1
             ) USING (date, code, price)
@@ -61,5 +64,5 @@ def _calculated(folder: Path, first: pd.Timestamp) -> tuple[Truth, float]:
             [first],
         )
     grids = rows.pivot(index="date", columns="code")
-    truth = Truth(grids["index_shares"].fillna(0.0), grids["price"], grids["split"].fillna(1.0))
-    return truth, level
+    shares, dividends = grids["index_shares"].fillna(0.0), grids["dividend"].fillna(0.0)
+    return Truth(shares, grids["price"], grids["split"].fillna(1.0), dividends), level

@@ -118,7 +118,6 @@ def _converted(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
     form, blocks = header.format, read_body(header, problems)
     if form.convert_whole:
         whole = pd.concat(list(blocks) or [empty(form.contract).assign(row=0)], ignore_index=True)
-        problems.raise_any()
         yield form.convert_whole(header.sheet.head[: header.position], whole, problems)
     else:
         yield from (form.convert(rows, problems) if form.convert else rows for rows in blocks)

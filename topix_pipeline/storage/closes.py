@@ -30,6 +30,19 @@ def gaps(store: Store) -> pd.DatetimeIndex:
     return days.difference(pd.DatetimeIndex(priced))
 
 
+def price_notes(store: Store) -> pd.DataFrame:
+    """The rows of `prices` that tell of a split, or give a new listing's base price."""
+    return store.query(
+        """
+        SELECT code, date, adj_factor, base_price FROM prices WHERE adj_factor <> 1
+        UNION
+        SELECT code, date, adj_factor, base_price FROM prices
+        WHERE base_price IS NOT NULL AND code IN (SELECT code FROM events WHERE type = 'listing')
+        ORDER BY code, date
+        """
+    )
+
+
 def has_traded_value(store: Store) -> bool:
     return bool(store.execute("SELECT 1 FROM prices WHERE traded_value IS NOT NULL LIMIT 1"))
 

@@ -12,7 +12,7 @@ import duckdb
 from topix_pipeline.errors import TopixError
 
 DATABASE = "topix.duckdb"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Connection = duckdb.DuckDBPyConnection
 MEMORY_ERRORS = (MemoryError, duckdb.OutOfMemoryException)

@@ -1,7 +1,6 @@
 """What each older format's rows need, once the new tables and columns have been added."""
 
-# Any other table in a database of format 1 is its user's own.
-FORMAT_1_TABLES = """
+_FORMAT_1_TABLES = """
     adjustments anchors cap_ratios checked_holdings concentration_notices constituent_weights
     corporate_actions dividend_payments dividends edinet_files events extraordinary_proposals
     ffw_history ffw_overrides ffw_reviews filing_notes float_comparison foreign_limits
@@ -11,6 +10,13 @@ FORMAT_1_TABLES = """
     published_ffw published_levels published_weights reports restated_levels restated_rows
     securities selections shares stock_profiles tradable_values transition_list weight_gaps
 """.split()  # noqa: SIM905
+_NEW_IN_FORMAT_2 = """
+    basket_anchors basket_changes basket_days basket_prices baskets cap_ratios_in_force closes
+    dividends_taken forecasts liquidity_lists_in_force observations selections_in_force
+    share_counts stakes summaries transition_lists
+""".split()  # noqa: SIM905
+# Any other table in a database of that format is its user's own.
+TABLES_OF_FORMAT = {1: _FORMAT_1_TABLES, 2: _FORMAT_1_TABLES + _NEW_IN_FORMAT_2}
 
 _TO_FORMAT_2 = """
     INSERT INTO selections_in_force BY NAME FROM selections;
@@ -55,5 +61,19 @@ _TO_FORMAT_2 = """
     DELETE FROM meta.state WHERE key IN ('stale', 'listing', 'last_priced_day', 'last_review');
 """
 
+_TO_FORMAT_3 = """
+    ALTER TABLE baskets ALTER quantity DROP NOT NULL;
+    ALTER TABLE baskets ALTER price DROP NOT NULL;
+    UPDATE dividend_payments SET source = if(is_derived, 'summaries', 'dividends');
+
+    -- Format 2 passed over the funds' cash, so their files are read again.
+    UPDATE meta.input_files SET size = -1, sha256 = 'read by format 2' WHERE input = 'baskets';
+    UPDATE meta.tables SET built_from = NULL;
+    DELETE FROM meta.state WHERE key IN ('loaded_from', 'version');
+    INSERT INTO meta.state
+    SELECT 'net_prices_through', value FROM meta.state
+    WHERE key = 'calculated_through' AND EXISTS (FROM basket_prices);
+"""
+
 # MIGRATIONS[n] takes a database from format n to n + 1.
-MIGRATIONS = {1: _TO_FORMAT_2}
+MIGRATIONS = {1: _TO_FORMAT_2, 2: _TO_FORMAT_3}

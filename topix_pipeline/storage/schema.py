@@ -6,7 +6,7 @@ from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import Contract, description_of, name_of, sql_types_of
 from topix_pipeline.errors import TopixError
 from topix_pipeline.storage.database import FORMAT_VERSION, Connection, check_format, quote
-from topix_pipeline.storage.migrations import FORMAT_1_TABLES, MIGRATIONS
+from topix_pipeline.storage.migrations import MIGRATIONS, TABLES_OF_FORMAT
 
 VIEWS = {
     # A stock is in some ten indices: stored, the weights would be most of the file.
@@ -17,7 +17,8 @@ VIEWS = {
             FROM index_shares
         )
         SELECT p.date, s.index_id, p.code, p.price, s.ffw, s.cap_ratio, s.transition_factor,
-            s.index_shares, s.index_shares * p.price / m.market_value AS weight, s.listed_shares
+            s.index_shares, s.index_shares * p.price / m.market_value AS weight, s.listed_shares,
+            m.is_estimated
         FROM index_prices p
         JOIN spells s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
         JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
@@ -72,7 +73,7 @@ def upgrade(connection: Connection, path: Path) -> bool:
     """Bring a working copy to this release's format. True if that changed it."""
     found = check_format(connection, path)
     if found < FORMAT_VERSION:
-        _add_what_is_new(connection)
+        _add_what_is_new(connection, TABLES_OF_FORMAT[found])
     for version in range(found, FORMAT_VERSION):
         connection.execute(MIGRATIONS[version])
         connection.execute(
@@ -81,7 +82,7 @@ def upgrade(connection: Connection, path: Path) -> bool:
     return found < FORMAT_VERSION
 
 
-def _add_what_is_new(connection: Connection) -> None:
+def _add_what_is_new(connection: Connection, ours: list[str]) -> None:
     """New tables, and new columns, which are optional and come last."""
     stored = dict(
         connection.execute(
@@ -91,14 +92,16 @@ def _add_what_is_new(connection: Connection) -> None:
     )
     for name, contract in TABLES.items():
         columns = sql_types_of(contract)
-        if name in stored and name not in FORMAT_1_TABLES:
+        if name in stored and name not in ours:
             raise TopixError(
                 f"The database has a table of your own named {name}, which this release needs. "
                 f"Rename yours with ALTER TABLE {name} RENAME TO my_{name}, and run again."
             )
-        if name not in stored and name not in VIEWS:
+        if name in VIEWS:
+            continue
+        if name not in stored:
             connection.execute(_table(contract))
         for column in (column for column in columns if column not in stored.get(name, columns)):
             connection.execute(f"ALTER TABLE {quote(name)} ADD {quote(column)} {columns[column]}")
     for name, query in VIEWS.items():
-        connection.execute(f"CREATE VIEW IF NOT EXISTS {name} AS {query}")
+        connection.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")

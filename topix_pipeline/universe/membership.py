@@ -32,7 +32,8 @@ def membership(
     """A timeline of `is_member` and `transition_factor`."""
     decided = _unless_shown(selections, baskets) if baskets else selections
     by_rule = _by_rule(profiles, actions, decided, start, assumptions)
-    known = stack(by_rule, _listed_in_weights(weights, by_rule["code"], actions, start))
+    others = stack(by_rule, baskets.changes)["code"] if baskets else by_rule["code"]
+    known = stack(by_rule, _listed_in_weights(weights, others, actions, start))
     # A predecessor may be a constituent by the baskets' word alone.
     in_baskets = basket_members(baskets, known.iloc[:0], profiles) if baskets else known.iloc[:0]
     ours = stack(known, _technical_listings(stack(known, in_baskets), actions, start))

@@ -61,7 +61,7 @@ class Market:
             return rows["price"] * shares * ffw
         splits = look_up(self.listed_shares, "split_factor", rows["code"], rows["date"]).fillna(1.0)
         return (rows["price"] * shares * ffw).fillna(
-            rows["price"] * splits * rows["code"].map(self.stand_in)
+            rows["price"] * splits * rows["code"].map(self.stand_in).astype(float)
         )
 
     def average_float_market_value(self, base_date: pd.Timestamp) -> pd.Series:

@@ -22,7 +22,7 @@ class Index:
         self.ffw = pd.Series((7 + np.arange(40) * 5 % 12) / 20, index=CODES)
         walk = np.exp(self.rng.normal(0, 0.01, (len(days), 40)).cumsum(axis=0))
         shares = np.tile(self.listed * self.ffw, (len(days), 1))
-        self.truth = Truth(grid(shares), grid((2000 * walk).round()), grid(1.0))
+        self.truth = Truth(grid(shares), grid((2000 * walk).round()), grid(1.0), grid(0.0))
 
     def change(self, code, day, growth):
         self.truth.index_shares.loc[day:, code] *= growth
@@ -33,8 +33,22 @@ class Index:
         self.truth.closes.loc[day:, code] /= ratio
         return self.change(code, day, ratio)
 
+    def pay(self, day, **dividends):
+        """Yen a share, by `_CODE`. The price falls by as much."""
+        for code, amount in dividends.items():
+            self.truth.dividends.loc[day, code[1:]] = amount
+            self.truth.closes.loc[day:, code[1:]] -= amount
+        return self
+
     def baskets(self, **fund):
         return baskets(self.truth, Fund(**fund), self.rng)
+
+    def two_funds(self, **fund):
+        other = self.baskets(code="1308", share_of_index=0.02, has_odd_lot=True, **fund)
+        return pd.concat([self.baskets(**fund), other], ignore_index=True)
+
+    def official_closes(self):
+        return self.truth.levels(1000).round(2).rename("close").reset_index()
 
     def publish(self, rows=None, **fund):
         """The baskets, and the first official close."""
@@ -68,15 +82,56 @@ class Index:
             * 5000
         )
 
-    def level_gap(self):
-        ours = pd.Series(self.market.levels(column="level_exact"))
-        true = self.truth.levels(1000).rename(lambda day: f"{day:%F}")
+    def level_gap(self, variant="price"):
+        ours = pd.Series(self.market.levels(variant=variant, column="level_exact"))
+        true = self.truth.levels(1000, variant != "price").rename(lambda day: f"{day:%F}")
         return (ours / true - 1).abs().max() * 10_000
 
     def moves(self):
-        return [(day, code, reason) for day, code, reason, *_ in self.market.ledger()]
+        return [
+            (day, code, reason) for day, code, reason, shares, _ in self.market.ledger() if shares
+        ]
 
 
 @pytest.fixture
 def index(market):
     return lambda first="2025-06-16", last="2025-07-04": Index(market, first, last)
+
+
+class Four:
+    """Four stocks at ¥1,000, of which a fund holds a million each, written out basket by basket."""
+
+    def __init__(self, market):
+        self.market, self.rows = market, []
+
+    def basket(self, day, fund="1306", cash=0, units=1_000_000, futures=0, **stocks):
+        """A stock, as `_CODE`, is a price, or (quantity, price), or None for no row.
+
+        Fund 1308 holds half of the quantities given.
+        """
+        size = 0.5 if fund == "1308" else 1
+        held = dict.fromkeys(("_1001", "_1002", "_1003", "_1004"), 1000) | stocks
+        for code, row in held.items():
+            if row is not None:
+                quantity, price = row if isinstance(row, tuple) else (1_000_000, row)
+                self.rows.append(
+                    (day, fund, code[1:], quantity * size, price, cash * size, units, futures)
+                )
+        return self
+
+    def both(self, day, **basket):
+        return self.basket(day, **basket).basket(day, "1308", **basket)
+
+    def run(self, closes=None, **inputs):
+        """The official closes default to 1000 on the first day."""
+        columns = ["date", "fund", "code", "quantity", "price", "cash", "units", "futures"]
+        rows = pd.DataFrame(self.rows, columns=columns)
+        if closes is None:
+            closes = {f"{calendar.day(calendar.before(rows['date'].min())):%F}": 1000}
+        levels = "date,close\n" + "\n".join(f"{day},{close}" for day, close in closes.items())
+        return self.market.write(baskets=rows, published_levels=levels, **inputs).run()
+
+
+@pytest.fixture
+def four(market):
+    return Four(market)

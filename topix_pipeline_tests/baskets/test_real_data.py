@@ -65,11 +65,11 @@ def december(real):
     has_changed = (value / total - wanted).abs() > 1e-6 + 5e-4 * wanted
     shares.iloc[-1] = shares.iloc[-1].mask(has_changed, wanted * total / closes.iloc[-1])
     assert (splits != 1).sum().sum() >= 27
-    return Truth(shares, closes, splits), official
+    return Truth(shares, closes, splits, closes * 0), official
 
 
 @pytest.mark.parametrize(
-    "fund", [Fund(adjusts_for_splits=True), Fund(lags=True)], ids=["prompt", "lagging"]
+    "fund", [Fund(), Fund(lags=True, splits_late=True)], ids=["prompt", "lagging"]
 )
 def test_simulated_daily_baskets_cross_the_splits_and_the_months_end(real, december, market, fund):
     truth, official = december
@@ -94,3 +94,32 @@ def test_annual_reports_alone_give_the_counts_for_official_ffws(real, market):
     print(f"{(gaps.abs() < 1e-6).sum()} of {len(gaps)} agree")
     assert len(gaps) > 550
     assert (gaps.abs() < 1e-6).mean() > 0.97
+
+
+def test_the_two_real_funds_agree(real, market, caplog):
+    market.link(real, "baskets")
+    (market.data / "baskets" / "1308.csv").symlink_to(real / "funds/1308_20251204.csv")
+    [(role, gap)] = market.run().rows("SELECT role, gap_bp FROM basket_days WHERE fund = '1308'")
+    assert (role, gap < 0.2, market.rows("FROM basket_faults")) == ("compared", True, [])
+    assert "fund" not in caplog.text.lower()
+
+
+@pytest.mark.parametrize(
+    ("days", "expected"),
+    [(("0626", "0629"), [13]), (("0928", "0929", "0930"), [64 / 0.96, 0])],
+)
+def test_a_real_funds_cash_shows_its_dividends(real, market, days, expected):
+    """Fund 2083 does not track TOPIX, so it stands in under the code of one that does.
+
+    Its true dividends were 13 bp in June. In September its value gained 64 bp on its stocks, which
+    were 96% of it.
+    """
+    (market.data / "baskets").mkdir()
+    for day in days:
+        text = (
+            (real / f"funds/2083_2026{day}.csv").read_text().replace("\n2083,NEXT", "\n1306,NEXT")
+        )
+        (market.data / "baskets" / f"{day}.csv").write_text(text)
+    found = market.run().rows("SELECT coalesce(dividend_bp, 0) FROM basket_days ORDER BY date")
+    print(found)
+    assert [bp for (bp,) in found[1:]] == pytest.approx(expected, abs=1.5)

@@ -5,6 +5,7 @@ import pytest
 
 from topix_pipeline.api import Topix
 from topix_pipeline.errors import InputError
+from topix_pipeline_tests.baskets.conftest import CODES
 from topix_pipeline_tests.markets import event, filings, owned, tables
 
 MONTH_END = "2025-06-30"
@@ -20,10 +21,10 @@ def eventful(true):
     return true
 
 
-@pytest.mark.parametrize("adjusts", [False, True], ids=["late split", "adjusted close"])
-def test_baskets_alone_carry_the_index(index, adjusts):
+@pytest.mark.parametrize("funds", [1, 2])
+def test_baskets_alone_carry_the_index(index, funds):
     true = eventful(index())
-    market = true.publish(adjusts_for_splits=adjusts).run()
+    market = true.publish(true.two_funds() if funds == 2 else None).run()
     assert true.moves() == [
         ("2025-06-25", "1031", "inferred_addition"),
         ("2025-06-27", "1002", "inferred_split"),
@@ -41,13 +42,15 @@ def test_a_lagging_funds_changes_are_dated_to_the_months_end(index):
     true = eventful(index())
     true.publish(lags=True).run()
     assert {day for day, code, _ in true.moves() if code in CHANGED} == {MONTH_END}
-    assert true.distance(MONTH_END) < 0.3
+    # A row can also be missing by mistake, so a removal is never dated back.
+    assert ("2025-07-01", "1030", "inferred_removal") in true.moves()
+    assert true.distance("2025-07-01") < 0.3
 
 
 @pytest.mark.parametrize("lags", [False, True])
 def test_a_known_change_is_made_once(index, lags):
     true = index().change("1005", "2025-06-19", 1.1).change("1006", "2025-06-24", 0)
-    true.split("1007", "2025-06-20", 2).publish(lags=lags).write(
+    true.split("1007", "2025-06-20", 2).publish(lags=lags, splits_late=lags).write(
         prices=true.prices(), shares=true.counts()
     )
     true.market.events(
@@ -75,7 +78,7 @@ def test_own_prices_beat_a_baskets_and_date_its_split(index):
     true = index().split("1002", "2025-06-19", 2)
     prices = true.prices()
     prices.loc[(prices["code"] == "1001") & (prices["date"] == "2025-06-24"), "close"] = 2100.5
-    market = true.publish(adjusts_for_splits=True).write(prices=prices).run()
+    market = true.publish().write(prices=prices).run()
     assert market.members("2025-06-24", column="price")["1001"] == 2100.5
     assert true.moves() == [("2025-06-19", "1002", "inferred_split")]
 
@@ -97,18 +100,17 @@ def test_a_review_is_read_from_the_basket_and_our_estimate_is_not_traded(index):
     assert market.members("2026-05-01", column="ffw") == pytest.approx(expected)
 
 
-@pytest.mark.slow
 def test_day_by_day_gives_the_same_tables_as_one_run(index, tmp_path):
-    true = eventful(index("2025-06-23", "2025-07-02"))
-    rows = true.baskets(lags=True)
-    market = true.publish(rows).run()
+    """Across an ex-date, and a month's end that both funds trade late."""
+    true = eventful(index("2025-06-23", "2025-07-03")).pay("2025-06-27", _1001=30, _1005=12)
+    rows, closes = true.two_funds(lags=True), true.official_closes()
+    market = true.publish(rows).write(published_levels=closes).run()
     whole, market.out = tables(market.out), tmp_path / "daily"
     (market.data / "baskets.csv").unlink()
     (market.data / "baskets").mkdir()
     for day, basket in rows.groupby("date"):
         basket.to_csv(market.data / "baskets" / f"{day:%F}.csv", index=False)
-        if f"{day:%d}" in ("26", "30", "01", "03"):
-            market.run()
+        market.write(published_levels=closes[closes["date"] < day]).run()
     daily = tables(market.out)
     assert [name for name in whole if whole[name] != daily[name]] == []
 
@@ -125,14 +127,12 @@ def test_a_gap_is_named_and_bridged(index, caplog):
     assert true.level_gap() < 0.05
 
 
-def test_two_funds_are_compared_and_one_stands_in_for_the_other(index, caplog):
+def test_one_fund_stands_in_for_the_other(index):
     true = index()
-    lead, other = true.baskets(), true.baskets(code="1305", share_of_index=0.01)
-    other.loc[(other["code"] == "1009") & (other["date"] == "2025-06-18"), "quantity"] *= 2
-    true.publish(pd.concat([lead[lead["date"] != "2025-06-25"], other])).run()
-    assert caplog.text.count("Funds 1306 and 1305 differ") == 1
-    assert "on 2025-06-18" in caplog.text
+    rows = true.two_funds()
+    true.publish(rows[(rows["date"] != "2025-06-25") | (rows["fund"] == "1308")]).run()
     assert (true.moves(), len(true.market.levels())) == ([], 15)
+    assert true.level_gap() < 0.02
 
 
 @pytest.mark.parametrize(
@@ -152,23 +152,6 @@ def test_a_basket_that_is_not_the_index_is_refused(index, spoil, cause):
     is_last = rows["date"] == rows["date"].max()
     with pytest.raises(InputError, match=f"fund 1306 for 2025-07-07 .*{cause}"):
         true.publish(pd.concat([rows[~is_last], spoil(rows[is_last])])).run()
-
-
-def test_it_opens_on_the_first_day_with_a_close_and_stays_there(index):
-    market = (
-        index().publish().write(published_levels="date,close\n2025-06-24,2800").run("2025-06-25")
-    )
-    market.append("published_levels", "2025-06-17,2790").run()
-    assert next(iter(market.levels().items())) == ("2025-06-24", 2800)
-
-
-def test_with_no_close_it_opens_rebased_and_a_restatement_mends_that(index, caplog):
-    market = index().publish().write(published_levels="date,close").run()
-    assert "opens rebased on 2025-06-16" in caplog.text
-    market.append("published_levels", "2025-07-03,2800").run(restate_from="2025-06-16")
-    assert market.rows("SELECT opened_on, opening_level, is_rebased FROM indices") == [
-        ("2025-07-03", 2800, False)
-    ]
 
 
 def test_jpx_beats_a_basket_of_the_same_close_which_only_refines_it(index):
@@ -203,7 +186,8 @@ def test_reconcile_sets_our_distance_beside_the_drifted_files(index):
 @pytest.mark.slow
 def test_januarys_step_is_forecast_with_no_list(index, caplog, evidence):
     true = index("2026-10-28", "2026-11-04")
-    reduced = sorted(true.weights("2026-10-28").nsmallest(13).index)
+    reduced = CODES[-13:]
+    true.truth.closes[reduced] /= 20  # so that they are the last 1% of the index
     for code in reduced:
         true.change(code, "2026-10-30", 0.875)
     rows = true.baskets()

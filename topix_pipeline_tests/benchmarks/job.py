@@ -73,7 +73,8 @@ def write_baskets(folder, job):
     counts = counts.where(np.add.outer(range(len(counts)), range(counts.shape[1])) % 4 == 0)
     counts.iloc[0] = job["shares"].groupby("code")["listed_shares"].first()
     shares = (counts * job["published_ffw"].set_index("code")["ffw"]).reindex(closes.index).ffill()
-    rows = baskets(Truth(shares, closes, closes * 0 + 1), Fund(), np.random.default_rng(1))
+    truth = Truth(shares, closes, closes * 0 + 1, closes * 0)
+    rows = baskets(truth, Fund(), np.random.default_rng(1))
     (folder / "baskets").mkdir(parents=True)
     *files, last = ((held, folder / f"baskets/{day:%F}.csv") for day, held in rows.groupby("date"))
     for file in files:

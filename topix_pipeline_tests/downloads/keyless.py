@@ -40,14 +40,17 @@ def lines(rows, encoding="utf-8"):
     return "".join(f"{row}\r\n" for row in rows).encode(encoding)
 
 
-def basket_file(fund, date, stocks, name="TOPIX ETF", future="TOPIX 2512"):
-    """`stocks` are (code, quantity, price). 1308 has its own layout, and 1305 is padded."""
+def basket_file(fund, date, stocks, name="TOPIX ETF", future="TOPIX 2512", cash=14000, units=1000):
+    """`stocks` are (code, quantity, price). 1305 is padded.
+
+    1308 has its own layout, in which the futures' value is taken out of the cash.
+    """
     date = f"{pd.Timestamp(date):%Y%m%d}"
     if fund == "1308":
         return lines(
             [
                 "ETF Code,ETF Name,Cash & Others,Shares Outstanding,Fund Date,AUM",
-                f"{fund},{name},5000,1000,{date},9000",
+                f"{fund},{name},{cash - 9000},{units},{date},9000",
                 "",
                 "Code,Name,Isin,Exchange,Currency,Shares,Stock Price,Market Value",
                 *(f"{c},KAKU {c},JP3{c}00000,XTKS,JPY,{q},{p},{q * p}" for c, q, p in stocks[::-1]),
@@ -59,7 +62,7 @@ def basket_file(fund, date, stocks, name="TOPIX ETF", future="TOPIX 2512"):
     return lines(
         [
             f"ETF Code,ETF Name,Fund Cash Component,Shares Outstanding,Fund Date{padding}",
-            f"{fund},{name},5000.0000,1000,{date}{padding}",
+            f"{fund},{name},{cash:.4f},{units},{date}{padding}",
             padding * 3,
             "Code,Name,ISIN,Exchange,Currency,Shares Amount,Stock Price",
             f",{future},,OSE,JPY,3.0000,3000",

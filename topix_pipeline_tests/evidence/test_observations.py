@@ -253,3 +253,13 @@ def test_a_past_forecast_leaves_out_weights_that_were_not_yet_published(market):
     market.write(**filings(("D", "1001", "2025-03-31", "2025-06-25", owned(300_000))))
     [weight] = Topix(market.out, market.data).forecast("2025-10")["current_weight"]
     assert weight == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(("official", "weight"), [(0.5, 50 / 250), (0.45, 45 / 245)])
+def test_an_official_ffw_adds_only_what_a_file_did_not_hold(market, official, weight):
+    """The file shows that 1001's FFW has already fallen from 0.8 to 0.5."""
+    stocks = {"1001": (1e6, 0.8, 100), "1002": (1e6, 1, 100), "1003": (1e6, 1, 100)}
+    market.stocks("2025-09-29", "2025-11-04", stocks)
+    market.write(published_weights=weights("2025-09-30", {"1001": 50, "1002": 100, "1003": 100}))
+    market.append("published_ffw", f"1001,2025-10-31,{official}").run()
+    assert market.members("2025-11-04")["1001"] == pytest.approx(weight)

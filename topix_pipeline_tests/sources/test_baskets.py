@@ -6,6 +6,7 @@ from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_batches, read_input
 from topix_pipeline_tests.downloads.keyless import PAGE, basket_file, zipped
 
+HEADER = "date,fund,code,quantity,price,cash,units,futures"
 STOCKS = [("1001", 300, 1216.5), ("1002", 0, 50), ("285A", 100, 974)]
 
 
@@ -14,7 +15,10 @@ def basket(fund="1306", **options):
 
 
 def rows(fund="1306"):
-    return [f"2025-12-04,{fund},1001,300.0,1216.5", f"2025-12-04,{fund},285A,100.0,974.0"]
+    of_fund = "14000.0,1000.0,3.0"
+    return [
+        f"2025-12-04,{fund},{row},{of_fund}" for row in ("1001,300.0,1216.5", "285A,100.0,974.0")
+    ]
 
 
 @pytest.mark.parametrize("fund", ["1305", "1306", "1308"])
@@ -31,7 +35,7 @@ def test_each_layout_gives_the_stocks_held_without_futures_or_cash(lines, fund, 
         basket().replace(b"\r\n", b",,,\n"),
         basket().decode().replace(",", "\t").replace("20251204", "2025/12/4").encode("utf-16"),
         basket().replace(b"\n1001,", b"\n1001.0,").replace(b"285A,", b"285a,"),
-        "\n".join(["date,fund,code,quantity,price", *rows(), ""]),
+        "\n".join([HEADER, *rows(), ""]),
     ],
     ids=["gzip", "zip", "padded", "resaved", "dressed codes", "canonical"],
 )
@@ -52,7 +56,7 @@ def test_batches_of_a_found_file_carry_its_row_numbers(tmp_path):
     (tmp_path / "baskets").mkdir()
     (tmp_path / "baskets" / "1306_20251204.csv.gz").write_bytes(gzip.compress(basket()))
     (batch,) = read_batches("baskets", *find_inputs(tmp_path)["baskets"])
-    assert list(batch) == ["date", "fund", "code", "quantity", "price", "row"]
+    assert list(batch) == [*HEADER.split(","), "row"]
     assert batch["row"].tolist() == [6, 8]
 
 
@@ -64,14 +68,11 @@ def test_batches_of_a_found_file_carry_its_row_numbers(tmp_path):
         (basket().partition(b",TOPIX 2512")[0], "holds no stocks"),
         (basket().partition(b"1001,")[0], "holds no stocks"),
         (basket()[:-20], "seems truncated"),
-        (basket().removesuffix(b"974\r\n"), "row 8, column price: is empty"),
         (basket().partition(b"\r\n\r\n")[2], "lacks the rows above"),
-        (basket().replace(b"\n1001,", b"\n,"), "row 6, column Code"),
-        (basket().replace(b"\n1001,", b"\n101,"), "'101' is not a securities code"),
-        (basket().replace(b",300.", b",-300."), "row 6, column quantity"),
+        (basket_file("1306", "2025-12-04", [("101", 1, 1)] * 4 + STOCKS), "has 4 problems"),
         (basket().replace(b"20251204", b"20251206"), "TSE was closed"),
         (basket("1475"), "fund 1475 samples TOPIX"),
-        ("date,fund,code,quantity,price\n" + rows("1475")[0] + "\n", "'1475' samples TOPIX"),
+        (HEADER + "\n" + rows("1475")[0] + "\n", "'1475' samples TOPIX"),
         (basket("9999", future="NK225 2512"), "another index, as its futures are NK225 2512"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
@@ -80,6 +81,26 @@ def test_refusals_name_the_file_and_cause(refusal, content, words):
     message = refusal("baskets", content)
     assert message.startswith("a.csv")
     assert words in message
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (b"\n1001,", b"\n,", "row 6, column Code"),
+        (b"\n1001,", b"\n101,", "'101' is not a securities code"),
+        (b",300.", b",-300.", "row 6, column quantity"),
+        (b",1216.5", b",#VALUE!", "row 6, column Stock Price"),
+    ],
+)
+def test_a_stray_row_is_named_and_counts_as_missing(lines, caplog, old, new, words):
+    assert lines("baskets", basket().replace(old, new)) == rows()[1:]
+    assert words in caplog.text
+
+
+def test_a_blank_price_stays_blank(lines):
+    assert lines("baskets", basket().replace(b",1216.5", b","))[0] == rows()[0].replace(
+        "1216.5", ""
+    )
 
 
 def test_a_file_that_may_be_cut_inside_its_last_price_is_named(read, caplog):

@@ -17,8 +17,9 @@ def test_the_tables_are_those_of_the_format_version(demo):
     now = {f"{schema}.{table}": names for schema, table, names in columns}
     formats = [read_format(version) for version in range(1, FORMAT_VERSION + 1)]
     assert now == formats[-1]
-    # A later format only adds tables, and columns at a table's end.
-    assert all(now[table].startswith(names) for each in formats for table, names in each.items())
+    # A later format only adds tables, and columns at a table's end. A column can become optional.
+    for table, names in (item for each in formats for item in each.items()):
+        assert now[table].replace("!", "").startswith(names.replace("!", "")), table
 
 
 def read_format(version):

@@ -1,4 +1,4 @@
-"""What commit ca039ac wrote, in format 1, carries on. `released.py` made the archive."""
+"""What each release wrote carries on. `released.py` made the archives."""
 
 import tarfile
 from pathlib import Path
@@ -10,6 +10,7 @@ import pytest
 from topix_pipeline.api import Topix
 from topix_pipeline.errors import TopixError
 from topix_pipeline_tests.markets import Market
+from topix_pipeline_tests.storage.released import keyless_index, save_baskets
 
 LAST_DAY = "2027-01-20"
 PUBLISHED = {
@@ -20,18 +21,22 @@ PUBLISHED = {
 }
 
 
-@pytest.fixture
-def released(tmp_path):
-    with tarfile.open(Path(__file__).with_name("format_1.tar.xz")) as archive:
+def unpacked(name, tmp_path):
+    with tarfile.open(Path(__file__).with_name(f"{name}.tar.xz")) as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)
         archive.extractall(tmp_path)
     return Market(tmp_path)
 
 
-def published(market):
+@pytest.fixture
+def released(tmp_path):
+    return unpacked("format_1", tmp_path)
+
+
+def published(market, last_day=LAST_DAY):
     with duckdb.connect(market.out / "topix.duckdb", read_only=True) as database:
         return {
-            table: database.sql(f"FROM {table} WHERE {day} <= '{LAST_DAY}' ORDER BY ALL").df()
+            table: database.sql(f"FROM {table} WHERE {day} <= '{last_day}' ORDER BY ALL").df()
             for table, day in PUBLISHED.items()
         }
 
@@ -69,3 +74,44 @@ def test_a_users_table_with_a_name_that_is_now_ours_is_not_touched(released):
         database.execute("CREATE TABLE summaries AS SELECT 42 AS mine")
     with pytest.raises(TopixError, match="table of your own named summaries"):
         released.run()
+
+
+def test_a_keyless_database_of_format_2_moves_to_the_official_scale_and_goes_on(tmp_path, topix):
+    market = unpacked("format_2", tmp_path)
+    before, true = published(market, "2025-10-03"), keyless_index(market)
+    rows, closes = true.two_funds(), true.official_closes()
+
+    def run(morning, *options):
+        save_baskets(market, rows[rows["date"] == morning])
+        is_known = (closes["date"] >= "2025-10-01") & (closes["date"] < morning)
+        market.write(published_levels=closes[is_known])
+        return topix("run", "--data", market.data, "--out", market.out, *options).stderr
+
+    said = run("2025-10-07")
+    after = published(market, "2025-10-03")
+    old, new = before.pop("index_levels"), after.pop("index_levels")
+    for table, kept in after.items():
+        pd.testing.assert_frame_equal(kept[before[table].columns], before[table], obj=table)
+    factor = new["level_exact"] / old["level_exact"]
+    assert (factor.min(), factor.iloc[0] > 5) == (pytest.approx(factor.max()), True)
+    assert len(market.rows("FROM restated_levels")) == len(old)
+    official = closes.set_index(closes["date"].dt.strftime("%F"))["close"]
+    assert [market.levels()[day] for day in ("2025-10-01", "2025-10-06")] == list(
+        official[["2025-10-01", "2025-10-06"]]
+    )
+    assert "official scale" in said
+    assert "net of the next morning's dividends" in said
+    assert "changed for days already published" not in said
+    assert "restate" not in run("2025-10-08")
+
+    run("2025-10-09", "--restate-from", "2025-09-26")
+    assert "--restate-from 2025-09-26" in said
+    assert max(true.level_gap(), true.level_gap("total_return")) < 0.1
+
+
+def test_a_users_table_with_a_name_that_format_3_needs_is_not_touched(tmp_path):
+    market = unpacked("format_2", tmp_path)
+    with duckdb.connect(market.out / "topix.duckdb") as database:
+        database.execute("CREATE TABLE basket_faults AS SELECT 42 AS mine")
+    with pytest.raises(TopixError, match="table of your own named basket_faults"):
+        market.run()

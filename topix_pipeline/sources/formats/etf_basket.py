@@ -1,5 +1,6 @@
 """An ETF's portfolio composition file, in ICE's layout or IHS Markit's."""
 
+import logging
 import re
 from collections.abc import Callable
 from itertools import pairwise
@@ -9,12 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.contracts.table import CODE_PATTERN, Table, column
+from topix_pipeline.contracts.table import CODE_PATTERN, Table, column, optional
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.sources import limits
-from topix_pipeline.sources.cells import dates, labels
+from topix_pipeline.sources.cells import dates, labels, numbers
 from topix_pipeline.sources.cells.column import tidy
 from topix_pipeline.sources.files.opening import Members
 from topix_pipeline.sources.formats.format import Format
@@ -22,12 +23,16 @@ from topix_pipeline.sources.funds import check_fund
 from topix_pipeline.sources.tables.header import key
 from topix_pipeline.sources.tables.problems import Problems, Unreadable
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
 
 STOCK_EXCHANGES = ("TSE", "XTKS")
 FUTURES_EXCHANGES = ("OSE", "XOSE")
 _CASH = re.compile(r"(cash|margin|jpy)\b", re.I)
 _FUND_TITLES = ("ETF Code", "ETF Name", "Fund Date")
+# The other fund, or a stock's last values, can stand in for this many rows that cannot be read.
+MOST_STRAY_ROWS = 3
 
 
 class Positions(Table):
@@ -38,12 +43,18 @@ class Positions(Table):
     exchange: str = column("Where it trades.", nullable=True)
     quantity: float = column("Shares or contracts.", nullable=True)
     price: float = column("The previous close.", nullable=True)
+    value: float = optional("Yen.")
 
 
 class Fund(NamedTuple):
     code: str
     name: str
     date: pd.Timestamp
+    # Unknown if the file does not give them.
+    cash: float
+    units: float
+    # IHS Markit takes the futures' value out of "Cash & Others".
+    cash_is_net_of_futures: bool
 
 
 def fund_of_member(name: str) -> str | None:
@@ -66,21 +77,44 @@ def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> 
     fund = _fund(problems.path, above)
     has_code = rows["code"].str.fullmatch(CODE_PATTERN).to_numpy(bool)
     others = rows[~has_code]
-    is_future = others["exchange"].isin(FUTURES_EXCHANGES).to_numpy()
-    check_fund(problems.path, fund.code, fund.name, others["name"][is_future].dropna().tolist())
+    futures = others[others["exchange"].isin(FUTURES_EXCHANGES)]
+    check_fund(problems.path, fund.code, fund.name, futures["name"].dropna().tolist())
 
     codes = rows["code"].to_numpy(object, copy=True)
     codes[~has_code] = [_odd_code(row, problems) for row in others.to_dict("records")]
-    is_held = pd.notna(codes) & (rows["quantity"].to_numpy() != 0)
-    held = {name: rows[name].to_numpy()[is_held] for name in ("quantity", "price", "row")}
-    for name in ("quantity", "price"):
-        cause = "is empty or not above 0. The file may be cut short: download it again."
-        for row in held["row"][~(held[name] > 0)]:
-            problems.add(row, name, cause)
-    if not is_held.any() and not problems.count:
+    quantity, price, row = (rows[name].to_numpy() for name in ("quantity", "price", "row"))
+    is_held = pd.notna(codes) & (quantity != 0)
+    for name, values in (("quantity", quantity), ("price", price)):
+        for number in row[is_held & (values < 0)]:
+            problems.add(number, name, "is below 0. Correct it.")
+    is_held &= ~(quantity < 0) & ~(price < 0)
+    _leave_out_stray_rows(problems, last_row=row.max(initial=0))
+    if not (price[is_held] > 0).any():
         raise InputError(f"{problems.path} holds no stocks: it seems cut short. Download it again.")
-    days = np.full(is_held.sum(), fund.date.to_datetime64())
-    return pd.DataFrame({"date": days, "fund": fund.code, "code": codes[is_held], **held})
+
+    cash = fund.cash
+    if fund.cash_is_net_of_futures and "value" in futures:
+        cash += futures["value"].sum()
+    return pd.DataFrame(
+        {
+            "date": np.full(is_held.sum(), fund.date.to_datetime64()),
+            "fund": fund.code,
+            "code": codes[is_held],
+            "quantity": quantity[is_held],
+            "price": price[is_held],
+            "cash": cash,
+            "units": fund.units,
+            "futures": futures["quantity"].sum(),
+            "row": row[is_held],
+        }
+    )
+
+
+def _leave_out_stray_rows(problems: Problems, last_row: int) -> None:
+    """One bad row must not stop the market, but a file with many is damaged."""
+    for line in problems.only_stray_rows(MOST_STRAY_ROWS, last_row):
+        log.warning(f"{problems.path}, {line} Until then, the row counts as missing.")
+    problems.raise_any()
 
 
 def _odd_code(row: dict[str, Any], problems: Problems) -> str | None:
@@ -102,8 +136,16 @@ def _fund(path: Path, above: list[list[str]]) -> Fund:
     for titles, values in pairwise(above):
         cells = dict(zip(map(key, titles), map(tidy, values), strict=False))
         if all(key(title) in cells for title in _FUND_TITLES):
-            code = _parsed(path, cells, "ETF Code", labels.code)
-            return Fund(code, cells[key("ETF Name")], _parsed(path, cells, "Fund Date", _fund_date))
+            is_net = key("Cash & Others") in cells
+            units = _amount(path, cells, "Shares Outstanding")
+            return Fund(
+                code=_parsed(path, cells, "ETF Code", labels.code),
+                name=cells[key("ETF Name")],
+                date=_parsed(path, cells, "Fund Date", _fund_date),
+                cash=_amount(path, cells, "Cash & Others" if is_net else "Fund Cash Component"),
+                units=units if units > 0 else np.nan,
+                cash_is_net_of_futures=is_net,
+            )
     raise InputError(
         f"{path} lacks the rows above its holdings that give {some(_FUND_TITLES)}. "
         "Use the file as it was published."
@@ -117,6 +159,15 @@ def _parsed(path: Path, cells: dict[str, str], title: str, parser: Callable[[str
         raise InputError(f"{path}, {title}: {cells[key(title)][:40]!r} {error}") from None
 
 
+def _amount(path: Path, cells: dict[str, str], title: str) -> float:
+    """A figure of the whole fund. Its stocks are still of use without it."""
+    try:
+        return _parsed(path, cells, title, numbers.real) if cells.get(key(title)) else np.nan
+    except InputError as error:
+        log.warning(f"{error} Until then, this basket shows no dividend.")
+        return np.nan
+
+
 def _fund_date(text: str) -> pd.Timestamp:
     day = calendar.day(dates.day(text, dates.is_day_first([text])))
     if not calendar.is_business_day(day):
@@ -126,7 +177,11 @@ def _fund_date(text: str) -> pd.Timestamp:
 
 FORMAT = Format(
     Positions,
-    {"quantity": ("Shares Amount", "Shares"), "price": ("Stock Price",)},
+    {
+        "quantity": ("Shares Amount", "Shares"),
+        "price": ("Stock Price",),
+        "value": ("Market Value",),
+    },
     convert_whole=_convert,
     first_title="ETF Code",
     max_bytes=limits.MAX_BASKET_BYTES,

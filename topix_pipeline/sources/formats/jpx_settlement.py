@@ -27,6 +27,7 @@ class Settlements(Table):
 
 
 def _convert(_: list[list[str]], rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    problems.raise_any()
     futures = rows[rows["issue"].str.startswith("FUT_") & rows["underlying"].isin(INDEX_IDS)]
     if futures.empty:
         raise InputError(

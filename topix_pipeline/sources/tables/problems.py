@@ -35,6 +35,19 @@ class Problems:
     def is_full(self) -> bool:
         return self.count >= limits.STOP_AFTER_PROBLEMS
 
+    def only_stray_rows(self, most: int, last_row: int) -> list[str]:
+        """The problems, which are then forgotten, if they are in at most so many rows.
+
+        A bad row below the `last_row` that could be read means that the file is cut short.
+        """
+        lines = sorted(line for lines in self._lines.values() for line in lines)
+        rows = {row for row, _ in lines}
+        if len(lines) < self.count or len(rows) > most or max(rows, default=0) > last_row:
+            return []
+        self.count = 0
+        self._lines.clear()
+        return [text.strip() for _, text in lines]
+
     def raise_any(self) -> None:
         if not self.count:
             return

@@ -1,0 +1,130 @@
+"""The rows of baskets that were not used, and what the user is told of them."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.baskets.basket import SMALL, Basket, Flags, Numbers
+from topix_pipeline.baskets.changes import LASTING, Shares
+from topix_pipeline.baskets.dividends import is_main_ex_date
+from topix_pipeline.baskets.mornings import Morning
+from topix_pipeline.errors import some
+from topix_pipeline.rules import calendar
+from topix_pipeline.timeline import look_up
+
+log = logging.getLogger(__name__)
+
+BP = 10_000
+WORDS = {
+    "missing": "missing",
+    "no price": "no price",
+    "price": "an unlikely price",
+    "no quantity": "no quantity",
+    "quantity": "another quantity",
+}
+
+
+def gap_bp(other: Basket, lead: Basket, price: Numbers) -> float:
+    """The active share between two funds, at the same prices."""
+    ours, theirs = (np.nan_to_num(basket.quantity * price) for basket in (lead, other))
+    return round(float(np.abs(ours / ours.sum() - theirs / theirs.sum()).sum() / 2 * BP), 4)
+
+
+def faults(morning: Morning, shares: Shares) -> Iterator[tuple[Flags, dict[str, Any]]]:
+    """For each fund: the constituents whose rows were not used, and columns of `basket_faults`."""
+    ours = shares.index_shares
+    has_price = ~np.isnan(morning.price)
+    holdings = [basket.quantity * basket.scale_to(ours) for basket in morning.baskets]
+    differs = [np.abs(holding - ours) > SMALL * ours + shares.margin for holding in holdings]
+    value = np.nan_to_num(ours * morning.price)
+    for basket, holding, has_other_quantity in zip(morning.baskets, holdings, differs, strict=True):
+        cases = {
+            "missing": ~basket.holds,
+            "no price": ~(basket.price > 0),
+            "price": morning.has_other_price(basket),
+            "no quantity": np.isnan(basket.quantity),
+            # When all the funds differ alike, they are trading a change.
+            "quantity": has_other_quantity & ~np.all(differs, axis=0),
+        }
+        shown = np.nan_to_num(holding * basket.price)
+        yield (
+            (ours > 0) & np.logical_or.reduce(list(cases.values())),
+            {
+                "date": morning.day.to_datetime64(),
+                "fund": basket.fund,
+                "fault": np.select(list(cases.values()), list(cases), ""),
+                "is_replaced": has_price | ~np.isnan(morning.known.own_close),
+                "gap_bp": np.where(
+                    has_price, ((shown - value) / value.sum() * BP).round(4), np.nan
+                ),
+            },
+        )
+
+
+def report(
+    days: pd.DataFrame,
+    found: pd.DataFrame,
+    removals: pd.DataFrame,
+    published_through: pd.Timestamp,
+    max_gap_bp: float,
+) -> None:
+    """Log what matters in these rows of `basket_days` and `basket_faults`, for days not published.
+
+    `removals` have the code and date of each stock that left, which explains a missing row.
+    """
+    earlier = found.groupby(["fund", "code", "fault"])["date"].shift(LASTING - 1)
+    found = found.assign(has_lasted=earlier >= calendar.before(found["date"], LASTING - 1))
+    days, found = (
+        rows[calendar.before(rows["date"]) > published_through] for rows in (days, found)
+    )
+    for day in days[days["role"] == "refused"].itertuples():
+        log.warning(
+            f"The basket of fund {day.fund} for {day.date:%F} {day.reason}. Another fund stands "
+            "in. Fetch it again, or remove its file."
+        )
+    _warn_of_unread_cash(days)
+
+    soon = calendar.after(found["date"], LASTING)
+    left_on = look_up(removals.sort_values("date"), "date", found["code"], soon)
+    has_left = (found["fault"] == "missing") & (left_on >= calendar.before(found["date"], LASTING))
+    if len(kept := found[~found["is_replaced"] & ~has_left].drop_duplicates(["date", "code"])):
+        log.warning(
+            "No basket has a usable row for these stocks, so each keeps its last price: "
+            f"{_named(kept)}. If a file is wrong, fetch it again or correct it. If a stock has "
+            "left TOPIX, give its event, or wait: three baskets without it take it out."
+        )
+    matters = found[found["is_replaced"] & ~has_left & (found["gap_bp"].abs() > max_gap_bp)]
+    if len(passing := matters[~matters["has_lasted"]]):
+        log.info(f"Another fund's basket stands in for these rows: {_named(passing)}.")
+    if len(lasting := matters[matters["has_lasted"]].drop_duplicates("code", keep="last")):
+        log.warning(
+            f"The funds have disagreed on these stocks for three baskets: {_named(lasting)}. The "
+            "other fund's row is used. Check both files, and correct or remove the wrong one.",
+            extra={"check": "funds_agree"},
+        )
+
+
+def _warn_of_unread_cash(days: pd.DataFrame) -> None:
+    """A fund's first basket has no cash to be compared with."""
+    unread = days[days["ex_date"].notna() & days["dividend_bp"].isna() & days["has_cash"]]
+    for day in unread[unread["gives_closes"].astype(bool)].itertuples():
+        if is_main_ex_date(day.ex_date):
+            log.warning(
+                f"{day.ex_date:%F} is an ex-dividend day, but no fund has a basket on both sides "
+                "of it, so its dividends are unknown. Total return lacks them, and the closes of "
+                "the day before may be net of them. Fetch earlier baskets with `topix fetch "
+                f"baskets --from {calendar.day(calendar.before(day.ex_date, 2)):%F}`."
+            )
+
+
+def _named(rows: pd.DataFrame) -> str:
+    return some(
+        (
+            f"{row.code} ({WORDS[row.fault]} in {row.fund} on {row.date:%F})"
+            for row in rows.itertuples()
+        ),
+        5,
+    )

@@ -1,0 +1,179 @@
+"""JPX's close decides the level, and the first one sets a series' scale."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.calculation.levels import OFFICIAL_CLOSE, OpeningRule, round_level
+from topix_pipeline.errors import some
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.timeline import is_true, stack
+
+log = logging.getLogger(__name__)
+
+# An official close has two decimals. A level within its rounding agrees with it.
+ROUNDING = 0.005
+# A rebased series that starts this far from the official one is on another scale.
+OTHER_SCALE = 0.01
+SERIES = ["index_id", "variant"]
+
+
+class Following(NamedTuple):
+    # The official price closes (index_id, date, close), and whether each `is_followed`.
+    closes: pd.DataFrame
+    # The user gave the opening level, so no series ever moves to the official scale.
+    keeps_scale: bool
+
+
+def is_followed(days: pd.Series, basket_days: pd.DataFrame, settings: Settings) -> pd.Series:
+    """Whether each day's level follows its official close. By default, one priced from baskets."""
+    if (is_always := settings.levels.follow_official_close) is not None:
+        return pd.Series(is_always, index=days.index)
+    mornings = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
+    return days.isin(calendar.before(mornings))
+
+
+def following(
+    published_levels: pd.DataFrame, basket_days: pd.DataFrame, settings: Settings
+) -> Following:
+    closes = published_levels[published_levels["variant"] == "price"]
+    closes = closes.assign(is_followed=is_followed(closes["date"], basket_days, settings))
+    return Following(closes, keeps_scale=settings.start is not None)
+
+
+def corrections(
+    market_values: pd.DataFrame,
+    adjustments: pd.DataFrame,
+    earlier: pd.DataFrame,
+    following: Following,
+    opening: OpeningRule,
+    gaps: pd.DatetimeIndex,
+) -> pd.DataFrame:
+    """The ledger rows that bring each price level to its official close, with the `gap_bp`.
+
+    `earlier` are the price levels before these days. A close that came after its day was published
+    is made good on the first of them.
+    """
+    amounts = adjustments.groupby(["index_id", "date"])["amount"].sum()
+    found = [adjustments.iloc[:0].assign(gap_bp=0.0)]
+    for index_id, closes in following.closes.groupby("index_id"):
+        days = market_values[market_values["index_id"] == index_id].sort_values("date")
+        if days.empty or not closes["is_followed"].any():
+            continue
+        past = earlier[earlier["index_id"] == index_id].sort_values("date")
+        chain = stack(past.tail(1)[["date", "market_value"]], days[["date", "market_value"]])
+        previous = chain.shift().tail(len(days)).set_axis(days.index)
+        goes_on = calendar.after_skipping(gaps, previous["date"]) == days["date"]
+        amount = days.join(amounts, on=["index_id", "date"])["amount"].fillna(0.0)
+        # What the index was worth this morning, before any correction.
+        opening_value = (previous["market_value"] + amount).where(goes_on)
+        days = days.assign(growth=days["market_value"] / opening_value)
+
+        if len(past):
+            level, is_rebased = past["level_exact"].iloc[-1], past["is_rebased"].iloc[-1]
+        else:
+            level, is_rebased = opening(index_id, "price", days["date"].iloc[0])
+        official = closes.set_index("date")
+        own = days.set_index("date")["growth"].fillna(1.0).cumprod() * level
+        uncorrected = pd.concat([past.set_index("date")["level_exact"], own])
+        scale = _scale(uncorrected, official["close"], following.keeps_scale) if is_rebased else 1.0
+        targets = official.loc[official["is_followed"], "close"] * scale
+
+        excess = _excess(days, level, targets, _late_correction(past, targets, scale), scale)
+        rows = days[["date", "index_id"]].assign(amount=opening_value * excess, gap_bp=excess * 1e4)
+        found.append(rows[excess != 0])
+    return stack(*found).assign(
+        code="", reason=OFFICIAL_CLOSE, share_change=0.0, price=0.0, dividend=0.0, net_dividend=0.0
+    )
+
+
+def _scale(levels: pd.Series, closes: pd.Series, keeps_scale: bool) -> float:
+    """A rebased series' level ÷ the official one, as on the first day that has both."""
+    ratios = (levels / closes).dropna()
+    if ratios.empty:
+        return 1.0
+    # With no close on its opening day, the user's own level may well have been the official one.
+    is_later = ratios.index[0] > levels.index[0]
+    is_official = keeps_scale and is_later and abs(ratios.iloc[0] - 1) <= OTHER_SCALE
+    return 1.0 if is_official else float(ratios.iloc[0])
+
+
+def _late_correction(past: pd.DataFrame, targets: pd.Series, scale: float) -> float:
+    """The multiple of the level that the latest published day with a close still calls for."""
+    if (closed := past[past["date"].isin(targets.index)]).empty:
+        return 1.0
+    day, level = closed["date"].iloc[-1], closed["level_exact"].iloc[-1]
+    since = past[past["date"] > day]
+    level *= (since["level_exact"] / since["own_level"]).prod()
+    return 1.0 if abs(level - targets[day]) <= ROUNDING * scale else float(targets[day] / level)
+
+
+def _excess(
+    days: pd.DataFrame, level: float, targets: pd.Series, late: float, scale: float
+) -> np.ndarray:
+    """Our own level ÷ the official one − 1 on each day, given the corrections before it."""
+    excess = np.zeros(len(days))
+    closes = targets.reindex(days["date"]).to_numpy()
+    for number, (growth, close) in enumerate(zip(days["growth"], closes, strict=True)):
+        if np.isnan(growth):  # the index opens, or resumes at its last level
+            continue
+        level *= growth
+        if np.isnan(close):
+            excess[number] = 1 / late - 1
+        elif abs(level - close) > ROUNDING * scale:
+            excess[number] = level / close - 1
+        # Rounded, so that the last bits of a level do not depend on how days were split into runs.
+        excess[number] = round(excess[number], 9)
+        level, late = level / (1 + excess[number]), 1.0
+    return excess
+
+
+def on_official_scale(levels: pd.DataFrame, first_closes: pd.DataFrame) -> pd.DataFrame:
+    """These rows of `index_levels`, with each rebased series multiplied to meet its first close.
+
+    `first_closes` has each such series' `close` and `level_exact` of that day. A return series with
+    no close of its own opened at the price level, and so moves with that.
+    """
+    factors = (first_closes["close"] / first_closes["level_exact"]).set_axis(
+        pd.MultiIndex.from_frame(first_closes[SERIES])
+    )
+    own, of_price = (
+        factors.reindex(pd.MultiIndex.from_frame(series)).set_axis(levels.index)
+        for series in (levels[SERIES], levels[SERIES].assign(variant="price"))
+    )
+    factor = own.fillna(of_price).where(levels["is_rebased"].astype(bool)).fillna(1.0)
+    return levels.assign(
+        level=round_level(levels["level_exact"] * factor),
+        level_exact=levels["level_exact"] * factor,
+        own_level=levels["own_level"] * factor,
+        base_market_value=levels["base_market_value"] / factor,
+        divisor=levels["divisor"] / factor,
+        is_rebased=levels["is_rebased"] & own.isna(),
+    )
+
+
+def warn_of_large(gaps: pd.DataFrame, stocks: pd.DataFrame) -> None:
+    """Name the likely stock behind each day's `gap_bp`, which is our own level's from the close.
+
+    `stocks` are those days' constituents, with their `weight`, their price's `move`, and whether
+    that price `is_doubtful`: missing, or followed by a change in the stock's index shares.
+    """
+    rows = stocks.merge(gaps)
+    # The move that each stock would truly have made, if it alone were behind the gap.
+    needed = (1 + rows["move"].fillna(0)) * (1 - rows["gap_bp"] / 1e4 / rows["weight"]) - 1
+    oddness = needed.abs() - rows["move"].fillna(0).abs()
+    likeliest = rows.assign(
+        is_suspect=rows["is_doubtful"] & needed.between(-1, 1), oddness=oddness
+    ).sort_values(["date", "is_suspect", "oddness"], ascending=[True, False, True])
+    named = (
+        f"{row.date:%F} by {-row.gap_bp:+.1f} bp (likely stock: {row.code})"
+        for row in likeliest.drop_duplicates("date").itertuples()
+    )
+    log.warning(
+        f"TOPIX was corrected to JPX's close on {some(named, 5)}. Its level is right, but that "
+        "stock's weight and its other indices may be off. If it had a corporate action, give it "
+        "in `events`, or its true close in `prices`, and restate from that day."
+    )

@@ -1,0 +1,47 @@
+"""Questions to the stored baskets, which can be too many to load."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.store import Store
+
+# Baskets are read so many days at a time, which bounds memory.
+DAYS_AT_ONCE = 120
+OWN_CLOSE = "coalesce(quote, close, base_price, 0)"
+
+
+def codes(store: Store) -> pd.Index:
+    return pd.Index(store.query("SELECT DISTINCT code FROM baskets ORDER BY 1")["code"])
+
+
+def with_own_closes(store: Store, days: pd.DatetimeIndex) -> Iterator[pd.DataFrame]:
+    """The baskets of these Fund Dates in batches, with the user's close of the day before."""
+    for first in range(0, len(days), DAYS_AT_ONCE):
+        batch = days[first : first + DAYS_AT_ONCE]
+        priced_on = pd.DatetimeIndex(calendar.before(batch))
+        yield store.query(
+            f"""
+            SELECT b.*, own_close FROM (FROM baskets WHERE date BETWEEN $1 AND $2) b
+            LEFT JOIN (
+                SELECT fund_date::DATE AS date, code, {OWN_CLOSE} AS own_close
+                FROM prices p JOIN days ON p.date = priced_on::DATE WHERE p.date BETWEEN $3 AND $4
+            ) USING (date, code)
+            """,
+            [batch[0], batch[-1], priced_on[0], priced_on[-1]],
+            days=pd.DataFrame({"fund_date": batch, "priced_on": priced_on}),
+        )
+
+
+def daily_hashes(store: Store, first: pd.Timestamp) -> pd.DataFrame:
+    """A `hash` of each `date`'s baskets, and one of its own closes, from the day before `first`."""
+    return store.query(
+        f"""
+        SELECT date, bit_xor(hash(b)) AS hash FROM baskets b GROUP BY date
+        UNION ALL
+        SELECT date + 1, bit_xor(hash(date, code, {OWN_CLOSE})) FROM prices WHERE date >= ?
+        GROUP BY date
+        """,
+        [calendar.day(calendar.before(first))],
+    )

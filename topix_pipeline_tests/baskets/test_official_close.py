@@ -1,0 +1,108 @@
+"""JPX's close decides the level, and the first one sets the scale."""
+
+import logging
+
+import pytest
+
+CHANGED = "changed for days already published"
+
+
+def leaving(four):
+    """1004 rises 20% on 9 June, its last day, which no basket shows: 1000 × (1 + 0.25 × 0.2)."""
+    return four.both("2026-06-09").both("2026-06-10", _1004=None)
+
+
+def test_the_level_is_the_close_and_the_base_takes_the_difference(four, caplog):
+    market = leaving(four).run({"2026-06-08": 1000, "2026-06-09": 1050})
+    for variant in ("price", "total_return", "net_total_return"):
+        assert market.levels(variant=variant)["2026-06-09"] == 1050
+    [(amount, value)] = market.rows(
+        "SELECT amount, market_value FROM adjustments JOIN market_values USING (date, index_id) "
+        "WHERE index_id = 'topix' AND reason = 'official_close'"
+    )
+    assert amount / value == pytest.approx(1000 / 1050 - 1)
+    assert market.rows("SELECT round(level, 2), published FROM level_gaps")[-1] == (1000, 1050)
+    assert "on 2026-06-09 by +476.2 bp (likely stock: 1004)" in caplog.text
+    assert "from the official ones" not in caplog.text
+
+
+def test_a_close_that_comes_late_corrects_the_next_new_day_once(four, caplog):
+    leaving(four).run()
+    closes = {"2026-06-08": 1000, "2026-06-09": 1050}
+    four.both("2026-06-11", _1004=None).run(closes)
+    market = four.both("2026-06-12", _1004=None).run(closes)
+    assert list(market.levels().values()) == [1000, 1000, 1050, 1050]
+    assert CHANGED not in caplog.text
+
+
+def test_a_corrected_close_is_a_change_to_its_day(four, caplog):
+    leaving(four).run({"2026-06-08": 1000, "2026-06-09": 1050})
+    four.run({"2026-06-08": 1000, "2026-06-09": 1040})
+    assert "2026-06-09 topix: close 1050.0 → 1040.0" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("setting", "has_prices", "level"),
+    [("", False, 1010), ("false", False, 1000), ("", True, 1000), ("true", True, 1010)],
+)
+def test_by_default_only_days_priced_from_baskets_follow(four, setting, has_prices, level):
+    if setting:
+        four.market.write(settings=f"[levels]\nfollow_official_close = {setting}")
+    if has_prices:
+        rows = (f"2026-06-0{day},100{n},1000" for day in (8, 9) for n in (1, 2, 3, 4))
+        four.market.write(prices="\n".join(["date,code,close", *rows]))
+    four.basket("2026-06-09").basket("2026-06-10").run({"2026-06-08": 1000, "2026-06-09": 1010})
+    assert four.market.levels()["2026-06-09"] == level
+
+
+def rising(four):
+    """The index is worth 4,000, 4,100 and 4,200 on 8, 9 and 10 June."""
+    return four.basket("2026-06-09").basket("2026-06-10", _1001=1100)
+
+
+def test_days_before_the_first_close_are_calculated_backwards(four):
+    market = rising(four).basket("2026-06-11", _1001=1200).run({"2026-06-10": 3150})
+    assert list(market.levels().values()) == [3000, 3075, 3150]
+    assert list(market.levels(variant="total_return").values()) == [3000, 3075, 3150]
+    assert market.rows("SELECT opened_on, is_rebased FROM indices") == [("2026-06-08", False)]
+    assert market.rows("FROM restated_levels") == []
+
+
+def test_a_series_that_waited_for_a_close_moves_to_its_scale_on_record(four, caplog):
+    caplog.set_level(logging.INFO)
+    market = rising(four).run({"2026-06-10": 3150})
+    assert list(market.levels().values()) == [100, 102.5]
+    four.basket("2026-06-11", _1001=1200).run({"2026-06-10": 3150})
+    assert list(market.levels().values()) == [3000, 3075, 3150]
+    assert "move to the official scale" in caplog.text
+    assert CHANGED not in caplog.text
+    assert market.rows(
+        "SELECT date, level, new_level, run_id, old_run_id FROM restated_levels "
+        "WHERE variant = 'price'"
+    ) == [
+        ("2026-06-08", 100, 3000, "run 2", "run 1"),
+        ("2026-06-09", 102.5, 3075, "run 2", "run 1"),
+    ]
+
+
+def test_a_series_that_the_user_opened_keeps_its_scale_and_follows_the_returns(four):
+    four.market.stocks("2026-06-08", "2026-06-08", {f"100{n}": (1e6, 1, 1000) for n in range(1, 5)})
+    (four.market.data / "prices.csv").unlink()
+    four.both("2026-06-09").both("2026-06-10").both("2026-06-11", _1004=None)
+    market = four.run({"2026-06-09": 3000, "2026-06-10": 3150})
+    assert list(market.levels().values()) == [1000, 1000, 1050]
+
+
+def test_a_corrected_basket_is_a_change_to_the_day_that_it_priced(four, caplog):
+    rising(four).run()
+    four.rows.clear()
+    market = four.basket("2026-06-09").basket("2026-06-10", _1001=1010).run()
+    assert "2026-06-09 1306 1001: price 1100.0 → 1010.0" in caplog.text
+    assert "--restate-from 2026-06-09" in caplog.text
+    assert market.run(restate_from="2026-06-09").levels()["2026-06-09"] == 1002.5
+
+
+def test_the_second_funds_basket_can_come_late_without_a_word(four, caplog):
+    four.basket("2026-06-09", "1308").basket("2026-06-10", "1308").run()
+    four.basket("2026-06-10").run()
+    assert "restate" not in caplog.text
