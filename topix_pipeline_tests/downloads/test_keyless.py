@@ -76,7 +76,8 @@ def test_a_first_fetch_goes_back_past_the_review_newest_first(web, server, data)
     written = baskets.fetch(data)
     assert ice_archives(server) == DAYS[-2::-1]
     is_wanted = web.baskets["date"].between(DAYS[0], DAYS[-1]) & (web.baskets["fund"] != "1348")
-    assert read_input("baskets", written).values.tolist() == web.baskets[is_wanted].values.tolist()
+    read = read_input("baskets", written)[web.baskets.columns]
+    assert read.values.tolist() == web.baskets[is_wanted].values.tolist()
     server.asked.clear()
     assert (baskets.fetch(data), len(server.asked)) == ([], 2)
 
