@@ -61,7 +61,7 @@ class Topix:
 
     def forecast(self, review: str | None = None, *, assets: float | None = None) -> pd.DataFrame:
         """The rows that `topix forecast --review YYYY-MM` gives. Default: the next review."""
-        from topix_pipeline.forecasting.forecast import forecast  # only this needs Dagster
+        from topix_pipeline.forecasting.forecast import forecast  # slow to import
 
         when = None if review is None else Review.from_key(review)
         return forecast(self._data, self._out, when, assets).rows

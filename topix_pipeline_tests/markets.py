@@ -7,8 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from topix_pipeline.assets import graph
+from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.assets.publish import publish
-from topix_pipeline.assets.workspace import Goal, Workspace
+from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import reading
 
@@ -93,7 +94,7 @@ class Market:
         return self.write(prices=rows.rename_axis(["date", "code"]).reset_index())
 
     def workspace(self, through=None, with_index=True, restate_from=None):
-        goal = Goal(
+        goal = RunOptions(
             through and calendar.day(through),
             with_index,
             restate_from and calendar.day(restate_from),

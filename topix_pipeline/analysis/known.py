@@ -2,29 +2,14 @@
 
 from datetime import date
 
+from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.table import dates_of
 from topix_pipeline.rules import calendar
+from topix_pipeline.storage.calendar import add_calendar
 from topix_pipeline.storage.database import Connection
 
-# SQL for the rows that were known by $day. $file is the latest weights file that was out.
-KNOWN = {
-    **dict.fromkeys(
-        ("market_values", "level_gaps", "basket_anchors", "stock_profiles", "shares"),
-        "date <= $day",
-    ),
-    **dict.fromkeys(("published_levels", "published_ffw", "liquidity_list"), "date <= $day"),
-    **dict.fromkeys(
-        ("published_weights", "anchors", "weight_gaps", "implied_ffw"), "date <= $file"
-    ),
-    "official_ffw": "date <= if(source = 'published_weights', least($day, $file + 7), $day)",
-    "securities": "date IS NULL OR date <= $day",
-    "reports": "filed_on <= $day",
-    "summaries": "disclosed_on <= $day",
-    "events": "coalesce(announced_on, date) <= $day",
-    "dividends": "ex_date <= $day",
-    "dividend_payments": "date <= $day",
-    "forecasts": "made_on <= $day",
-    "filing_notes": "doc_id IN (SELECT doc_id FROM reports)",
-}
+# These are too large to copy.
+LARGE = ("prices", "baskets")
 
 
 def last_file_out(day: date) -> date:
@@ -36,10 +21,17 @@ def last_file_out(day: date) -> date:
 
 
 def hide_later_rows(connection: Connection, day: date) -> None:
-    """Temporary tables take the place of the stored ones, for this connection alone."""
-    values = {"day": day, "file": last_file_out(day)}
-    for table, known in KNOWN.items():
-        connection.execute(
-            f"CREATE TEMP TABLE {table} AS FROM topix.main.{table} WHERE {known}",
-            {name: value for name, value in values.items() if f"${name}" in known},
-        )
+    """Temporary tables take the place of the stored ones, for this connection alone.
+
+    A row that does not say when it became known counts from its own date.
+    """
+    add_calendar(connection)
+    # A table's date can come from one before it, which must still be whole.
+    for table, contract in reversed(TABLES.items()):
+        by, known_on, _ = dates_of(contract)
+        if known_on:
+            connection.execute(
+                f"CREATE TEMP {'VIEW' if table in LARGE else 'TABLE'} {table} AS "
+                f"FROM topix.main.{table} "
+                f"WHERE coalesce(coalesce({known_on}, {by or 'NULL'}) <= DATE '{day:%F}', true)"
+            )

@@ -10,6 +10,7 @@ from topix_pipeline.rules.parameters import rule_file
 from topix_pipeline.rules.reviews import Review, latest_review
 from topix_pipeline.storage.closes import last_prices
 from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import look_up, stack
 
 RECORDED, REPLAYED = "recorded", "replayed"
@@ -88,7 +89,7 @@ def _weight_scores(store: Store, rows: pd.DataFrame, seen: pd.DataFrame) -> Reco
     # An addition that we missed has no price on record, and must count against us all the same.
     unforeseen = seen[~seen["code"].isin(ours.index)]
     price_then, first_price = (
-        last_prices(store, wanted).set_index("code")["price"]
+        last_prices(Stored(store, "closes"), listed, wanted).set_index("code")["price"]
         for wanted in (unforeseen.assign(date=priced_on), unforeseen)
     )
     price = ours["price"].combine_first(price_then).combine_first(first_price * now / then)

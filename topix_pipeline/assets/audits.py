@@ -3,12 +3,13 @@
 import pandas as pd
 
 from topix_pipeline.analysis import income
-from topix_pipeline.assets import daily
+from topix_pipeline.assets import levels, weights
+from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.table import Finding, audit
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.errors import some
 from topix_pipeline.history import changes
 from topix_pipeline.rules import calendar
+from topix_pipeline.storage.store import Store
 
 TOLERANCE = 1e-9
 SEVERAL_STOCKS = 5
@@ -16,27 +17,27 @@ STALE_DAYS = 10
 TRADED = "('quote', 'trade', 'estimated')"
 
 
-def _days(work: Workspace) -> pd.DataFrame:
+def _days(store: Store, plan: Plan) -> pd.DataFrame:
     """Each day to judge, with the `previous` one that has a market value."""
     query = """
         SELECT date, lag(date) OVER (ORDER BY date) AS previous, market_value, constituents
         FROM market_values WHERE index_id = 'topix'
         QUALIFY date > ? OR date = max(date) OVER () ORDER BY date
     """
-    return work.store.query(query, [work.progress.calculated_through])
+    return store.query(query, [plan.published.calculated_through])
 
 
-@audit(daily.market_values, blocking=True)
-def prices_are_complete(work: Workspace) -> Finding:
+@audit(weights.market_values, blocking=True)
+def prices_are_complete(store: Store, plan: Plan) -> Finding:
     """No day lacks prices for much of the index."""
-    days, limits = _days(work), work.settings.checks
+    days, limits = _days(store, plan), plan.settings.checks
     # Days past the last price are a projection, in which nothing has traded yet.
     days = days[
-        (days["date"] <= work.last_priced_day) & ~days["date"].isin(calendar.DAYS_WITHOUT_TRADING)
+        (days["date"] <= plan.last_priced_day) & ~days["date"].isin(calendar.DAYS_WITHOUT_TRADING)
     ]
     if days.empty:
         return Finding(None)
-    found = work.store.query(
+    found = store.query(
         f"""
         WITH untraded AS (
             SELECT p.* FROM (FROM index_prices WHERE date >= ? AND source NOT IN {TRADED}) p
@@ -64,48 +65,46 @@ def prices_are_complete(work: Workspace) -> Finding:
         (weight > limits.max_unpriced_weight) & (days["stocks"] >= SEVERAL_STOCKS)
     )
     for day in days.assign(weight=weight)[is_bad].itertuples():
-        fault = (
+        message = (
             f"prices: on {day.date:%F}, {day.stocks:,} of TOPIX's {day.constituents:,} stocks "
             f"({day.weight:.0%} by weight) have no price: {some(day.codes.split(), 5)}. Add that "
             "day's prices, or stop before it with --through "
             f"{calendar.day(calendar.before(day.date)):%F}. If they "
             "truly did not trade, raise max_unpriced_count or max_unpriced_weight under [checks]."
         )
-        return Finding(fault, figures)
+        return Finding(message, figures)
     return Finding(None, figures)
 
 
-@audit(daily.constituent_weights, blocking=True)
-def weights_sum_to_one(work: Workspace) -> Finding:
+@audit(weights.constituent_weights, blocking=True)
+def weights_sum_to_one(store: Store, plan: Plan) -> Finding:
     """Weights add up to 1: every index's on the last day, and TOPIX's at each month end."""
-    if (days := _days(work)[["date"]]).empty:
+    if (days := _days(store, plan)[["date"]]).empty:
         return Finding(None)
     sums = "SELECT date, index_id, sum(weight) FROM constituent_weights WHERE {} GROUP BY ALL"
-    found = work.store.execute(sums.format("date = ?"), [days["date"].max()])
+    found = store.execute(sums.format("date = ?"), [days["date"].max()])
     if len(ends := days[:-1][days["date"][:-1] == calendar.month_end(days["date"][:-1])]):
-        found += work.store.execute(
+        found += store.execute(
             sums.format("index_id = 'topix' AND date IN (SELECT date::DATE FROM ends)"), ends=ends
         )
     day, index_id, total = max(found, key=lambda row: abs(row[2] - 1))
-    fault = f"The weights of {index_id} add up to {total:.10f} on {day}."
+    message = f"The weights of {index_id} add up to {total:.10f} on {day}."
     return Finding(
-        fault if abs(total - 1) > TOLERANCE else None,
+        message if abs(total - 1) > TOLERANCE else None,
         {"sums": len(found), "largest_error": abs(total - 1)},
     )
 
 
-@audit(daily.constituent_weights, blocking=False)
-def no_stale_prices(work: Workspace) -> Finding:
+@audit(weights.constituent_weights, blocking=False)
+def no_stale_prices(store: Store, plan: Plan) -> Finding:
     """Every constituent has traded in the last ten business days."""
-    day = work.store.day(
-        "SELECT max(date) FROM market_values WHERE date <= ?", [work.last_priced_day]
-    )
+    day = store.day("SELECT max(date) FROM market_values WHERE date <= ?", [plan.last_priced_day])
     if (
-        not (day and work.start)
-        or (since := calendar.day(calendar.before(day, STALE_DAYS))) < work.start.day
+        not (day and plan.start)
+        or (since := calendar.day(calendar.before(day, STALE_DAYS))) < plan.start.day
     ):
         return Finding(None)
-    stale = work.store.query(
+    stale = store.query(
         f"""
         SELECT code FROM index_shares WHERE index_id = 'topix' AND date <= $1 GROUP BY code
         HAVING arg_max(is_member, rowid)
@@ -113,19 +112,19 @@ def no_stale_prices(work: Workspace) -> Finding:
         """,
         [day, since],
     )
-    fault = (
+    message = (
         f"No trade in the {STALE_DAYS} business days to {day:%F}, so the last price is used: "
         f"{some(sorted(stale['code']))}. If one was delisted, add its `delisting` event."
     )
-    return Finding(fault if len(stale) else None, {"stocks": len(stale)})
+    return Finding(message if len(stale) else None, {"stocks": len(stale)})
 
 
-@audit(daily.index_levels, blocking=True)
-def adjustments_add_up(work: Workspace) -> Finding:
+@audit(levels.index_levels, blocking=True)
+def adjustments_add_up(store: Store, plan: Plan) -> Finding:
     """The ledger's rows explain every change of every base market value."""
-    if (days := _days(work).dropna(subset="previous")).empty:
+    if (days := _days(store, plan).dropna(subset="previous")).empty:
         return Finding(None)
-    [(count, error, place)] = work.store.execute(
+    [(count, error, place)] = store.execute(
         """
         WITH totals AS (
             SELECT date, index_id, sum(amount) AS amount, sum(dividend) AS gross,
@@ -151,22 +150,23 @@ def adjustments_add_up(work: Workspace) -> Finding:
         [days["previous"].min()],
         days=days,
     )
-    fault = f"The adjustments of {place}." if error > TOLERANCE else None
-    return Finding(fault, {"levels": count, "largest_error": error})
+    message = f"The adjustments of {place}." if error > TOLERANCE else None
+    return Finding(message, {"levels": count, "largest_error": error})
 
 
-@audit(daily.index_levels, blocking=False)
-def total_return_has_dividends(work: Workspace) -> Finding:
+@audit(levels.index_levels, blocking=False)
+def total_return_has_dividends(store: Store, plan: Plan) -> Finding:
     """Total return has dividends, given or derived, for nearly all of TOPIX."""
-    found = income.coverage(work.store.connection)
+    found, published = income.coverage(store.connection), plan.published
+    derived_after = min(published.derived_after, published.calculated_through)
     return Finding(
-        income.shortfall(work.store.connection, found, work.progress.derived_after),
+        income.shortfall(store.connection, found, derived_after),
         {"stocks_with_none": found.stocks, "weight_with_none": found.weight},
     )
 
 
-@audit(daily.index_levels, blocking=False)
-def history_is_unchanged(work: Workspace) -> Finding:
+@audit(levels.index_levels, blocking=False)
+def history_is_unchanged(store: Store, plan: Plan) -> Finding:
     """No input for a published day has changed since."""
-    messages = changes.describe_changes(work.store, work.progress, work.start)
+    messages = changes.describe_changes(store, plan.published, plan.start, plan.settings)
     return Finding("\n".join(messages) or None, {"inputs": len(messages)})

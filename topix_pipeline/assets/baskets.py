@@ -3,82 +3,99 @@
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.table import VERSION, table
-from topix_pipeline.assets.workspace import Rows, Workspace
+from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.table import Finding, audit, table
+from topix_pipeline.assets.workspace import Rows
 from topix_pipeline.baskets import faults, resuming, tracking
-from topix_pipeline.baskets.inputs import context_of
+from topix_pipeline.baskets.inputs import REMOVALS, context_of
 from topix_pipeline.calculation.actions import corporate_actions
 from topix_pipeline.calculation.derived_dividends import with_derived
-from topix_pipeline.contracts import baskets
+from topix_pipeline.contracts import baskets as contracts
 from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import conform
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Settings
 from topix_pipeline.storage import baskets as stored
-from topix_pipeline.storage.closes import days_of, price_notes
-from topix_pipeline.timeline import stack
+from topix_pipeline.storage.closes import price_notes
+from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored, Where
+from topix_pipeline.version import code_version
 
 
 @table(
-    baskets.BasketDays,
-    baskets.BasketChanges,
-    baskets.BasketPrices,
-    baskets.BasketDividends,
-    baskets.BasketFaults,
-    baskets.BasketMonthEnds,
-    group="baskets",
-    queries=["baskets", "prices"],
-    warns=["no_warnings", "funds_agree"],
+    contracts.BasketDays,
+    contracts.BasketChanges,
+    contracts.BasketPrices,
+    contracts.BasketDividends,
+    contracts.BasketFaults,
+    contracts.BasketMonthEnds,
+    stage="baskets",
 )
 def basket_days(
-    work: Workspace,
+    settings: Settings,
+    baskets: Stored,
+    prices: Stored,
     events: DataFrame,
-    dividends: DataFrame,
-    summaries: DataFrame,
+    dividends: Stored,
+    summaries: Stored,
     published_weights: DataFrame,
     published_levels: DataFrame,
+    basket_month_ends: Stored,
 ) -> list[Rows]:
-    store = work.store
-    if (days := pd.DatetimeIndex(days_of(store, "baskets")).sort_values()).empty:
-        return [Rows(DataFrame())] * len(tracking.Tracked._fields)
-    dated = corporate_actions(events, price_notes(store), DataFrame(), work.settings.assumptions)
-    actions = conform(CorporateActions, dated)
-    context = context_of(
-        actions, with_derived(dividends, summaries, actions), published_weights, published_levels
+    if (days := pd.DatetimeIndex(baskets.days())).empty:
+        return [Rows(DataFrame(), Where())] * len(tracking.Tracked._fields)
+    dated = corporate_actions(
+        events, price_notes(prices, events), DataFrame(), settings.assumptions
     )
-    digests = resuming.digests(stored.daily_hashes(store, days[0]), context, days, VERSION)
-    kept = store.query("SELECT DISTINCT date, next_basket, digest FROM basket_month_ends")
+    actions = conform(CorporateActions, dated)
+    payments = with_derived(dividends.all(), summaries.all(), actions)
+    context = context_of(actions, payments, published_weights, published_levels)
+    hashes = stored.daily_hashes(baskets, prices, days[0])
+    digests = resuming.digests(hashes, context, days, code_version())
+    kept = basket_month_ends.query(
+        "SELECT DISTINCT date, next_basket, digest FROM basket_month_ends"
+    )
     after = resuming.last_sound_month_end(kept, digests)
     found = tracking.track(
-        stored.with_own_closes(store, days[days >= after]),
-        stored.codes(store),
+        stored.with_own_closes(baskets, prices, days[days >= after]),
+        stored.codes(baskets),
         context,
-        store.read("basket_month_ends", "date = ?", [after]),
-        is_real=not work.settings.fictional,
+        basket_month_ends.rows("date = ?", [after]),
+        is_real=not settings.fictional,
     )
-    _report(work, found, context.events)
-    month_ends = found.month_ends
-    if len(month_ends):
-        month_ends["digest"] = digests[month_ends["next_basket"]].to_numpy()
+    if len(found.month_ends):
+        found.month_ends["digest"] = digests[found.month_ends["next_basket"]].to_numpy()
+    later = ("date >", "shown_on >", "date >=", "ex_date >", "date >", "date >")
     return [
-        Rows(found.days, "date > ?", [after]),
-        Rows(found.changes, "shown_on > ?", [after]),
-        Rows(found.prices, "date >= ?", [after]),
-        Rows(found.dividends, "ex_date > ?", [after]),
-        Rows(found.faults, "date > ?", [after]),
-        Rows(month_ends, "date > ?", [after]),
+        Rows(rows, Where(f"{than} ?", [after])) for rows, than in zip(found, later, strict=True)
     ]
 
 
-def _report(work: Workspace, found: tracking.Tracked, events: DataFrame) -> None:
-    left = found.changes[found.changes["index_shares"] == 0]
-    faults.report(
-        conform(baskets.BasketDays, found.days),
-        conform(baskets.BasketFaults, found.faults),
-        stack(left[["code", "date"]], events.loc[events["is_removal"], ["code", "date"]]),
-        work.progress.calculated_through,
-        work.settings.checks.max_weight_gap_bp,
+def _recent(store: Store, plan: Plan) -> faults.Recent | None:
+    """The baskets that price a day still to be published, or else the last published one."""
+    if not store.count("basket_days"):
+        return None
+    last = plan.published.calculated_through
+    since = last if plan.days.empty else calendar.day(calendar.after(last))
+    removals = store.query(
+        "SELECT code, date FROM basket_changes WHERE index_shares = 0 "
+        "UNION ALL SELECT code, date FROM events WHERE list_contains(?, type) "
+        "UNION ALL SELECT code, date + 7 FROM events WHERE type LIKE '%designation'",
+        [list(REMOVALS)],
     )
+    found = store.read("basket_faults", "date > ? - 15", [since])
+    return faults.recent(store.read("basket_days"), found, removals, since)
 
 
-@table(baskets.Closes, group="stocks", queries=["prices", "basket_prices"])
-def closes() -> DataFrame:
-    return DataFrame()  # a view stores nothing
+@audit(basket_days, blocking=False)
+def baskets_are_usable(store: Store, plan: Plan) -> Finding:
+    """Some basket gives every constituent's price, and each ex-date's dividends."""
+    recent = _recent(store, plan)
+    return Finding("\n".join(faults.unusable(recent)) or None if recent else None)
+
+
+@audit(basket_days, blocking=False)
+def funds_agree(store: Store, plan: Plan) -> Finding:
+    """No difference between the funds that is large enough to matter has lasted."""
+    recent = _recent(store, plan)
+    return Finding(recent and faults.disagreement(recent, plan.settings.checks.max_weight_gap_bp))

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from topix_pipeline.assets.graph import FACTS, build, rehearsing
-from topix_pipeline.assets.workspace import Goal
+from topix_pipeline.assets.graph import FACTS, build, dry_run
+from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.errors import InputError
 from topix_pipeline.loading.checking import file_errors
@@ -13,11 +13,11 @@ from topix_pipeline.sources.folder import find_inputs
 def check_folder(data: Path) -> dict[str, int]:
     """Each input's rows, or one error that covers every file with problems."""
     try:
-        with rehearsing(data, None, Goal()) as work:
+        with dry_run(data, None, RunOptions()) as work:
             build(work, FACTS)
             counts = {name: work.store.count(name) for name in (*INPUTS, "edinet_files")}
-            if work.start or not counts["reports"]:
-                len(work.days)  # refuses a folder that cannot open an index
+            if work.plan.obstacle and (work.start or not counts["reports"]):
+                raise InputError(work.plan.obstacle)
     except InputError as first:
         # A run stops at the first bad input. Here the user wants to hear of them all.
         errors = file_errors(data, find_inputs(data))

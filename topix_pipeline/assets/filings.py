@@ -3,17 +3,22 @@
 from pandas import DataFrame
 
 from topix_pipeline.assets.table import Finding, audit, table
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.contracts import filings
 from topix_pipeline.errors import some
 from topix_pipeline.free_float import issuers
 from topix_pipeline.free_float.filing_checks import check_filings
 from topix_pipeline.free_float.holdings import STAKE_TABLES, delisted
 from topix_pipeline.rules import calendar
+from topix_pipeline.storage.store import Store
 from topix_pipeline.timeline import is_in, stack
 
 
-@table(filings.CheckedHoldings, filings.FilingNotes, group="filings")
+@table(
+    filings.CheckedHoldings,
+    filings.FilingNotes,
+    stage="securities_reports",
+    is_in_main_chain=True,
+)
 def checked_holdings(
     reports: DataFrame, holdings: DataFrame, edinet_files: DataFrame
 ) -> tuple[DataFrame, DataFrame]:
@@ -27,15 +32,15 @@ def checked_holdings(
 
 
 @audit(checked_holdings, blocking=False, on="filing_notes")
-def no_filing_is_set_aside(work: Workspace) -> Finding:
+def no_filing_is_set_aside(store: Store) -> Finding:
     """Every filing could be used."""
-    aside = work.store.read("filing_notes").query("action == 'set_aside'")
+    aside = store.read("filing_notes").query("action == 'set_aside'")
     named = some(aside["file"].fillna(aside["doc_id"]) + " (" + aside["reason"] + ")", 3)
     fault = f"Filings set aside, and listed in filing_notes: {named}."
     return Finding(fault if len(aside) else None, {"filings": len(aside)})
 
 
-@table(filings.IssuerNames, group="filings")
+@table(filings.IssuerNames, stage="non_free_float")
 def issuer_names(
     holdings: DataFrame,
     reports: DataFrame,

@@ -1,91 +1,75 @@
-"""All the tables, and a way to build them where Dagster is to keep no record, as for a forecast."""
+"""All the tables in order, and a way to build them where Dagster is to keep no record."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import dagster as dg
-
-from topix_pipeline.assets import (
+from topix_pipeline.assets import (  # noqa: F401 - importing a module declares its tables
     analysis,
     audits,
     baskets,
-    daily,
+    building,
     filings,
     free_float,
     inputs,
+    levels,
     observations,
-    publish,
     stocks,
     universe,
+    weights,
 )
-from topix_pipeline.assets.table import TABLES
-from topix_pipeline.assets.workspace import Goal, Workspace
-from topix_pipeline.errors import ContractError
+from topix_pipeline.assets.plan import PLAN_SOURCES, START_SOURCES, RunOptions
+from topix_pipeline.assets.table import TABLES, Table
+from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.storage.database import DATABASE, published_state
 
-MODULES = [
-    inputs,
-    baskets,
-    stocks,
-    observations,
-    filings,
-    free_float,
-    universe,
-    daily,
-    audits,
-    analysis,
-    publish,
-]
-ASSETS = [
-    each for each in dg.load_assets_from_modules(MODULES) if isinstance(each, dg.AssetsDefinition)
-]
-CHECKS = dg.load_asset_checks_from_modules(MODULES)
+# What each kind of run is for. It also builds all that these are made from.
+INPUTS = tuple(name for name, table in TABLES.items() if table.files)
+FACTS = (*INPUTS, "dividend_payments", "official_ffw", "checked_holdings", "issuer_names")
+DECISIONS = (*FACTS, "selections", "liquidity_lists", "cap_ratios")
+REVIEWS = (*DECISIONS, "float_comparison")
+DAYS = (*DECISIONS, "index_levels")
+EVERYTHING = tuple(TABLES)
 
-# Groups, each with all those before it.
-INPUTS = ("inputs",)
-FACTS = (*INPUTS, "baskets", "stocks", "filings")
-DECISIONS = (*FACTS, "free_float", "universe")
-REVIEWS = (*DECISIONS, "ftse")
-DAYS = (*REVIEWS, "calculation")
-EVERYTHING = (*DAYS, "analysis")
+
+def parents(table: Table) -> list[str]:
+    """The tables that it reads, and those that its `start` or `plan` comes from."""
+    of_plan = PLAN_SOURCES if "plan" in table.arguments else ()
+    of_start = START_SOURCES if "start" in table.arguments else ()
+    return list(dict.fromkeys([*table.sources, *of_plan, *of_start]))
 
 
 @cache
-def _in_order(groups: tuple[str, ...]) -> list[str]:
-    specs = [
-        dg.AssetSpec(s.key, deps=s.deps, group_name=s.group_name) for a in ASSETS for s in a.specs
-    ]
-    graph = dg.Definitions(assets=specs).resolve_asset_graph()
-    nodes = (graph.get(key) for key in graph.toposorted_asset_keys)
-    return list(
-        dict.fromkeys(TABLES[n.key.path[0]].names[0] for n in nodes if n.group_name in groups)
-    )
+def ancestors(table: Table) -> tuple[Table, ...]:
+    """All that it is made from, each after its own sources."""
+    return in_order(parents(table))
 
 
-def build(work: Workspace, groups: tuple[str, ...]) -> None:
-    """What a job of these groups does, in Dagster's order and with the same checks."""
-    for name in _in_order(groups):
-        made = TABLES[name]
-        with work.guarded():
-            for table, parts in made.outputs(work, {a: work.store.read(a) for a in made.arguments}):
-                for rows in parts.rows:
-                    work.write(table, rows)
-            for audit in made.audits:
-                if (fault := audit.run(work, name).fault) and audit.is_blocking:
-                    raise ContractError(name, fault, audit.check.__name__)
+def in_order(names: Iterable[str]) -> tuple[Table, ...]:
+    """These tables with all that they are made from, each after its own sources."""
+    tables = (TABLES[name] for name in names)
+    return tuple(dict.fromkeys(each for table in tables for each in (*ancestors(table), table)))
+
+
+def build(work: Workspace, names: Iterable[str]) -> None:
+    """Build and check those of these tables, and of their sources, that are stale."""
+    with work.guarded():
+        for table in in_order(names):
+            if building.is_stale(work, table):
+                building.build_one(work, table)
+                list(building.findings(work, table))
 
 
 @contextmanager
-def rehearsing(data: Path, out: Path | None, goal: Goal) -> Iterator[Workspace]:
+def dry_run(data: Path, out: Path | None, options: RunOptions) -> Iterator[Workspace]:
     """A throwaway copy of the database in `out`. It takes no part in the writers' queue."""
     with TemporaryDirectory(prefix="topix-") as folder:
         if out and published_state(out).get("data") == str(data.resolve()):
             shutil.copyfile(out / DATABASE, Path(folder, DATABASE))
-        with closing(Workspace(data, Path(folder), goal, "rehearsal", {})) as work:
+        with closing(Workspace(data, Path(folder), options, "dry run", {})) as work:
             try:
                 yield work
             finally:

@@ -1,154 +1,192 @@
 """The tables of what weights files, baskets and official values show."""
 
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 from pandas import DataFrame
 
 from topix_pipeline.assets.table import table
-from topix_pipeline.assets.workspace import Rows, Workspace
 from topix_pipeline.baskets import observations, weights
 from topix_pipeline.calculation import old_counts, unpriced
 from topix_pipeline.calculation.stock_log import Observed
-from topix_pipeline.contracts import baskets, stocks
+from topix_pipeline.contracts import baskets as basket_contracts
+from topix_pipeline.contracts import stocks
 from topix_pipeline.free_float import history, implied
 from topix_pipeline.free_float.liquidity import new_entrants
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.closes import last_prices, next_priced_days
+from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.cap import cap_timeline, given_caps
 from topix_pipeline.universe.inferred_transition import inferred_lists
 from topix_pipeline.universe.membership import prime_entries
 from topix_pipeline.universe.transition import SECOND_STAGE
 
-BASKETS = ["basket_changes", "basket_days"]
-# The tables that say where the index opens.
-OPENING = ["published_weights", "published_levels", "closes"]
-OBSERVED = ["anchors", "basket_anchors", *BASKETS, "published_weights"]
-PARTS = ["listed_shares", "published_ffw", "published_cap_ratios", "transition_lists"]
-REPORTS = ["reports", "checked_holdings"]
+observation_table = partial(table, stage="observations")
 
 
-def baskets_in_use(work: Workspace) -> observations.Baskets | None:
-    changes, days, files = map(work.store.read, (*BASKETS, "published_weights"))
-    return observations.in_use(changes, days, files["date"], work.start) if len(days) else None
+class Prices(NamedTuple):
+    """The closes, and the splits that a price of an earlier day is restated for."""
+
+    closes: Stored
+    listed_shares: DataFrame
+
+    def last(self, wanted: DataFrame) -> DataFrame:
+        """For each code and date, the last `price` by then."""
+        return last_prices(self.closes, self.listed_shares, wanted)
 
 
-def observed(work: Workspace) -> Observed:
-    return Observed(
-        work.store.read("anchors"), baskets_in_use(work), work.store.read("basket_anchors")
-    )
+class BasketTables(NamedTuple):
+    basket_changes: DataFrame
+    basket_days: DataFrame
+    published_weights: DataFrame
+
+    def in_use(self, start: Start | None) -> observations.Baskets | None:
+        """What the baskets show from the first that the index uses. None if it uses none."""
+        if self.basket_days.empty:
+            return None
+        file_dates = self.published_weights["date"]
+        return observations.in_use(self.basket_changes, self.basket_days, file_dates, start)
 
 
-def _priced_files(work: Workspace, files: DataFrame, listed_shares: DataFrame) -> DataFrame:
+class ObservationTables(NamedTuple):
+    """Every observation of TOPIX's index shares."""
+
+    anchors: DataFrame
+    basket_anchors: DataFrame
+    baskets: BasketTables
+
+    def since(self, start: Start) -> Observed:
+        return Observed(self.anchors, self.baskets.in_use(start), self.basket_anchors)
+
+
+class KnownParts(NamedTuple):
+    """What is known of the parts of index shares, to back an FFW out of an observation."""
+
+    listed_shares: DataFrame
+    published_ffw: DataFrame
+    published_cap_ratios: DataFrame
+    transition_lists: DataFrame
+    reports: Stored
+    checked_holdings: Stored
+
+
+def _priced_files(
+    files: DataFrame, prices: Prices, start: Start | None, settings: Settings
+) -> DataFrame:
     # A file waits for its day's prices. One from before the opening is of no use without them.
-    days = work.store.query(
+    days = prices.closes.query(
         "SELECT DISTINCT date FROM closes WHERE date IN (SELECT date::DATE FROM days)",
         days=files[["date"]].drop_duplicates(),
     )
     files = files[files["date"].isin(days["date"])].assign(rounding=implied.WEIGHT_ROUNDING)
     if files.empty:
         return files.assign(price=1.0, is_notional=False)
-    return unpriced.with_prices(
-        files,
-        unpriced.Prices(
-            partial(last_prices, work.store), partial(next_priced_days, work.store), listed_shares
-        ),
-        work.start,
-        work.settings.checks.max_unpriced_weight,
+    look_ups = unpriced.Prices(
+        prices.last, partial(next_priced_days, prices.closes), prices.listed_shares
     )
+    return unpriced.with_prices(files, look_ups, start, settings.checks.max_unpriced_weight)
 
 
 def _basket_weights(
-    work: Workspace, shown: observations.Baskets, days: pd.DatetimeIndex, listed_shares: DataFrame
+    shown: observations.Baskets, days: pd.DatetimeIndex, prices: Prices
 ) -> DataFrame:
-    held = observations.held(shown, observations.everyone_on(shown, days), listed_shares)
+    held = observations.held(shown, observations.everyone_on(shown, days), prices.listed_shares)
     held = held[held["index_shares"] > 0]
-    eves = held[["code"]].assign(
+    priced_on = held[["code"]].assign(
         date=calendar.before(held["date"], held["date"] >= shown.mornings[0])
     )
-    closes = eves.merge(last_prices(work.store, eves), how="left").set_axis(held.index)
-    return weights.at_last_closes(held, closes, listed_shares)
+    closes = priced_on.merge(prices.last(priced_on), how="left").set_axis(held.index)
+    return weights.at_last_closes(held, closes, prices.listed_shares)
 
 
-@table(baskets.TransitionLists, group="stocks", queries=["closes", *BASKETS])
+@observation_table(basket_contracts.TransitionLists)
 def transition_lists(
-    work: Workspace,
+    settings: Settings,
+    start: Start | None,
     transition_list: DataFrame,
-    published_weights: DataFrame,
-    listed_shares: DataFrame,
+    baskets: BasketTables,
+    prices: Prices,
 ) -> DataFrame:
     given = transition_list.assign(evidence="given")
     if (given["date"].dt.year >= SECOND_STAGE.first.year).any():
         return given
-    files = published_weights[
-        published_weights["date"] >= SECOND_STAGE.first.later(-1).effective_on
-    ]
-    files = _priced_files(work, files, listed_shares).query("not is_notional")
-    mornings = pd.DatetimeIndex(work.store.read("basket_days", "role = 'lead'")["date"])
+    files, days = baskets.published_weights, baskets.basket_days
+    files = files[files["date"] >= SECOND_STAGE.first.later(-1).effective_on]
+    if len(files):
+        files = _priced_files(files, prices, start, settings).query("not is_notional")
+    mornings = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
     held = DataFrame()
     if len(mornings) and len(wanted := weights.around_steps(mornings)):
-        changes = work.store.read("basket_changes")
-        shown = observations.Baskets(changes, mornings, mornings[0], mornings[0])
-        held = _basket_weights(work, shown, wanted, listed_shares)
+        shown = observations.Baskets(baskets.basket_changes, mornings, mornings[0], mornings[0])
+        held = _basket_weights(shown, wanted, prices)
     seen = (
-        weights.before_splits(rows, listed_shares) if len(rows) else rows for rows in (files, held)
+        weights.before_splits(rows, prices.listed_shares) if len(rows) else rows
+        for rows in (files, held)
     )
     return stack(given, inferred_lists(*seen))
 
 
-def _parts(work: Workspace) -> implied.Parts:
-    listed, published, caps, lists = map(work.store.read, PARTS)
-    return implied.Parts(
-        listed, published, cap_timeline(given_caps(caps), work.settings.assumptions), lists
-    )
-
-
-def _anchors(work: Workspace, priced: DataFrame, parts: implied.Parts) -> DataFrame:
-    rows, listed = implied.anchors(priced, parts), parts.listed_shares
+def _anchors(priced: DataFrame, known: KnownParts, settings: Settings) -> DataFrame:
+    listed = known.listed_shares
+    caps = cap_timeline(given_caps(known.published_cap_ratios), settings.assumptions)
+    parts = implied.Parts(listed, known.published_ffw, caps, known.transition_lists)
+    rows = implied.anchors(priced, parts)
     if rows.empty or not (listed["count_source"] == "reports").any():
         return rows
-    return old_counts.without_unseen_splits(rows, listed, *map(work.store.read, REPORTS))
+    reports, holdings = known.reports.all(), known.checked_holdings.all()
+    return old_counts.without_unseen_splits(rows, listed, reports, holdings)
 
 
-@table(
-    stocks.Anchors,
-    group="stocks",
-    queries=["closes", "baskets", "basket_days", *PARTS, *REPORTS],
-    warns=["no_warnings"],
-)
-def anchors(work: Workspace, published_weights: DataFrame) -> DataFrame:
+@observation_table(stocks.Anchors, warns=["no_warnings"])
+def anchors(
+    settings: Settings,
+    start: Start | None,
+    published_weights: DataFrame,
+    baskets: Stored,
+    basket_days: Stored,
+    prices: Prices,
+    known: KnownParts,
+) -> DataFrame:
     if published_weights.empty:
         return DataFrame()
     days = published_weights[["date"]].drop_duplicates()
-    same_day = work.store.query(
+    same_day = baskets.query(
         """
         SELECT d.date, code, quantity * price AS value FROM days d
         JOIN basket_days l ON l.date = d.fund_date::DATE AND role = 'lead'
         JOIN baskets b ON b.date = l.date AND b.fund = l.fund
         """,
+        basket_days=basket_days,
         days=days.assign(fund_date=calendar.after(days["date"])),
     )
-    parts = _parts(work)
     files = weights.refined(published_weights, same_day)
-    return _anchors(work, _priced_files(work, files, parts.listed_shares), parts)
+    return _anchors(_priced_files(files, prices, start, settings), known, settings)
 
 
-@table(baskets.BasketAnchors, group="baskets", queries=[*OPENING, *BASKETS, *PARTS, *REPORTS])
-def basket_anchors(work: Workspace) -> Rows:
-    # A fund that lags can still add to the last day that was published.
-    since, rows = work.progress.decided_through, DataFrame()
-    if (shown := baskets_in_use(work)) and (days := observations.review_days(shown))[-1] >= since:
-        parts = _parts(work)
-        held = _basket_weights(work, shown, days[days >= since], parts.listed_shares)
-        rows = _anchors(work, held, parts)
-    return Rows(rows, "date >= ?", [since])
+@observation_table(basket_contracts.BasketAnchors)
+def basket_anchors(
+    settings: Settings,
+    start: Start | None,
+    basket_anchors: Stored,
+    baskets: BasketTables,
+    prices: Prices,
+    known: KnownParts,
+) -> DataFrame:
+    if not (shown := baskets.in_use(start)):
+        return DataFrame()
+    days = observations.review_days(shown)
+    if (days := days[days > basket_anchors.final_through]).empty:
+        return DataFrame()
+    return _anchors(_basket_weights(shown, days, prices), known, settings)
 
 
-@table(stocks.OfficialFfw, group="stocks")
+@observation_table(stocks.OfficialFfw)
 def official_ffw(
-    work: Workspace,
+    start: Start | None,
     published_ffw: DataFrame,
     anchors: DataFrame,
     basket_anchors: DataFrame,
@@ -158,8 +196,8 @@ def official_ffw(
     stock_profiles: DataFrame,
 ) -> DataFrame:
     given = history.given_liquidity_lists(liquidity_list, published_weights)
-    start = work.start or Start(calendar.FIRST_DAY, is_from_weights=False)
-    entrants = new_entrants(prime_entries(stock_profiles, corporate_actions, start))
+    since = start or Start(calendar.FIRST_DAY, is_from_weights=False)
+    entrants = new_entrants(prime_entries(stock_profiles, corporate_actions, since))
     return history.official_ffw(
-        published_ffw, anchors, basket_anchors, corporate_actions, given, entrants, work.start
+        published_ffw, anchors, basket_anchors, corporate_actions, given, entrants, start
     )

@@ -1,82 +1,92 @@
-"""The last asset: the audited working database becomes topix.duckdb."""
+"""Publishing: the audited working database becomes topix.duckdb, and the watermarks move on."""
 
 import json
 import logging
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 
-import dagster as dg
-
-from topix_pipeline.assets.table import RESOURCES, TABLES, VERSION, as_failure
+from topix_pipeline.assets import graph
+from topix_pipeline.assets.building import has_current_sources
+from topix_pipeline.assets.table import Table
 from topix_pipeline.assets.workspace import Workspace
-from topix_pipeline.contracts.catalogue import TABLES as CONTRACTS
-from topix_pipeline.history import restatement
-from topix_pipeline.history.progress import NEVER
-from topix_pipeline.history.restatement import DAILY
-from topix_pipeline.storage.database import DATABASE
+from topix_pipeline.contracts.catalogue import DAILY
+from topix_pipeline.history import changes, restatement
+from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.version import RELEASE
 
 log = logging.getLogger(__name__)
 
-# The other daily tables come before `index_levels`.
-UPSTREAM = sorted(
-    CONTRACTS.keys()
-    - {*DAILY, "constituent_weights", "restated_levels", "restated_rows", "forecasts"}
-    | {"index_levels"}
-)
-
-
-@dg.asset(
-    deps=UPSTREAM,
-    group_name="publish",
-    kinds={"duckdb"},
-    code_version=VERSION,
-    required_resource_keys=RESOURCES,
-)
-def database(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
-    """`topix.duckdb`, which commands and other programs read. It is replaced by one rename.
-
-    New days go into it only when all the daily tables have them, and have passed their checks.
-    """
-    with as_failure():
-        work: Workspace = context.resources.topix.workspace()
-        with work.guarded():
-            publish(work)
-    day = work.progress.calculated_through
-    metadata = {
-        "path": dg.MetadataValue.path(work.out / DATABASE),
-        "last_day": f"{day:%F}" if day > NEVER else None,
-    }
-    return dg.MaterializeResult(metadata=metadata)
+# A decision goes on record before the day that it takes effect.
+RECORDS = ("selections", "liquidity_lists", "cap_ratios")
 
 
 def publish(work: Workspace) -> None:
-    store, progress = work.store, work.progress
-    if _is_sound(work, [*DAILY, "constituent_weights"]):
-        progress.calculated_through = store.day("SELECT max(date) FROM index_levels") or NEVER
-        known = {*json.loads(store.state("index_ids") or "[]"), *work.settings.all_indices}
-        store.set_state("index_ids", json.dumps(sorted(known)))
-    elif restatement.drop_unpublished(store, progress):
-        for name in DAILY:
-            work.built[name].built_from = None
-    if (
-        _is_sound(work, ["non_free_float", "ffw_reviews"])
-        and progress.last_review > progress.reviewed_through
-    ):
-        progress.reviewed_through, work.copy.is_changed = progress.last_review, True
-    if work.copy.is_changed:
-        _record(work)
-    work.publish()
+    """New days are published only if every table behind them is current, and passed its checks."""
+    with work.guarded():
+        before = progress = work.progress
+        if _are_current(work, "index_levels", *RECORDS):
+            progress = _with_days(work, progress)
+        elif restatement.drop_unpublished(work.store, progress):
+            for name in DAILY:
+                work.entry(name).built_from = None
+        if _are_current(work, "ffw_reviews"):
+            progress = _with_reviews(work, progress)
+        if _are_current(work, *RECORDS):
+            progress = replace(progress, revised_from=calendar.LAST_DAY)
+        work.progress = progress
+        work.copy.is_changed |= progress != before
+        if work.copy.is_changed:
+            _record(work)
+        work.publish()
 
 
-def _is_sound(work: Workspace, names: list[str]) -> bool:
-    return all(
-        TABLES[name].is_current(work)
-        and not any(
-            work.built[name].warnings.get(a.check.__name__)
-            for a in TABLES[name].audits
-            if a.is_blocking
-        )
-        for name in names
+def still_to_build(work: Workspace) -> Iterator[Table]:
+    """The tables that follow from the levels or reviews which are ready, and lag behind them.
+
+    Build each before taking the next.
+    """
+    if _are_current(work, "index_levels"):
+        tables = graph.in_order(graph.EVERYTHING)
+    else:
+        tables = graph.in_order(graph.REVIEWS if _are_current(work, "ffw_reviews") else ())
+    return (table for table in tables if not has_current_sources(work, table))
+
+
+def _are_current(work: Workspace, *names: str) -> bool:
+    return all(has_current_sources(work, table) for table in graph.in_order(names))
+
+
+def _with_days(work: Workspace, progress: Progress) -> Progress:
+    store = work.store
+    last_day = store.day("SELECT max(date) FROM index_levels") or NEVER
+    if store.execute("FROM dividend_payments WHERE is_derived LIMIT 1"):
+        derived_after = min(progress.derived_after, progress.calculated_through)
+        progress = replace(progress, derived_after=derived_after)
+    # This run's check of the history has named the late files, and any day priced net of dividends.
+    changes.forget_news(store)
+    return replace(
+        progress,
+        calculated_through=last_day,
+        indices_through=progress.indices_through
+        | dict.fromkeys(work.settings.all_indices, last_day),
+        net_prices_through=NEVER,
     )
+
+
+def _with_reviews(work: Workspace, progress: Progress) -> Progress:
+    """A review that has not been announced yet is a preview, and is made again next time."""
+    first_filed = work.store.day("SELECT min(filed_on) FROM reports")
+    through = work.entry("ffw_reviews").planned_through
+    if not (first_filed and through):
+        return progress
+    now = max(calendar.today(), work.plan.last_priced_day or NEVER)
+    announced_on = latest_review(min(through, now)).announced_on
+    if announced_on <= max(first_filed, progress.reviewed_through):
+        return progress
+    return replace(progress, reviewed_through=announced_on)
 
 
 def _record(work: Workspace) -> None:
@@ -85,15 +95,15 @@ def _record(work: Workspace) -> None:
     hashes = json.dumps(work.files.loaded_hashes())
     store.set_state("input_hashes", hashes)
     store.set_state("data", str(work.data.resolve()))
-    store.set_state("version", VERSION)
-    if since := work.goal.restate_from:
+    store.set_state("version", RELEASE)
+    if since := work.options.restate_from:
         count = restatement.keep_old_values(store, work.run_id)
         log.info(f"Restated from {since:%F}: {count:,} old levels are in restated_levels.")
     now = datetime.now(UTC).replace(tzinfo=None)
-    run = [work.run_id, now, day if day > NEVER else None, since, VERSION, hashes]
+    run = [work.run_id, now, day if day > NEVER else None, since, RELEASE, hashes]
     store.execute("INSERT INTO meta.runs VALUES (?, ?, ?, ?, ?, ?)", run)
-    for name, built in work.built.items():
-        for message in (message for messages in built.warnings.values() for message in messages):
+    for name, entry in work.cache.items():
+        for message in (message for messages in entry.warnings.values() for message in messages):
             store.execute(
                 "INSERT INTO meta.warnings VALUES (?, ?, ?)", [work.run_id, name, message]
             )

@@ -5,17 +5,25 @@ from functools import partial
 from pandas import DataFrame, Series
 
 from topix_pipeline.assets.table import Finding, audit, table
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.baskets.observations import inferred_actions
 from topix_pipeline.calculation import actions, counts
 from topix_pipeline.calculation.derived_dividends import with_derived, with_shown
 from topix_pipeline.calculation.shares import listed_shares as count_listed_shares
-from topix_pipeline.contracts import stocks
+from topix_pipeline.contracts import baskets, stocks
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.closes import price_notes
+from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored
 from topix_pipeline.universe import profiles
 
-stock_table = partial(table, group="stocks")
+stock_table = partial(table, stage="stocks")
 WARNS = ["no_warnings"]
+
+
+@stock_table(baskets.Closes)
+def closes(prices: Stored, basket_prices: Stored) -> DataFrame:
+    return DataFrame()  # a view of these two, which stores nothing
 
 
 @stock_table(stocks.ShareCounts)
@@ -23,19 +31,26 @@ def share_counts(shares: DataFrame, summaries: DataFrame, reports: DataFrame) ->
     return counts.share_counts(shares, summaries, reports)
 
 
-@stock_table(
-    stocks.CorporateActions, queries=("prices", "share_counts", "published_weights"), warns=WARNS
-)
-def corporate_actions(work: Workspace, events: DataFrame, basket_changes: DataFrame) -> DataFrame:
-    inferred = inferred_actions(basket_changes)
-    notes, assumptions = price_notes(work.store), work.settings.assumptions
-    dated = actions.corporate_actions(events, notes, inferred, assumptions)
-    return actions.with_predecessors(dated, partial(_sizes, work))
+@stock_table(stocks.CorporateActions, warns=WARNS)
+def corporate_actions(
+    settings: Settings,
+    events: DataFrame,
+    prices: Stored,
+    basket_changes: DataFrame,
+    share_counts: Stored,
+    published_weights: Stored,
+) -> DataFrame:
+    dated = actions.corporate_actions(
+        events, price_notes(prices, events), inferred_actions(basket_changes), settings.assumptions
+    )
+    return actions.with_predecessors(
+        dated, partial(_sizes, prices, share_counts, published_weights)
+    )
 
 
-def _sizes(work: Workspace, wanted: DataFrame) -> Series:
+def _sizes(prices: Stored, counts: Stored, weights: Stored, wanted: DataFrame) -> Series:
     """Market values before each date, or weights in TOPIX where a count is lacking."""
-    found = work.store.query(
+    found = prices.query(
         """
         SELECT (SELECT arg_max(close, date) FROM prices WHERE code = w.code AND date < w.date)
             * (SELECT arg_max(listed_shares, date) FROM share_counts
@@ -44,6 +59,8 @@ def _sizes(work: Workspace, wanted: DataFrame) -> Series:
                 WHERE code = w.code AND date < w.date) AS weight
         FROM wanted w ORDER BY turn
         """,
+        share_counts=counts,
+        published_weights=weights,
         wanted=wanted[["code", "date"]].assign(turn=range(len(wanted))),
     ).set_axis(wanted.index)
     are_valued = found["value"].notna().groupby(wanted["date"]).transform("all")
@@ -55,14 +72,14 @@ def listed_shares(share_counts: DataFrame, corporate_actions: DataFrame) -> Data
     return count_listed_shares(share_counts, corporate_actions)
 
 
-@stock_table(stocks.StockProfiles, queries=["published_levels", "baskets", "prices"])
+@stock_table(stocks.StockProfiles)
 def stock_profiles(
-    work: Workspace,
+    start: Start | None,
     securities: DataFrame,
     published_weights: DataFrame,
     corporate_actions: DataFrame,
 ) -> DataFrame:
-    return profiles.stock_profiles(securities, published_weights, corporate_actions, work.start)
+    return profiles.stock_profiles(securities, published_weights, corporate_actions, start)
 
 
 @stock_table(stocks.DividendPayments, warns=WARNS)
@@ -76,14 +93,14 @@ def dividend_payments(
 
 
 @audit(share_counts, blocking=False)
-def counts_are_dated(work: Workspace) -> Finding:
+def counts_are_dated(store: Store) -> Finding:
     """No count is from a fetch of format 1, which left out the day that it describes."""
-    [(files,)] = work.store.execute(
+    [(files,)] = store.execute(
         "SELECT count(*) FROM meta.input_files WHERE path GLOB 'shares/jquants_????-??-??.csv'"
     )
-    fault = (
+    message = (
         f"{files:,} files in shares/ have J-Quants counts with no period end, so they can repeat "
         "what the weights already hold, or undo your events. Run `topix fetch jquants` to "
         "replace them."
     )
-    return Finding(fault if files else None, {"files": files})
+    return Finding(message if files else None, {"files": files})

@@ -1,65 +1,72 @@
-"""The working database as the assets see it: its tables, the settings, and the days to do."""
+"""The working database of a run, and the one writer of its tables. No asset ever sees it."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError
-from topix_pipeline.history import changes, restatement
-from topix_pipeline.history.progress import Progress
+from topix_pipeline.assets.plan import PLAN_SOURCES, Plan, RunOptions, find_start, make_plan
+from topix_pipeline.errors import ContractError, InputError
+from topix_pipeline.history import restatement, watch
+from topix_pipeline.history.progress import NEVER, Progress
 from topix_pipeline.loading.files import InputFiles
-from topix_pipeline.rules import calendar
-from topix_pipeline.rules.start import Openings, Start, start_of
+from topix_pipeline.rules.start import Start
 from topix_pipeline.sources.settings import read_settings
-from topix_pipeline.storage import closes
-from topix_pipeline.storage.publishing import FileError, WorkingCopy, file_errors
+from topix_pipeline.storage.publishing import WorkingCopy, file_errors
+from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored, Where
 
-
-class Goal(NamedTuple):
-    # Default: the last day with prices, or for FFWs alone today.
-    through: pd.Timestamp | None = None
-    with_index: bool = True
-    restate_from: pd.Timestamp | None = None
-    # Go on past the last prices, as if they stood still. Never publish this.
-    is_projected: bool = False
-    # Let the latest figures stand in for those that a decision lacks. Never publish this either.
-    is_forecast: bool = False
+NO_ROWS = Where("false")
 
 
 class Rows(NamedTuple):
-    """A frame, or SQL for rows that are already checked, and the stored rows that they replace."""
+    """A frame, or SQL for rows that are already checked, with the stored rows that they replace."""
 
     new: pd.DataFrame | str
-    where: str = "true"
-    values: Sequence[Any] = ()
+    replaces: Where
+
+
+def at_least_one(parts: Iterable[pd.DataFrame | Rows]) -> Iterator[pd.DataFrame | Rows]:
+    """These parts, or an empty one if there are none: what a refused run left must go."""
+    is_empty = True
+    for part in parts:
+        is_empty = False
+        yield part
+        del part  # it can be large, and the next is made before this name is bound again
+    if is_empty:
+        yield pd.DataFrame()
 
 
 @dataclass
-class Built:
-    """A table's row in `meta.tables`. Its `version` changes when its rows do."""
+class CacheEntry:
+    """A table's row in `meta.tables`."""
 
+    # It changes when the rows do.
     version: str = "empty"
+    # Digests of the sources and of the plan that it was built from. None if it must be built.
     built_from: str | None = None
+    # Each check's messages.
     warnings: dict[str, list[str]] = field(default_factory=dict)
+    planned_through: pd.Timestamp | None = None
 
 
 class Workspace:
     def __init__(
-        self, data: Path, out: Path, goal: Goal, run_id: str, config: dict[str, Any]
+        self, data: Path, out: Path, options: RunOptions, run_id: str, config: dict[str, Any]
     ) -> None:
-        self.data, self.out, self.goal, self.run_id = data, out, goal, run_id
+        self.data, self.out, self.options, self.run_id = data, out, options, run_id
         self.settings = read_settings(data)
         self.copy = WorkingCopy(out, run_id, self.settings.fictional, config)
-        self.store, self.is_open = self.copy.store, True
+        self.store: Store = self.copy.store
+        self.is_open, self.has_failed = True, False
         # A restatement is whole or not at all.
-        self._is_worth_keeping = goal.restate_from is None
+        self._is_worth_keeping = options.restate_from is None
         try:
             self._begin()
         except BaseException:
@@ -68,44 +75,115 @@ class Workspace:
 
     def _begin(self) -> None:
         self.progress = Progress.read(self.store)
-        stored = self.store.execute("FROM meta.tables")
-        self.built = {
-            name: Built(version, made, json.loads(said)) for name, version, made, said in stored
+        self.cache = {
+            name: CacheEntry(
+                version, built_from, json.loads(said), through and pd.Timestamp(through)
+            )
+            for name, version, built_from, said, through in self.store.execute("FROM meta.tables")
         }
-        if self.goal.restate_from:
-            restatement.withdraw(self.store, self.progress, self.goal.restate_from)
-        if (
-            changes.watch_settings(self.store, self.progress, self.settings)
-            or self.goal.restate_from
-        ):
+        if first := self.options.restate_from:
+            if not self.options.is_forecast:
+                restatement.check_days(self.progress, first, self.options.through)
+            self.progress = restatement.roll_back(self.store, self.progress, first)
+        have_changed, changes_history = watch.watch_settings(
+            self.store, self.progress, self.settings
+        )
+        if changes_history:
+            self.progress = replace(self.progress, revised_from=NEVER)
+        if have_changed or first:
             self.copy.is_changed = True
-            for built in self.built.values():
-                built.built_from = None
+            for entry in self.cache.values():
+                entry.built_from = None
+
+    def entry(self, table: str) -> CacheEntry:
+        return self.cache.setdefault(table, CacheEntry())
+
+    def stored(self, table: str) -> Stored:
+        progress = self.progress
+        return Stored(self.store, table, progress.final_through(table), progress.unpublished(table))
+
+    @cached_property
+    def files(self) -> InputFiles:
+        return InputFiles(self.store, self.data)
+
+    @cached_property
+    def start(self) -> Start | None:
+        return find_start(self.store, self.settings, self.progress)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """It stays as it is, unless one of its own sources is written."""
+        return make_plan(
+            self.store, self.data, self.options, self.settings, self.progress, self.start
+        )
+
+    def change_options(self, options: RunOptions) -> None:
+        """For a dry run that learns from the inputs what it is to do."""
+        self.options = options
+        vars(self).pop("plan", None)
+
+    def replace(self, table: str, parts: Iterable[pd.DataFrame | Rows]) -> None:
+        """Put these in place of the table's unpublished rows, even if there are none.
+
+        A part that is `Rows` says for itself what it replaces.
+        """
+        replaces = self.progress.unpublished(table)
+        for part in at_least_one(parts):
+            self.write(table, part if isinstance(part, Rows) else Rows(part, replaces))
+            replaces = NO_ROWS
+            del part
 
     def write(self, table: str, rows: Rows) -> None:
-        """The contract first, then one transaction."""
-        with changes.watching(self.store, self.progress, table, rows.where, rows.values):
-            if self.store.write(table, *rows):
-                self.touch(table)
+        """The contract first, then one transaction. What changes for published days is recorded."""
+        if rows.replaces is NO_ROWS and not len(rows.new):
+            return
+        write = partial(self.store.write, table, rows.new, *rows.replaces)
+        if table == "index_levels":
+            write = partial(self._keeping_old_levels, rows.replaces, write)
+        has_changed, since = watch.watched_write(
+            self.store, self.progress, table, rows.replaces, write
+        )
+        if since and since < self.progress.revised_from:
+            self.progress = replace(self.progress, revised_from=since)
+        if has_changed:
+            self.entry(table).version = uuid4().hex[:16]
+            self.copy.is_changed = True
+            if table in PLAN_SOURCES:
+                vars(self).pop("start", None)
+                vars(self).pop("plan", None)
 
-    def touch(self, table: str) -> None:
-        self.built.setdefault(table, Built()).version = uuid4().hex[:16]
-        self.copy.is_changed = True
-        if table in ("prices", "baskets", "published_weights", "published_levels"):
-            for derived in ("start", "last_priced_day", "gaps", "days"):
-                vars(self).pop(derived, None)
+    def _keeping_old_levels(self, where: Where, write: "partial[bool]") -> bool:
+        """A published level that is replaced, by a move to the official scale, goes on record."""
+        unpublished = self.progress.unpublished("index_levels")
+        if where in (unpublished, NO_ROWS):
+            return write()
+        self.store.execute(
+            "CREATE OR REPLACE TEMP TABLE replaced AS FROM index_levels "
+            f"WHERE ({where.sql}) AND NOT ({unpublished.sql})",
+            [*where.values, *unpublished.values],
+        )
+        has_changed = write()
+        hashes = json.dumps(self.files.hashes)
+        restatement.keep_old_levels(
+            self.store, "replaced", {"run_id": self.run_id, "hashes": hashes}
+        )
+        return has_changed
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
+        """Note a failure, and whether the working copy is still sound after it."""
         try:
             with file_errors(self.out):
                 yield
-        except FileError:
-            self._is_worth_keeping = False
-            raise
-        except InputError:
+        except (InputError, ContractError):
             # Kept, so that the sensor knows that a run is due when the file is mended or removed.
-            self.copy.is_changed = True
+            self.has_failed = self.copy.is_changed = True
+            raise
+        except GeneratorExit:
+            raise
+        except BaseException:
+            # A full disk or an interrupt can come between a write and the note of it.
+            self.has_failed, self._is_worth_keeping = True, False
             raise
 
     def publish(self) -> None:
@@ -128,66 +206,10 @@ class Workspace:
     def _save(self) -> None:
         self.progress.write(self.store)
         rows = [
-            (name, b.version, b.built_from, json.dumps(b.warnings))
-            for name, b in self.built.items()
+            (name, e.version, e.built_from, json.dumps(e.warnings), e.planned_through)
+            for name, e in self.cache.items()
         ]
         self.store.execute("DELETE FROM meta.tables")
         if rows:
-            self.store.execute(
-                "INSERT INTO meta.tables FROM built", built=pd.DataFrame(rows, dtype="str")
-            )
-
-    @cached_property
-    def files(self) -> InputFiles:
-        return InputFiles(self.store, self.data)
-
-    @cached_property
-    def start(self) -> Start | None:
-        weights = closes.days_of(self.store, "published_weights")
-        baskets = pd.Series(calendar.before(closes.days_of(self.store, "baskets")))
-        priced = closes.days_of(
-            self.store, "prices WHERE date IN (SELECT date FROM published_weights)"
-        )
-        levels = "published_levels WHERE index_id = 'topix' AND variant = 'price'"
-        priced_weights = weights[weights.isin(priced) | weights.isin(baskets)]
-        days = Openings(weights, priced_weights, baskets, closes.days_of(self.store, levels))
-        opened_on = changes.opened_on(self.store, self.progress)
-        return changes.same_opening(opened_on, start_of(self.settings, days, opened_on))
-
-    @cached_property
-    def last_priced_day(self) -> pd.Timestamp | None:
-        return closes.last_priced_day(self.store)
-
-    @cached_property
-    def gaps(self) -> pd.DatetimeIndex:
-        return closes.gaps(self.store)
-
-    @cached_property
-    def days(self) -> pd.DatetimeIndex:
-        """The business days still to calculate. The last is never a gap."""
-        start, last, through = self.start, self.last_priced_day, self.goal.through
-        if not start:
-            raise InputError(
-                f"{self.data} does not say where the index opens. Put [start] with date and level "
-                "in topix.toml, add published_weights and published_levels, or get baskets with "
-                "`topix fetch`. For FFWs alone, use `topix ffw`."
-            )
-        if not last or last < start.day:
-            raise InputError(
-                f"{self.data} has no prices from the opening day, {start.day:%F}. Add them, get "
-                "closes with `topix fetch baskets`, or open earlier with [start]."
-            )
-        if through and through < start.day:
-            raise InputError(f"The index opens on {start.day:%F}, after {through:%F}.")
-        days = calendar.business_days(
-            start.day, through if self.goal.is_projected else min(through or last, last)
-        )
-        days = days[days > self.progress.calculated_through]
-        return days[days <= days.difference(self.gaps).max()]
-
-    @property
-    def through(self) -> pd.Timestamp:
-        """Decisions announced by this day are made."""
-        has_index = self.goal.with_index and self.start and self.last_priced_day
-        asked = self.days[-1:] if has_index else [self.goal.through or calendar.today()]
-        return max([self.progress.calculated_through, self.progress.reviewed_through, *asked])
+            entries = pd.DataFrame(rows, dtype="str")
+            self.store.execute("INSERT INTO meta.tables FROM entries", entries=entries)

@@ -67,8 +67,9 @@ class Basket(NamedTuple):
 class Known(NamedTuple):
     """What the other inputs say of a morning, and of the days since the basket before."""
 
-    # The user's own close of the previous business day: 0 if its row has none, NaN with no row.
+    # The user's own close of the previous business day, or NaN. A row can say that there was none.
     own_close: Numbers
+    has_own_row: Flags
     # Ex-rights events. The theoretical price is (close + paid) ÷ growth, and growth is 1 for none.
     growth: Numbers
     paid: Numbers

@@ -122,7 +122,7 @@ def dividend_yield(readings: list[Reading]) -> float:
 
 def from_own_closes(own_close: Numbers, net_price: Numbers) -> Numbers:
     """Each stock's dividend as the gap from its true close: 0 for none, and NaN with no close."""
-    gap = np.where(own_close > 0, own_close - net_price, np.nan)
+    gap = own_close - net_price
     is_dividend = (gap > LEAST_GAP * own_close) & (gap < MOST_GAP * own_close)
     return np.where(is_dividend, gap.round(2), gap * 0)
 

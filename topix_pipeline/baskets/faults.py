@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from topix_pipeline.baskets.dividends import is_main_ex_date
 from topix_pipeline.baskets.mornings import Morning
 from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
-from topix_pipeline.timeline import look_up
+from topix_pipeline.timeline import is_true, look_up
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def faults(morning: Morning, shares: Shares) -> Iterator[tuple[Flags, dict[str, 
                 "date": morning.day.to_datetime64(),
                 "fund": basket.fund,
                 "fault": np.select(list(cases.values()), list(cases), ""),
-                "is_replaced": has_price | ~np.isnan(morning.known.own_close),
+                "is_replaced": has_price | morning.known.has_own_row,
                 "gap_bp": np.where(
                     has_price, ((shown - value) / value.sum() * BP).round(4), np.nan
                 ),
@@ -64,60 +64,69 @@ def faults(morning: Morning, shares: Shares) -> Iterator[tuple[Flags, dict[str, 
         )
 
 
-def report(
-    days: pd.DataFrame,
-    found: pd.DataFrame,
-    removals: pd.DataFrame,
-    published_through: pd.Timestamp,
-    max_gap_bp: float,
-) -> None:
-    """Log what matters in these rows of `basket_days` and `basket_faults`, for days not published.
+class Recent(NamedTuple):
+    """Rows of `basket_days`, and those of `basket_faults` that no removal explains."""
+
+    days: pd.DataFrame
+    faults: pd.DataFrame
+
+
+def recent(
+    days: pd.DataFrame, found: pd.DataFrame, removals: pd.DataFrame, since: pd.Timestamp
+) -> Recent:
+    """The rows of the baskets that price a day from `since` on, and if each fault `has_lasted`.
 
     `removals` have the code and date of each stock that left, which explains a missing row.
     """
+    dates = found["date"]
     earlier = found.groupby(["fund", "code", "fault"])["date"].shift(LASTING - 1)
-    found = found.assign(has_lasted=earlier >= calendar.before(found["date"], LASTING - 1))
-    days, found = (
-        rows[calendar.before(rows["date"]) > published_through] for rows in (days, found)
-    )
-    for day in days[days["role"] == "refused"].itertuples():
-        log.warning(
-            f"The basket of fund {day.fund} for {day.date:%F} {day.reason}. Another fund stands "
-            "in. Fetch it again, or remove its file."
-        )
-    _warn_of_unread_cash(days)
-
-    soon = calendar.after(found["date"], LASTING)
+    soon = calendar.after(dates, LASTING)
     left_on = look_up(removals.sort_values("date"), "date", found["code"], soon)
-    has_left = (found["fault"] == "missing") & (left_on >= calendar.before(found["date"], LASTING))
-    if len(kept := found[~found["is_replaced"] & ~has_left].drop_duplicates(["date", "code"])):
-        log.warning(
+    has_left = (found["fault"] == "missing") & (left_on >= calendar.before(dates, LASTING))
+    found = found.assign(has_lasted=earlier >= calendar.before(dates, LASTING - 1))[~has_left]
+    return Recent(days[days["date"] > since], found[found["date"] > since])
+
+
+def unusable(recent: Recent) -> list[str]:
+    """Warnings of refused baskets, unread dividends, and rows that nothing replaced."""
+    days, found = recent
+    messages = [
+        f"The basket of fund {day.fund} for {day.date:%F} {day.reason}. Another fund stands in. "
+        "Fetch it again, or remove its file."
+        for day in days[days["role"] == "refused"].itertuples()
+    ]
+    # A fund's first basket has no cash to be compared with.
+    is_unread = days["ex_date"].notna() & days["dividend_bp"].isna()
+    is_unread &= is_true(days["has_cash"]) & is_true(days["gives_closes"])
+    messages += [
+        f"{ex_date:%F} is an ex-dividend day, but no fund has a basket on both sides of it, so its "
+        "dividends are unknown. Total return lacks them, and the closes of the day before may be "
+        "net of them. Fetch earlier baskets with `topix fetch baskets --from "
+        f"{calendar.day(calendar.before(ex_date, 2)):%F}`, and restate from that day."
+        for ex_date in days.loc[is_unread, "ex_date"]
+        if is_main_ex_date(ex_date)
+    ]
+    if len(kept := found[~is_true(found["is_replaced"])].drop_duplicates(["date", "code"])):
+        messages.append(
             "No basket has a usable row for these stocks, so each keeps its last price: "
             f"{_named(kept)}. If a file is wrong, fetch it again or correct it. If a stock has "
             "left TOPIX, give its event, or wait: three baskets without it take it out."
         )
-    matters = found[found["is_replaced"] & ~has_left & (found["gap_bp"].abs() > max_gap_bp)]
+    return messages
+
+
+def disagreement(recent: Recent, max_gap_bp: float) -> str | None:
+    """A warning if the funds go on differing by enough to matter. A passing slip is only noted."""
+    found = recent.faults
+    matters = found[is_true(found["is_replaced"]) & (found["gap_bp"].abs() > max_gap_bp)]
     if len(passing := matters[~matters["has_lasted"]]):
         log.info(f"Another fund's basket stands in for these rows: {_named(passing)}.")
-    if len(lasting := matters[matters["has_lasted"]].drop_duplicates("code", keep="last")):
-        log.warning(
-            f"The funds have disagreed on these stocks for three baskets: {_named(lasting)}. The "
-            "other fund's row is used. Check both files, and correct or remove the wrong one.",
-            extra={"check": "funds_agree"},
-        )
-
-
-def _warn_of_unread_cash(days: pd.DataFrame) -> None:
-    """A fund's first basket has no cash to be compared with."""
-    unread = days[days["ex_date"].notna() & days["dividend_bp"].isna() & days["has_cash"]]
-    for day in unread[unread["gives_closes"].astype(bool)].itertuples():
-        if is_main_ex_date(day.ex_date):
-            log.warning(
-                f"{day.ex_date:%F} is an ex-dividend day, but no fund has a basket on both sides "
-                "of it, so its dividends are unknown. Total return lacks them, and the closes of "
-                "the day before may be net of them. Fetch earlier baskets with `topix fetch "
-                f"baskets --from {calendar.day(calendar.before(day.ex_date, 2)):%F}`."
-            )
+    if (lasting := matters[matters["has_lasted"]].drop_duplicates("code", keep="last")).empty:
+        return None
+    return (
+        f"The funds have disagreed on these stocks for three baskets: {_named(lasting)}. The other "
+        "fund's row is used. Check both files, and correct or remove the wrong one."
+    )
 
 
 def _named(rows: pd.DataFrame) -> str:

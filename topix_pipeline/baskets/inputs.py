@@ -53,6 +53,7 @@ class Offer(NamedTuple):
     """One morning's baskets, the largest first: its lots hide the least."""
 
     baskets: list[Basket]
+    # 0 where the user's row has no price, and NaN with no row.
     own_close: Numbers
 
 
@@ -115,7 +116,8 @@ class Facts:
 
         close, close_before = (self.closes.get(each, np.nan) for each in (priced_on, late))
         return Known(
-            own_close=offer.own_close,
+            own_close=np.where(offer.own_close > 0, offer.own_close, np.nan),
+            has_own_row=~np.isnan(offer.own_close),
             growth=ex_rights_column("growth", 1.0),
             paid=ex_rights_column("paid", 0.0),
             ex_rights_on=ex_rights_column("date", np.datetime64("NaT")),

@@ -63,7 +63,7 @@ class Morning(NamedTuple):
     @property
     def gives_closes(self) -> bool:
         """Whether the previous business day is priced from baskets, and not from `prices`."""
-        return bool(np.isnan(self.known.own_close[self.baskets[0].holds]).mean() > 0.5)
+        return bool(self.known.has_own_row[self.baskets[0].holds].mean() < 0.5)
 
     def has_other_price(self, basket: Basket) -> Flags:
         return basket.holds & ~(np.abs(basket.price / self.price - 1) <= SAME_PRICE)

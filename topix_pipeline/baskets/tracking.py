@@ -205,7 +205,7 @@ def _causes(
 def _closes(morning: Morning) -> Columns:
     is_net = morning.dividends.ex_date == morning.day
     return _rows(
-        (morning.close > 0) & np.isnan(morning.known.own_close),
+        (morning.close > 0) & ~morning.known.has_own_row,
         date=calendar.before(morning.day),
         close=morning.close,
         is_estimated=is_net & (morning.dividends.estimated > 0),

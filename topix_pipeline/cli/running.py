@@ -2,16 +2,20 @@
 
 import os
 import signal
+import subprocess
 import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import quote
 
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
 from topix_pipeline.errors import InputError
 from topix_pipeline.folders import data_to_run, demo_data, has_real_results
+
+MAIN_CHAIN_VIEW = "/asset-groups/" + quote('tag:"topix/main_chain"="true"', safe="")
 
 Restate = Annotated[
     OptionalDate,
@@ -60,25 +64,15 @@ def ffw(
 def _update(
     data: Path, out: Path, through: datetime | None, restate_from: datetime | None, with_index: bool
 ) -> None:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    from topix_pipeline.assets.workspace import Goal
+    from topix_pipeline.assets.plan import RunOptions
+    from topix_pipeline.cli.progress import showing_progress
     from topix_pipeline.defs.launch import launch
     from topix_pipeline.loading.files import walking_once
     from topix_pipeline.rules.calendar import day
 
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description:<24}"), BarColumn(), TimeElapsedColumn()
-    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    with progress, walking_once():
-        task = progress.add_task("starting")
-        launch(
-            data,
-            out,
-            Goal(through and day(through), with_index, restate_from and day(restate_from)),
-            lambda step, total: progress.update(task, description=step, total=total, advance=1),
-        )
+    options = RunOptions(through and day(through), with_index, restate_from and day(restate_from))
+    with showing_progress(), walking_once():
+        launch(data, out, options)
 
 
 def ui(
@@ -96,12 +90,19 @@ def ui(
         data = demo_data()
     if not data.is_dir():
         raise InputError(f"There is no data folder {data}. Name yours with --data.")
-    home = dagster_home(out)
-    workspace = home / "workspace.yaml"
-    folders = {"DAGSTER_HOME": home, "TOPIX_DATA": data.resolve(), "TOPIX_OUT": out.resolve()}
-    os.environ.update({name: str(folder) for name, folder in folders.items()})
-    os.chdir(home)
-    arguments = ["dev", "--host", "127.0.0.1", "--port", str(port), "--workspace", str(workspace)]
-    # Dagster stops its parts with this signal, which a shell's background jobs ignore.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    os.execv(sys.executable, [sys.executable, "-m", "dagster", *arguments])
+    address = f"http://127.0.0.1:{port}"
+    print(f"The Dagster UI is starting at {address}")
+    print(f"From securities reports to index levels: {address}{MAIN_CHAIN_VIEW}", flush=True)
+    with dagster_home(out) as home:
+        folders = {"DAGSTER_HOME": home, "TOPIX_DATA": data.resolve(), "TOPIX_OUT": out.resolve()}
+        options = ["--host", "127.0.0.1", "--port", str(port), "--workspace", "workspace.yaml"]
+        # Dagster stops its parts with SIGINT, which a shell's background jobs ignore.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        with subprocess.Popen(
+            [sys.executable, "-m", "dagster", "dev", *options],
+            cwd=home,
+            env=os.environ | {name: str(folder) for name, folder in folders.items()},
+        ) as server:
+            for stop in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(stop, lambda number, _: server.send_signal(number))
+    raise typer.Exit(server.returncode)

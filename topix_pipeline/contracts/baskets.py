@@ -1,7 +1,16 @@
 """What the ETF baskets show of the index."""
 
 from topix_pipeline.contracts.stocks import Anchors
-from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import (
+    Count,
+    Day,
+    Flag,
+    Table,
+    column,
+    dated,
+    optional,
+    stock_code,
+)
 
 
 class BasketDays(Table):
@@ -145,6 +154,7 @@ class BasketAnchors(Anchors):
 
     class Config:
         name = "basket_anchors"
+        metadata = dated("date", known_on="date", final_through="decided_through")
 
 
 class TransitionLists(Table):
@@ -156,4 +166,5 @@ class TransitionLists(Table):
 
     class Config:
         name = "transition_lists"
+        metadata = dated("date")
         unique = ("date", "code")

@@ -12,7 +12,7 @@ from topix_pipeline.contracts import (
     stocks,
 )
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.contracts.table import Contract, Table, name_of
+from topix_pipeline.contracts.table import Contract, Table, dates_of, name_of
 
 RESULTS: dict[str, Contract] = {
     name_of(contract): contract
@@ -32,3 +32,12 @@ RESULTS: dict[str, Contract] = {
     if contract.__module__ == module.__name__ and contract is not records.Restatement
 }
 TABLES = INPUTS | RESULTS
+
+# The tables that are published history: a run adds rows, and only a restatement changes any.
+HISTORY = [
+    name
+    for name, contract in TABLES.items()
+    if dates_of(contract).final_through not in (None, "decided_through")
+]
+# Those of them that have rows for each business day.
+DAILY = [name for name in HISTORY if TABLES[name].__module__ == daily.__name__]

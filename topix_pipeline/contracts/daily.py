@@ -1,7 +1,17 @@
 """The daily tables. Rows are added day by day, and change only by a restatement."""
 
 from topix_pipeline.contracts.inputs import VARIANTS
-from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import (
+    DAILY,
+    Count,
+    Day,
+    Flag,
+    Table,
+    column,
+    dated,
+    optional,
+    stock_code,
+)
 
 PRICE_SOURCES = ("quote", "trade", "base_price", "ex_rights", "last_price", "estimated")
 
@@ -20,6 +30,7 @@ class IndexPrices(Table):
 
     class Config:
         name = "index_prices"
+        metadata = DAILY
 
 
 class Observations(Table):
@@ -31,6 +42,7 @@ class Observations(Table):
 
     class Config:
         name = "observations"
+        metadata = DAILY
         unique = ("date",)
 
 
@@ -46,6 +58,7 @@ class DividendsTaken(Table):
 
     class Config:
         name = "dividends_taken"
+        metadata = DAILY
 
 
 class IndexShares(Table):
@@ -72,6 +85,7 @@ class IndexShares(Table):
 
     class Config:
         name = "index_shares"
+        metadata = DAILY
 
 
 class MarketValues(Table):
@@ -85,6 +99,7 @@ class MarketValues(Table):
 
     class Config:
         name = "market_values"
+        metadata = dated("date", known_on="date", final_through="calculated_through")
         unique = ("date", "index_id")
 
 
@@ -128,6 +143,7 @@ class Adjustments(Table):
 
     class Config:
         name = "adjustments"
+        metadata = DAILY
 
 
 class IndexLevels(Table):
@@ -151,4 +167,5 @@ class IndexLevels(Table):
 
     class Config:
         name = "index_levels"
+        metadata = DAILY
         unique = ("date", "index_id", "variant")

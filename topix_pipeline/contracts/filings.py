@@ -1,6 +1,6 @@
 """Filings after they have been read and checked."""
 
-from topix_pipeline.contracts.table import Count, Table, column, optional
+from topix_pipeline.contracts.table import Count, Table, column, dated, optional
 
 FAULTS = ("repaired", "doubtful", "table_missing", "set_aside")
 
@@ -29,6 +29,9 @@ class FilingNotes(Table):
 
     class Config:
         name = "filing_notes"
+        metadata = dated(
+            None, known_on="(SELECT filed_on FROM reports r WHERE r.doc_id = filing_notes.doc_id)"
+        )
 
 
 class CheckedHoldings(Table):

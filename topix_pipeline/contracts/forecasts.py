@@ -1,6 +1,6 @@
 """What was forecast before JPX spoke."""
 
-from topix_pipeline.contracts.table import Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import Day, Flag, Table, column, dated, optional, stock_code
 
 
 class Forecasts(Table):
@@ -23,4 +23,5 @@ class Forecasts(Table):
 
     class Config:
         name = "forecasts"
+        metadata = dated("announced_on", known_on="made_on")
         unique = ("announced_on", "made_on", "code")

@@ -1,6 +1,6 @@
 """Optional inputs for what filings cannot tell."""
 
-from topix_pipeline.contracts.table import Count, Day, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import Count, Day, Table, column, dated, optional, stock_code
 
 TREATMENTS = ("free_float", "non_free_float")
 # FTSE Russell, Free Float Restrictions: at any size (section 1), from 10% (2) and from 30% (3).
@@ -31,6 +31,7 @@ class Stakes(Table):
 
     class Config:
         name = "stakes"
+        metadata = dated("filed_on", known_on="filed_on")
 
 
 class FfwOverrides(Table):
@@ -52,6 +53,7 @@ class FfwOverrides(Table):
 
     class Config:
         name = "ffw_overrides"
+        metadata = dated("date")
         unique = ("type", "date", "code", "name")
 
 
@@ -73,6 +75,7 @@ class FtseHolders(Table):
 
     class Config:
         name = "ftse_holders"
+        metadata = dated("date")
         unique = ("code", "holder", "date")
 
 
@@ -85,6 +88,7 @@ class ForeignLimits(Table):
 
     class Config:
         name = "foreign_limits"
+        metadata = dated("date")
         unique = ("code", "date")
 
 
@@ -101,4 +105,5 @@ class ConcentrationNotices(Table):
 
     class Config:
         name = "concentration_notices"
+        metadata = dated("date")
         unique = ("code", "date")

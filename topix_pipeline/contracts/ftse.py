@@ -1,6 +1,15 @@
 """FTSE Russell's free float, estimated from the same holdings."""
 
-from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import (
+    Count,
+    Day,
+    Flag,
+    Table,
+    column,
+    dated,
+    optional,
+    stock_code,
+)
 
 
 class FtseFloat(Table):
@@ -24,6 +33,7 @@ class FtseFloat(Table):
 
     class Config:
         name = "ftse_float"
+        metadata = dated("effective_on", final_through="published_through")
         unique = ("code", "effective_on")
 
 

@@ -8,12 +8,15 @@ from topix_pipeline.contracts.free_float_inputs import (
     Stakes,
 )
 from topix_pipeline.contracts.table import (
+    KNOWN_ON_ITS_DATE,
+    WITH_WEIGHTS_FILE,
     Contract,
     Count,
     Day,
     Flag,
     Table,
     column,
+    dated,
     name_of,
     optional,
     stock_code,
@@ -23,6 +26,7 @@ from topix_pipeline.rules.event_types import EVENT_TYPES
 
 HOLDING_KINDS = ("major", "treasury", "cross", "officer", "specified", "deemed")
 VARIANTS = ("price", "total_return", "net_total_return")
+FILED_ON = "(SELECT filed_on FROM reports r WHERE r.doc_id = holdings.doc_id)"
 
 
 class Securities(Table):
@@ -47,6 +51,7 @@ class Securities(Table):
 
     class Config:
         name = "securities"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("code", "date")
 
 
@@ -60,6 +65,7 @@ class Shares(Table):
 
     class Config:
         name = "shares"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("code", "date", "as_of")
 
 
@@ -91,6 +97,7 @@ class Summaries(Table):
 
     class Config:
         name = "summaries"
+        metadata = dated("disclosed_on", known_on="disclosed_on")
 
 
 class Prices(Table):
@@ -106,6 +113,7 @@ class Prices(Table):
 
     class Config:
         name = "prices"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("date", "code")
 
 
@@ -126,6 +134,7 @@ class Reports(Table):
 
     class Config:
         name = "reports"
+        metadata = dated("filed_on", known_on="filed_on")
         unique = ("doc_id",)
 
 
@@ -149,6 +158,7 @@ class Holdings(Table):
 
     class Config:
         name = "holdings"
+        metadata = dated(FILED_ON, known_on=FILED_ON)
 
 
 class Events(Table):
@@ -167,6 +177,7 @@ class Events(Table):
 
     class Config:
         name = "events"
+        metadata = dated("date", known_on="announced_on")
 
 
 class Dividends(Table):
@@ -182,6 +193,7 @@ class Dividends(Table):
 
     class Config:
         name = "dividends"
+        metadata = dated("ex_date", known_on="ex_date")
         unique = ("code", "ex_date", "announced_on")
 
 
@@ -194,6 +206,7 @@ class PublishedFfw(Table):
 
     class Config:
         name = "published_ffw"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("code", "date")
 
 
@@ -210,6 +223,7 @@ class PublishedWeights(Table):
 
     class Config:
         name = "published_weights"
+        metadata = WITH_WEIGHTS_FILE
         unique = ("date", "code")
 
 
@@ -236,6 +250,7 @@ class Baskets(Table):
 
     class Config:
         name = "baskets"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("date", "fund", "code")
 
 
@@ -249,6 +264,7 @@ class PublishedLevels(Table):
 
     class Config:
         name = "published_levels"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("date", "index_id", "variant")
 
 
@@ -260,6 +276,7 @@ class LiquidityList(Table):
 
     class Config:
         name = "liquidity_list"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("date", "code")
 
 
@@ -271,6 +288,7 @@ class TransitionList(Table):
 
     class Config:
         name = "transition_list"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("date", "code")
 
 
@@ -283,6 +301,7 @@ class TradableValues(Table):
 
     class Config:
         name = "tradable_values"
+        metadata = dated("date")
         unique = ("code", "date")
 
 
@@ -295,6 +314,7 @@ class PublishedCapRatios(Table):
 
     class Config:
         name = "published_cap_ratios"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("code", "date")
 
 
@@ -308,6 +328,7 @@ class IndexMembers(Table):
 
     class Config:
         name = "index_members"
+        metadata = dated("date")
         unique = ("index_id", "date", "code")
 
 

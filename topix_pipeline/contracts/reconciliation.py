@@ -1,6 +1,15 @@
 """Our results beside JPX's."""
 
-from topix_pipeline.contracts.table import Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import (
+    KNOWN_ON_ITS_DATE,
+    WITH_WEIGHTS_FILE,
+    Day,
+    Flag,
+    Table,
+    column,
+    optional,
+    stock_code,
+)
 
 
 class LevelGaps(Table):
@@ -16,6 +25,7 @@ class LevelGaps(Table):
 
     class Config:
         name = "level_gaps"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("date", "index_id", "variant")
 
 
@@ -32,6 +42,7 @@ class WeightGaps(Table):
 
     class Config:
         name = "weight_gaps"
+        metadata = WITH_WEIGHTS_FILE
         unique = ("date", "code")
 
 
@@ -48,4 +59,5 @@ class ImpliedFfw(Table):
 
     class Config:
         name = "implied_ffw"
+        metadata = WITH_WEIGHTS_FILE
         unique = ("date", "code")

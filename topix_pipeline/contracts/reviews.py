@@ -1,6 +1,15 @@
 """What the quarterly reviews decide."""
 
-from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import (
+    Count,
+    Day,
+    Flag,
+    Table,
+    column,
+    dated,
+    optional,
+    stock_code,
+)
 
 
 class NonFreeFloat(Table):
@@ -22,6 +31,7 @@ class NonFreeFloat(Table):
 
     class Config:
         name = "non_free_float"
+        metadata = dated("announced_on", final_through="reviewed_through")
 
 
 class FfwReviews(Table):
@@ -50,6 +60,7 @@ class FfwReviews(Table):
 
     class Config:
         name = "ffw_reviews"
+        metadata = dated("announced_on", final_through="reviewed_through")
         unique = ("code", "announced_on")
 
 
@@ -131,6 +142,7 @@ class Selections(Table):
 
     class Config:
         name = "selections"
+        metadata = dated("effective_on", final_through="calculated_through")
         unique = ("effective_on", "code")
 
 
@@ -152,7 +164,7 @@ class Membership(Table):
 
 
 class LiquidityLists(Table):
-    """The stocks whose FFW is multiplied by 0.75, and for how long.
+    """The record as published: the stocks whose FFW is multiplied by 0.75, and for how long.
 
     Free Float Weight Calculation Methodology (4).
     """
@@ -171,6 +183,7 @@ class LiquidityLists(Table):
 
     class Config:
         name = "liquidity_lists"
+        metadata = dated("effective_on", final_through="calculated_through")
         unique = ("effective_on", "code", "reason")
 
 
@@ -189,6 +202,7 @@ class CapRatios(Table):
 
     class Config:
         name = "cap_ratios"
+        metadata = dated("effective_on", final_through="calculated_through")
         unique = ("effective_on", "code")
 
 
@@ -197,13 +211,18 @@ class SelectionsInForce(Selections):
 
     class Config:
         name = "selections_in_force"
+        metadata = dated("effective_on", final_through="decided_through")
 
 
 class LiquidityListsInForce(LiquidityLists):
-    """`liquidity_lists` as today's inputs give them. They differ only after an input came late."""
+    """What the index uses now: the stocks whose FFW is multiplied by 0.75, by today's inputs.
+
+    It differs from `liquidity_lists` only after an input came late.
+    """
 
     class Config:
         name = "liquidity_lists_in_force"
+        metadata = dated("effective_on", final_through="decided_through")
 
 
 class CapRatiosInForce(CapRatios):
@@ -211,3 +230,4 @@ class CapRatiosInForce(CapRatios):
 
     class Config:
         name = "cap_ratios_in_force"
+        metadata = dated("effective_on", final_through="decided_through")

@@ -1,6 +1,17 @@
 """What the inputs say about each stock, set on the index calendar. Rebuilt when inputs change."""
 
-from topix_pipeline.contracts.table import Count, Day, Flag, Table, column, optional, stock_code
+from topix_pipeline.contracts.table import (
+    KNOWN_ON_ITS_DATE,
+    WITH_WEIGHTS_FILE,
+    Count,
+    Day,
+    Flag,
+    Table,
+    column,
+    dated,
+    optional,
+    stock_code,
+)
 
 
 class CorporateActions(Table):
@@ -25,6 +36,7 @@ class CorporateActions(Table):
 
     class Config:
         name = "corporate_actions"
+        metadata = dated("adjusted_on")
 
 
 class ShareCounts(Table):
@@ -38,6 +50,7 @@ class ShareCounts(Table):
 
     class Config:
         name = "share_counts"
+        metadata = dated("date")
         unique = ("code", "date")
 
 
@@ -75,6 +88,7 @@ class StockProfiles(Table):
 
     class Config:
         name = "stock_profiles"
+        metadata = KNOWN_ON_ITS_DATE
 
 
 class DividendPayments(Table):
@@ -95,6 +109,7 @@ class DividendPayments(Table):
 
     class Config:
         name = "dividend_payments"
+        metadata = KNOWN_ON_ITS_DATE
         unique = ("code", "ex_date", "date")
 
 
@@ -111,6 +126,7 @@ class Anchors(Table):
 
     class Config:
         name = "anchors"
+        metadata = WITH_WEIGHTS_FILE
         unique = ("code", "date")
 
 
@@ -130,3 +146,6 @@ class OfficialFfw(Table):
 
     class Config:
         name = "official_ffw"
+        metadata = dated(
+            "date", known_on="if(source = 'published_weights', end_of_next_month(date - 7), date)"
+        )

@@ -2,7 +2,7 @@
 
 import inspect
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pandera.pandas as pa
@@ -41,6 +41,30 @@ def stock_code(description: str = "Securities code.") -> Any:
     return column(description, "code")
 
 
+class Dates(NamedTuple):
+    """How a table's rows lie in time. Each is a column, or SQL that can name the table."""
+
+    # The day that a row describes, or applies from.
+    by: str | None = None
+    # The day on which it became known. A view of a past day leaves out what was not known by then.
+    known_on: str | None = None
+    # For a table that runs add to: the watermark in `Progress` up to which its rows are final.
+    final_through: str | None = None
+
+
+def dated(
+    by: str | None, known_on: str | None = None, final_through: str | None = None
+) -> dict[str, Dates]:
+    """The value for a contract's `Config.metadata`."""
+    return {"dates": Dates(by, known_on, final_through)}
+
+
+# JPX publishes a month's last weights on the last business day of the next month.
+WITH_WEIGHTS_FILE = dated("date", known_on="end_of_next_month(date)")
+KNOWN_ON_ITS_DATE = dated("date", known_on="date")
+DAILY = dated("date", final_through="calculated_through")
+
+
 class Table(pa.DataFrameModel):
     """A table's columns, in order. `Config.name` names it and `Config.unique` is its key."""
 
@@ -57,6 +81,12 @@ def name_of(contract: Contract) -> str:
 
 def description_of(contract: Contract) -> str:
     return inspect.cleandoc(contract.__doc__ or "")
+
+
+@cache
+def dates_of(contract: Contract) -> Dates:
+    dates: Dates = (getattr(contract.__config__, "metadata", None) or {}).get("dates", Dates())
+    return dates
 
 
 def key_of(contract: Contract) -> list[str]:

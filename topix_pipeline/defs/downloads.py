@@ -1,16 +1,19 @@
 """The downloads as assets. One that is switched off, or whose key is not set, is skipped."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
-from topix_pipeline.assets.table import VERSION
 from topix_pipeline.contracts.inputs import INPUTS
+from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.downloads import client
 from topix_pipeline.downloads.parts import Incomplete
 from topix_pipeline.errors import TopixError
+from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.version import code_version
 
 # Each source, what it fetches, and the inputs that it writes.
 SOURCES = {
@@ -31,21 +34,30 @@ def download_key(source: str) -> dg.AssetKey:
     return dg.AssetKey(["downloads", source])
 
 
+def _why_not(source: str, data: Path) -> str | None:
+    if data.is_dir() and read_settings(data).fictional:
+        return "The market is fictional."
+    if not client(source).is_configured():
+        return f"{source} is switched off, or has no key. See docs/operations.md."
+    return None
+
+
 def download_asset(source: str) -> dg.AssetsDefinition:
     @dg.asset(
         key=download_key(source),
         description=SOURCES[source][0],
         group_name="downloads",
         output_required=False,
-        code_version=VERSION,
+        code_version=code_version(),
         # The files between a download and its inputs are no step, so nothing else puts it first.
-        op_tags={"dagster/priority": 1},
+        op_tags={"dagster/priority": 2},
     )
     def download(context: dg.AssetExecutionContext, topix: TopixResource) -> Iterator[Any]:
-        if not client(source).is_configured():
-            context.log.info(f"Skipped: {source} is not set up. See docs/operations.md.")
-            return
         try:
+            if reason := _why_not(source, topix.data_folder):
+                # No file is as sound an outcome as any, and a backfill waits for an outcome.
+                yield dg.MaterializeResult(metadata={"files": 0, "skipped": reason})
+                return
             written = client(source).fetch(topix.data_folder)
         except TopixError as error:
             # One source being down must not stop the index, unless it is all that there is.
@@ -53,7 +65,7 @@ def download_asset(source: str) -> dg.AssetsDefinition:
                 isinstance(error, Incomplete) and error.written
             )
             if is_needed or context.job_name != "fetch_and_run":
-                raise dg.Failure(str(error)) from None
+                raise dg.Failure(str(error), {OURS: True}) from None
             context.log.error(str(error))
             return
         yield dg.MaterializeResult(metadata={"files": len(written)})

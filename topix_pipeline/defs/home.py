@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import dagster as dg
-from dagster._core.instance.ref import InstanceRef
 
-from topix_pipeline.defs.event_log import quickened
+from topix_pipeline.errors import InputError
+from topix_pipeline.storage.publishing import make_folder
 
 DEFAULTS = {
     "dagster.yaml": "telemetry:\n  enabled: false\nnux:\n  enabled: false\n",
@@ -16,23 +17,39 @@ DEFAULTS = {
 }
 
 
-def dagster_home(out: Path) -> Path:
-    """The folder. Its files are written once, so that users can add their own settings and code."""
+@contextmanager
+def dagster_home(out: Path) -> Iterator[Path]:
+    """A path to the folder. Its files are written once, so that users can add to them."""
     home = out.resolve() / "dagster"
-    home.mkdir(parents=True, exist_ok=True)
+    make_folder(out)
+    home.mkdir(exist_ok=True)
     for name, text in DEFAULTS.items():
         if not (home / name).exists() or not (home / name).stat().st_size:
             (home / name).write_text(text, encoding="utf-8")
-    return home
+    # Dagster puts its folder in a URL without escaping it, so such a path is reached by a link.
+    if "%" not in str(home):
+        yield home
+        return
+    with TemporaryDirectory(prefix="topix-") as folder:
+        try:
+            (link := Path(folder, "dagster")).symlink_to(home, target_is_directory=True)
+        except OSError:
+            raise InputError(
+                f"Dagster cannot keep its files under {out}, as the path has a % in it. "
+                "Choose another folder with --out."
+            ) from None
+        yield link
 
 
 @contextmanager
 def own_instance(out: Path) -> Iterator[dg.DagsterInstance]:
     """For a command. Its output is on the terminal already, and capturing it starts processes."""
     uncaptured = {
-        "module": "dagster._core.storage.noop_compute_log_manager",
+        "module": "dagster.core.storage.noop_compute_log_manager",
         "class": "NoOpComputeLogManager",
     }
-    settings = InstanceRef.from_dir(str(dagster_home(out)), overrides={"compute_logs": uncaptured})
-    with dg.DagsterInstance.from_ref(settings) as instance, quickened(instance):
+    with (
+        dagster_home(out) as home,
+        dg.DagsterInstance.local_temp(str(home), {"compute_logs": uncaptured}) as instance,
+    ):
         yield instance

@@ -1,76 +1,71 @@
 """The jobs: selections of the assets. Each that writes ends by publishing."""
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
-import pandas as pd
 
 from topix_pipeline.assets import graph
+from topix_pipeline.assets.table import Table
+from topix_pipeline.defs import partitions
+from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.resources import FFW_ONLY
-from topix_pipeline.rules import calendar
-from topix_pipeline.rules.reviews import latest_review
 
-RECENT_REVIEWS = 4
-UP_TO_DATE = dg.AssetSelection.checks(
-    dg.AssetCheckKey(dg.AssetKey("index_levels"), "is_up_to_date")
-)
+UP_TO_DATE = dg.AssetSelection.checks(dg.AssetCheckKey(dg.AssetKey("database"), "is_up_to_date"))
 
 
-def tables(groups: tuple[str, ...]) -> dg.AssetSelection:
-    return (
-        dg.AssetSelection.groups(*groups, "publish")
-        - dg.AssetSelection.assets("report")
-        - UP_TO_DATE
-    )
+TABLES = graph.in_order(graph.EVERYTHING)
+# Each step costs events, so only these have steps of their own. A step builds its stale sources.
+DAILY_STEPS = [table for table in TABLES if partitions.is_by_day(table)]
+REVIEW_STEPS = [
+    table
+    for table in graph.in_order(graph.REVIEWS)
+    if "plan" in table.arguments or table.stage == "ffw"
+]
 
 
-def build_jobs(first: pd.Timestamp) -> dict[str, Any]:
-    reviews = dg.TimeWindowPartitionsDefinition(
-        start=latest_review(first).later(1 - RECENT_REVIEWS).key,
-        fmt="%Y-%m",
-        timezone=calendar.TIME_ZONE,
-        cron_schedule="0 0 1 1,4,7,10 *",
-        end_offset=1,
-    )
-    by_review = {
-        "config": dg.partitioned_config(reviews)(lambda key: {}),
-        "run_tags": {FFW_ONLY: "true"},
-    }
-    downloads, everything = dg.AssetSelection.groups("downloads"), tables(graph.EVERYTHING)
-    jobs: list[tuple[str, dg.AssetSelection, str, dict[str, Any]]] = [
-        ("download", downloads, "Fetch from each source that is set up.", {}),
-        ("load_inputs", tables(graph.FACTS), "Read the files that changed, and check them.", {}),
-        (
-            "quarterly_review",
-            tables(graph.REVIEWS),
+def then_publishing(tables: Iterable[Table]) -> dg.AssetSelection:
+    names = [name for table in tables for name in table.names]
+    return dg.AssetSelection.assets(*names, "database") - UP_TO_DATE
+
+
+def build_jobs(out: Path) -> dict[str, Any]:
+    downloads, daily = dg.AssetSelection.groups("downloads"), then_publishing(DAILY_STEPS)
+    jobs = {
+        "download": (downloads, "Fetch from each source that is set up."),
+        "load_inputs": (
+            then_publishing(graph.in_order(graph.FACTS)),
+            "Read the files that changed, and check them.",
+        ),
+        "quarterly_review": (
+            then_publishing(REVIEW_STEPS),
             "FFWs up to a review, and in April the liquidity list.",
-            by_review,
         ),
-        (
-            "constituent_selection",
-            tables(graph.DECISIONS),
+        "constituent_selection": (
+            then_publishing(table for table in REVIEW_STEPS if table.stage != "ftse"),
             "October's selection, re-evaluation and cap.",
-            by_review,
         ),
-        ("daily_index", everything, "Weights and levels up to a day, with all that they need.", {}),
-        (
-            "fetch_and_run",
-            downloads | everything,
+        "daily_index": (daily, "Weights and levels up to a day, with all that they need."),
+        "fetch_and_run": (
+            downloads | daily,
             "Fetch, then calculate up to the last day with closes.",
-            {},
         ),
-        (
-            "record_forecast",
+        "record_forecast": (
             dg.AssetSelection.assets("forecasts"),
             "Store today's forecast of the next announcement.",
-            {},
         ),
-        ("html_report", dg.AssetSelection.assets("report") | UP_TO_DATE, "Write report.html.", {}),
-    ]
-    # One process, as the tables share one connection and a new process for each costs seconds.
+        "html_report": (dg.AssetSelection.assets("report") | UP_TO_DATE, "Write report.html."),
+    }
+    of_reviews = ("quarterly_review", "constituent_selection")
     return {
         name: dg.define_asset_job(
-            name, selection, description=text, executor_def=dg.in_process_executor, **more
+            name,
+            selection,
+            description=description,
+            run_tags={OURS: str(out)} | ({FFW_ONLY: "true"} if name in of_reviews else {}),
+            # One process, as the tables share one connection and a new process costs seconds.
+            executor_def=dg.in_process_executor,
         )
-        for name, selection, text, more in jobs
+        for name, (selection, description) in jobs.items()
     }

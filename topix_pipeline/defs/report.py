@@ -2,13 +2,14 @@
 
 import dagster as dg
 
-from topix_pipeline.assets.table import VERSION, as_failure
+from topix_pipeline.defs.failures import as_failure
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import is_of_fiction, published_state
+from topix_pipeline.version import code_version
 
 
-@dg.asset(deps=["database"], group_name="publish", kinds={"html"}, code_version=VERSION)
+@dg.asset(deps=["database"], group_name="publish", kinds={"html"}, code_version=code_version())
 def report(topix: TopixResource) -> dg.MaterializeResult[None]:
     """One HTML file that works offline: returns, changes, the forecast, weights and sources."""
     from topix_pipeline.report.page import write_report  # no other run needs the chart library
@@ -19,7 +20,7 @@ def report(topix: TopixResource) -> dg.MaterializeResult[None]:
         )
 
 
-@dg.asset_check(asset="index_levels")
+@dg.asset_check(asset="database")
 def is_up_to_date(topix: TopixResource) -> dg.AssetCheckResult:
     """The last published day is today or the business day before."""
     state = published_state(topix.out)

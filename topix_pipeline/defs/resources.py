@@ -1,37 +1,30 @@
 """The resources: the data folder with its database, and the IO manager for its tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 import pandas as pd
-from dagster._core.storage.db_io_manager import (
-    DbIOManager,
-    DbTypeHandler,
-    TablePartitionDimension,
-    TableSlice,
-)
 from dagster_duckdb import DuckDBResource
-from dagster_duckdb.io_manager import DuckDbClient
 from pydantic import Field, PrivateAttr
 
-from topix_pipeline.assets import figures, partitions
-from topix_pipeline.assets.partitions import THROUGH
-from topix_pipeline.assets.specs import IO_MANAGER
-from topix_pipeline.assets.table import DAILY, TABLES, WRITES, Parts, as_failure
-from topix_pipeline.assets.workspace import Goal, Workspace
+from topix_pipeline.assets.building import Parts
+from topix_pipeline.assets.plan import RunOptions
+from topix_pipeline.assets.workspace import Workspace
+from topix_pipeline.defs import partitions, run_history
+from topix_pipeline.defs.failures import as_failure
+from topix_pipeline.defs.partitions import LAST_PRICED_DAY, THROUGH
+from topix_pipeline.defs.specs import IO_MANAGER
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
-from topix_pipeline.storage.database import DATABASE, Connection, published_state, reading
+from topix_pipeline.storage.database import DATABASE, Connection, quote, reading, stored_state
 from topix_pipeline.storage.store import Store
 
-# The tag of a run of the FFW chain alone.
-FFW_ONLY = "topix/ffw_only"
-# The tag of a run that recomputes published history, with its first day.
-RESTATE_FROM = "topix/restate_from"
+# The tags of a run of the FFW chain alone, and of a restatement with its first day.
+FFW_ONLY, RESTATE_FROM = "topix/ffw_only", "topix/restate_from"
 
 
 class TopixResource(DuckDBResource):
@@ -58,154 +51,96 @@ class TopixResource(DuckDBResource):
         return calendar.day(self.first_partition) if self.first_partition else None
 
     @property
-    def is_writing(self) -> bool:
-        return bool(self._work and self._work.is_open)
+    def open_workspace(self) -> Workspace | None:
+        return self._work if self._work and self._work.is_open else None
 
-    def workspace(self) -> Workspace:
+    def workspace(
+        self, run: dg.DagsterRun, instance: dg.DagsterInstance, options: RunOptions | None = None
+    ) -> Workspace:
         """Opened on first use, so that a run which only reads never waits for a writer."""
-        if not (self._work and self._work.is_open):
-            context = self.get_resource_context()
-            assert context.run and context.instance
-            goal = _goal(context.run)
-            self._work = Workspace(
-                self.data_folder, self.out, goal, context.run.run_id, self.connection_config
+        if not (work := self.open_workspace):
+            options = options or options_of(dict(run.tags))
+            work = Workspace(
+                self.data_folder, self.out, options, run.run_id, self.connection_config
             )
-            _tidy(context.instance, self._work)
-        return self._work
+            self._work = work
+            run_history.tidy(instance, work)
+        return work
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         if self._work:
             self._work.close()
 
 
-def _goal(run: dg.DagsterRun) -> Goal:
-    tags = run.tags
-    through = tags.get(THROUGH) or tags.get(partitions.PARTITION) or tags.get(partitions.LAST)
-    if through and len(through) == len("YYYY-MM"):
+def options_of(tags: dict[str, str]) -> RunOptions:
+    """A run of a review's partition is one of the FFW chain alone, up to its announcement."""
+    _, last_partition = partitions.asked(tags) or (None, None)
+    through = tags.get(THROUGH) or last_partition
+    is_review = through is not None and len(through) == len("YYYY-MM")
+    if through and is_review:
         through = f"{Review.from_key(through).announced_on:%F}"
-    return Goal(
-        through=None if through in (None, partitions.LAST_PRICED_DAY) else calendar.day(through),
-        with_index=FFW_ONLY not in tags,
+    return RunOptions(
+        through=None if through in (None, LAST_PRICED_DAY) else calendar.day(through),
+        with_index=FFW_ONLY not in tags and not is_review,
         restate_from=calendar.day(tags[RESTATE_FROM]) if RESTATE_FROM in tags else None,
     )
 
 
-def _tidy(instance: dg.DagsterInstance, work: Workspace) -> None:
-    """End a run that was killed, and forget the history of a database that is gone."""
-    killed = work.copy.killed_run and instance.get_run_by_id(work.copy.killed_run)
-    if killed and not killed.is_finished and killed.run_id != work.run_id:
-        instance.report_run_failed(killed, "The process was killed.")
-    if work.copy.is_new:
-        latest = instance.get_latest_materialization_events([dg.AssetKey(name) for name in TABLES])
-        # Another project can have a `prices` too. Format 1 marked ours only by their step.
-        ours = [
-            key
-            for key, event in latest.items()
-            if event
-            and event.asset_materialization
-            and (
-                figures.ROWS in event.asset_materialization.metadata
-                or event.step_key in FORMAT_1_STEPS
-            )
-        ]
-        if ours:
-            instance.wipe_assets(ours)
+class TopixIOManager(dg.IOManager):
+    """Replaces a table's unpublished rows, and loads a table whole or by days."""
 
+    def __init__(self, topix: TopixResource) -> None:
+        self.topix = topix
 
-FORMAT_1_STEPS = [f"update_{stage}" for stage in ("inputs", "reviews", "daily", "analysis")]
+    def handle_output(self, context: dg.OutputContext, obj: Parts | None) -> None:
+        work = self.topix.open_workspace
+        assert work, "Only our own assets write through this IO manager."
+        if obj:
+            with as_failure(), work.guarded():
+                work.replace(context.asset_key.path[-1], obj.rows)
 
-
-class Client(DuckDbClient):
-    """The stock client deletes outside any transaction, and would lock the published file."""
-
-    @staticmethod
-    @contextmanager
-    def connect(context: Any, _: Any) -> Iterator[Workspace | Store]:
-        topix: TopixResource = context.resources.topix
+    def load_input(self, context: dg.InputContext) -> pd.DataFrame:
+        table, days = context.asset_key.path[-1], _days_wanted(context)
         with as_failure():
-            if isinstance(context, dg.OutputContext):
-                with topix.workspace().guarded():
-                    yield topix.workspace()
-            elif topix.is_writing or WRITES in context.step_context.op_def.tags:
-                yield topix.workspace().store
-            else:
-                with topix.get_connection() as connection:
-                    yield Store(connection)
-
-    @staticmethod
-    def delete_table_slice(*_: Any) -> None:
-        """The write does this, in its transaction."""
-
-    @staticmethod
-    def ensure_schema_exists(*_: Any) -> None:
-        """The contracts have made every table."""
+            if work := self.topix.open_workspace:
+                return _load(work.store, table, days, context)
+            with self.topix.get_connection() as connection:
+                if days and max(days) > stored_state(connection).get("calculated_through", ""):
+                    raise InputError(
+                        f"{table} is not published for {max(days)} yet. Depend on `database` too."
+                    )
+                return _load(Store(connection), table, days, context)
 
 
-class Frames(DbTypeHandler[Any]):
-    @property
-    def supported_types(self) -> Sequence[type[object]]:
-        return [Parts, pd.DataFrame]
-
-    def handle_output(
-        self, context: dg.OutputContext, table_slice: TableSlice, obj: Parts, connection: Workspace
-    ) -> dict[str, Any]:
-        for rows in obj.rows:
-            connection.write(table_slice.table, rows)
-        # A daily table has given each of its days figures of its own.
-        is_daily = context.asset_spec.group_name == DAILY
-        return (
-            {}
-            if context.has_asset_partitions
-            else figures.of_table(connection.store, table_slice.table, is_daily)
-        )
-
-    def load_input(
-        self, context: dg.InputContext, table_slice: TableSlice, connection: Store
-    ) -> pd.DataFrame:
-        if not (table_slice.partition_dimensions or table_slice.columns):
-            return connection.read(table_slice.table)
-        topix: TopixResource = context.resources.topix
-        for dimension in table_slice.partition_dimensions or ():
-            last = str(max(dimension.partitions))
-            if not topix.is_writing and last > published_state(topix.out).get(
-                "calculated_through", ""
-            ):
-                raise InputError(
-                    f"{table_slice.table} is not published for {last} yet. Depend on `database` "
-                    "too."
-                )
-        return connection.query(Client.get_select_statement(table_slice))
+def _days_wanted(context: dg.InputContext) -> list[str] | None:
+    """None for all history, which an asset with no partitions of its own gets."""
+    if context.asset_key.path[-1] not in partitions.BY_DAY or not context.has_asset_partitions:
+        return None
+    days = list(context.asset_partition_keys)
+    is_own_day = context.has_partition_key and days == [context.partition_key]
+    is_all = days == context.asset_partitions_def.get_partition_keys()
+    return None if is_all and not is_own_day else days
 
 
-class TopixIOManager(DbIOManager):
-    """Writes a table: its Pandera contract, then one transaction. Loads one whole, or by days."""
-
-    def _get_table_slice(self, context: Any, output_context: dg.OutputContext) -> TableSlice:
-        step = context.step_context
-        # An asset with no partitions gets the history before the first partition too.
-        is_by_day = (
-            context.has_asset_partitions and step.assets_def and step.assets_def.partitions_def
-        )
-        days = (
-            [TablePartitionDimension("date", context.asset_partition_keys)]
-            if is_by_day and isinstance(context, dg.InputContext)
-            else []
-        )
-        columns = (context.definition_metadata or {}).get("columns")
-        return TableSlice(context.asset_key.path[-1], "main", None, columns, days)
+def _load(
+    store: Store, table: str, days: list[str] | None, context: dg.InputContext
+) -> pd.DataFrame:
+    columns = (context.definition_metadata or {}).get("columns")
+    if not (days or columns):
+        return store.read(table)
+    query = f"SELECT {', '.join(map(quote, columns)) if columns else '*'} FROM {quote(table)}"
+    if not days:
+        return store.query(query)
+    return store.query(f"{query} WHERE date BETWEEN ?::DATE AND ?::DATE", [min(days), max(days)])
 
 
 @dg.io_manager(required_resource_keys={"topix"})
-def topix_io() -> TopixIOManager:
-    return TopixIOManager(
-        type_handlers=[Frames()],
-        db_client=Client(),
-        database=DATABASE,
-        default_load_type=pd.DataFrame,
-    )
+def topix_io(context: dg.InitResourceContext) -> TopixIOManager:
+    return TopixIOManager(context.resources.topix)
 
 
 def topix_resources(data: Path, out: Path, first: pd.Timestamp | None = None) -> dict[str, Any]:
+    """The resources `topix` and `topix_io`, for a data folder and an output folder."""
     topix = TopixResource(
         data=str(data.resolve()),
         database=str(out.resolve() / DATABASE),

@@ -7,9 +7,7 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.assets import partitions
-from topix_pipeline.defs import downloads
-from topix_pipeline.defs.jobs import RECENT_REVIEWS
+from topix_pipeline.defs import downloads, partitions
 from topix_pipeline.downloads import client
 from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.rules import calendar
@@ -24,12 +22,12 @@ Tick = Callable[[pd.Timestamp], dg.RunRequest | str]
 
 
 def build_schedules(
-    data: Path, out: Path, first: pd.Timestamp, jobs: dict[str, Any]
+    data: Path, out: Path, first: pd.Timestamp, days: dg.PartitionsDefinition, jobs: dict[str, Any]
 ) -> list[dg.ScheduleDefinition]:
     def on_announcement_day(day: pd.Timestamp) -> dg.RunRequest | str:
         if day != (review := latest_review(day)).announced_on:
             return "Not the month's fifth business day."
-        if review <= latest_review(first).later(-RECENT_REVIEWS):
+        if review <= latest_review(first).later(-partitions.EARLIER_REVIEWS):
             return "That review is part of the history before the first partition."
         return dg.RunRequest(review.key, partition_key=review.key)
 
@@ -43,7 +41,7 @@ def build_schedules(
         if isinstance(reason := download(day), str):
             return reason
         published = published_state(out).get("calculated_through")
-        return dg.RunRequest(f"{day:%F}", tags=partitions.going_on(first, published, day))
+        return dg.RunRequest(f"{day:%F}", tags=partitions.going_on(days, published))
 
     def daily_index(day: pd.Timestamp) -> dg.RunRequest | str:
         if day < first:

@@ -7,13 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import dagster as dg
-import pandas as pd
 
-from topix_pipeline.assets.partitions import going_on
-from topix_pipeline.assets.table import WRITES
+from topix_pipeline.defs.failures import OURS
+from topix_pipeline.defs.partitions import going_on
 from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.loading.files import listing
-from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import published_state
 from topix_pipeline.storage.publishing import has_unpublished_work
 
@@ -23,7 +21,7 @@ SETTLE_SECONDS = 20
 
 
 def build_sensors(
-    data: Path, out: Path, first: pd.Timestamp, jobs: dict[str, Any]
+    data: Path, out: Path, days: dg.PartitionsDefinition, jobs: dict[str, Any]
 ) -> list[dg.SensorDefinition]:
     @dg.sensor(
         jobs=[jobs["load_inputs"], jobs["daily_index"]],
@@ -45,7 +43,7 @@ def build_sensors(
             return dg.SkipReason("Every file is loaded.")
         if "calculated_through" not in state or first_errors(data, changed):
             return dg.RunRequest(job_name="load_inputs")
-        tags = going_on(first, state["calculated_through"], pd.Timestamp.now(calendar.TIME_ZONE))
+        tags = going_on(days, state["calculated_through"])
         return dg.RunRequest(job_name="daily_index", tags=tags)
 
     return [changed_inputs, failure_webhook]
@@ -62,24 +60,13 @@ def failure_webhook(context: dg.RunFailureSensorContext) -> dg.SkipReason | None
         return dg.SkipReason(f"{WEBHOOK} is not set.")
     run = context.dagster_run
     # Runs of commands belong to no code location, so all are watched, and ours picked out.
-    plan = run.execution_plan_snapshot_id and context.instance.get_execution_plan_snapshot(
-        run.execution_plan_snapshot_id
-    )
-    is_ours = plan and any(WRITES in (step.tags or {}) for step in plan.steps)
-    if not is_ours and run.job_name not in ("download", "html_report"):
+    failures: list[Any] = [event.event_specific_data for event in context.get_step_failure_events()]
+    ours = [each.user_failure_data for each in failures if each.user_failure_data]
+    ours = [each for each in ours if OURS in each.metadata]
+    if not ours and OURS not in run.tags:
         return dg.SkipReason("The run is another project's.")
-    errors = [event.step_failure_data.error for event in context.get_step_failure_events()]
-    checks: list[Any] = [
-        event.get_dagster_event().event_specific_data
-        for event in context.instance.all_logs(
-            run.run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION
-        )
-    ]
-    cause = (
-        "\n".join(check.description for check in checks if check.blocking and not check.passed)
-        or "\n".join(error.message.strip() for error in errors if error)
-        or context.failure_event.message
-    )
+    cause = "\n".join(dict.fromkeys(each.description for each in ours))
+    cause = cause or "It ended early, without an error of its own. It may have been killed."
     body = {
         "text": f"topix: {run.job_name} failed. {cause}",
         "job": run.job_name,

@@ -9,8 +9,9 @@ import pandas as pd
 from topix_pipeline.analysis import scores
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.analysis.query import Record
-from topix_pipeline.assets.graph import FACTS, build, rehearsing
-from topix_pipeline.assets.workspace import Goal, Workspace
+from topix_pipeline.assets.graph import FACTS, build, dry_run
+from topix_pipeline.assets.plan import RunOptions
+from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.errors import InputError
 from topix_pipeline.forecasting.forecast import forecast
 from topix_pipeline.rules import calendar
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def backtest(data: Path, out: Path, since: Review | None = None) -> dict[str, list[Record]]:
-    with rehearsing(data, out, Goal(with_index=False)) as work:
+    with dry_run(data, out, RunOptions(with_index=False)) as work:
         build(work, FACTS)
         past = [review for review in _judged(work) if not since or review >= since]
         made = [*scores.recorded(work.store), *_replayed(data, out, past)]

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from topix_pipeline.assets.graph import DECISIONS, INPUTS, build, rehearsing
-from topix_pipeline.assets.workspace import Goal, Workspace
+from topix_pipeline.assets.graph import DECISIONS, INPUTS, build, dry_run
+from topix_pipeline.assets.plan import RunOptions
+from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.contracts.forecasts import Forecasts
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import InputError
-from topix_pipeline.forecasting.hindsight import forget_from
 from topix_pipeline.forecasting.index_effects import ffw_history_with_candidates, with_index_effects
+from topix_pipeline.forecasting.look_ahead import forget_from
 from topix_pipeline.forecasting.notes import index_notes, unreported_notes
 from topix_pipeline.forecasting.odds import ffw_odds
 from topix_pipeline.forecasting.trades import expected_reports, ffw_forecast, latest_terms
@@ -75,10 +76,10 @@ def forecast(
     state = published_state(out)
     if not review and state.get("data") == str(data.resolve()):
         review = next_review(calendar.day(state.get("calculated_through") or calendar.today()))
-    with rehearsing(data, out, _goal(review, known_on)) as work:
+    with dry_run(data, out, _options(review, known_on)) as work:
         build(work, INPUTS)
-        review = review or next_review(work.last_priced_day or calendar.today())
-        work.goal = _goal(review, known_on)
+        review = review or next_review(work.plan.last_priced_day or calendar.today())
+        work.change_options(_options(review, known_on))
         forget_from(work, _unknown_from(review, known_on))
         build(work, DECISIONS)
         return _read_off(work, review, assets)
@@ -88,10 +89,10 @@ def _unknown_from(review: Review, known_on: pd.Timestamp | None) -> pd.Timestamp
     return min(review.announced_on, (known_on or review.announced_on) + pd.Timedelta(days=1))
 
 
-def _goal(review: Review | None, known_on: pd.Timestamp | None) -> Goal:
+def _options(review: Review | None, known_on: pd.Timestamp | None) -> RunOptions:
     if not review:
-        return Goal(with_index=False)
-    return Goal(review.effective_on, False, _unknown_from(review, known_on), is_forecast=True)
+        return RunOptions(with_index=False)
+    return RunOptions(review.effective_on, False, _unknown_from(review, known_on), is_forecast=True)
 
 
 def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast:
@@ -127,5 +128,5 @@ def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast
 
 def _priced_on(work: Workspace) -> pd.Timestamp | None:
     """The last day with prices, if an index is open by then."""
-    last = work.last_priced_day
+    last = work.plan.last_priced_day
     return last if work.start and last and last >= work.start.day else None

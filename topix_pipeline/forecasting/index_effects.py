@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from topix_pipeline.assets.observations import observed
-from topix_pipeline.assets.universe import topix_parts
+from topix_pipeline.assets.building import arguments
+from topix_pipeline.assets.observations import ObservationTables
+from topix_pipeline.assets.universe import TopixParts
 from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.calculation.stock_log import stock_log
 from topix_pipeline.forecasting.margins import selection_margins
@@ -74,13 +75,12 @@ def _measured_on(review: Review, decided: pd.DataFrame) -> pd.Timestamp:
 def _stock_log(work: Workspace, ffw_history: pd.DataFrame) -> pd.DataFrame:
     read, start = work.store.read, work.start
     assert start
-    parts = topix_parts(
-        read("listed_shares"), ffw_history, read("liquidity_lists_in_force"), read("membership")
-    )
+    tables = arguments(work, {"parts": TopixParts, "observed": ObservationTables})
+    parts = tables["parts"]._replace(ffw_history=ffw_history).timelines()
     caps = cap_timeline(
         read("cap_ratios_in_force"), work.settings.assumptions, shown_caps(read("anchors"), start)
     )
-    return stock_log([*parts, caps], observed(work), start)
+    return stock_log([*parts, caps], tables["observed"].since(start), start)
 
 
 def _market(work: Workspace, stocks: pd.DataFrame, priced_on: pd.Timestamp) -> pd.DataFrame:
@@ -90,5 +90,6 @@ def _market(work: Workspace, stocks: pd.DataFrame, priced_on: pd.Timestamp) -> p
         "WHERE date > ? AND date <= ? GROUP BY code",
         [calendar.day(calendar.before(priced_on, VOLUME_DAYS)), priced_on],
     )
-    prices = last_prices(work.store, stocks[["code"]].drop_duplicates().assign(date=priced_on))
+    wanted = stocks[["code"]].drop_duplicates().assign(date=priced_on)
+    prices = last_prices(work.stored("closes"), work.store.read("listed_shares"), wanted)
     return prices.set_index("code").join(volume.set_index("code"))

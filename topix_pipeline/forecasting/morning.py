@@ -18,13 +18,13 @@ def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
     if f"{day:%F}" <= published_state(out).get("calculated_through", ""):
         with reading(out) as connection:
             return _stored(Store(connection), day)
-    # Dagster is slow to import, and a published day does without it.
-    from topix_pipeline.assets.graph import DAYS, INPUTS, build, rehearsing
-    from topix_pipeline.assets.workspace import Goal
+    # These are slow to import, and a published day does without them.
+    from topix_pipeline.assets.graph import DAYS, INPUTS, build, dry_run
+    from topix_pipeline.assets.plan import RunOptions
 
-    with rehearsing(data, out, Goal(day, is_projected=True)) as work:
+    with dry_run(data, out, RunOptions(day, is_projected=True)) as work:
         build(work, INPUTS)
-        if (last := work.last_priced_day) and day > calendar.day(calendar.after(last)):
+        if (last := work.plan.last_priced_day) and day > calendar.day(calendar.after(last)):
             raise InputError(
                 f"The session of {day:%F} needs the day before's close, but prices end on "
                 f"{last:%F}."

@@ -1,28 +1,19 @@
 """What new days go on from: the stored shares, levels and dividends before them."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
-from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
-from topix_pipeline.storage.closes import last_prices
-from topix_pipeline.storage.database import quote
-from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
 
 HELD = "date, index_id, code, step, reason, is_member, index_shares, share_change"
 
 
-def require(store: Store, table: str, day: pd.Timestamp) -> None:
-    if (store.day(f"SELECT max(date) FROM {quote(table)}") or calendar.FIRST_DAY) < day:
-        raise InputError(
-            f"{table} has not been made for {day:%F}. Materialise the assets upstream too, as the "
-            "job daily_index does."
-        )
-
-
 def last_shares(
-    store: Store, before: pd.Timestamp, index_ids: list[str], columns: str = "*"
+    index_shares: Stored, before: pd.Timestamp, index_ids: list[str], columns: str = "*"
 ) -> pd.DataFrame:
     """Each stock's last row in each index."""
     query = f"""
@@ -32,51 +23,60 @@ def last_shares(
             GROUP BY index_id, code
         ) ORDER BY index_id, code
     """
-    return store.query(query, [before, index_ids])
+    return index_shares.query(query, [before, index_ids])
 
 
 def held_shares(
-    store: Store, days: pd.DatetimeIndex, index_ids: list[str], payments: pd.DataFrame | None = None
+    index_shares: Stored,
+    days: pd.DatetimeIndex,
+    index_ids: list[str],
+    payments: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The index shares on `days` in the order they applied, and on the ex-dates of `payments`."""
     rows = f"SELECT {HELD} FROM index_shares WHERE list_contains($1, index_id) AND"
-    found = [store.query(f"{rows} date BETWEEN $2 AND $3", [index_ids, days[0], days[-1]])]
+    found = [index_shares.query(f"{rows} date BETWEEN $2 AND $3", [index_ids, days[0], days[-1]])]
     if payments is None or len(payments):
-        found.insert(0, last_shares(store, days[0], index_ids, HELD))
+        found.insert(0, last_shares(index_shares, days[0], index_ids, HELD))
     # A minor adjustment is on the shares of its ex-date, which can be months back.
     if payments is not None and len(
         paying := payments.loc[payments["ex_date"] < days[0], ["code"]]
     ):
         earlier = f"{rows} date < $2 AND code IN (FROM paying) ORDER BY date, sequence"
-        found.insert(0, store.query(earlier, [index_ids, days[0]], paying=paying))
+        found.insert(0, index_shares.query(earlier, [index_ids, days[0]], paying=paying))
     return stack(*found)
 
 
-def previous_closes(store: Store, wanted: pd.DataFrame) -> pd.Series:
+def previous_closes(
+    index_prices: Stored, last_prices: Callable[[pd.DataFrame], pd.DataFrame], wanted: pd.DataFrame
+) -> pd.Series:
     """For each code and morning, the price used the day before, or the last if it had none."""
     eves = wanted[["code"]].assign(date=calendar.before(wanted["date"]))
-    found = store.query(
+    found = index_prices.query(
         "SELECT code, date, price FROM (SELECT DISTINCT code, date::DATE AS date FROM eves) "
         "LEFT JOIN (FROM index_prices WHERE date BETWEEN ? AND ?) USING (code, date)",
         [eves["date"].min(), eves["date"].max()],
         eves=eves,
     )
     if (is_lacking := found["price"].isna()).any():
-        found = stack(found[~is_lacking], last_prices(store, found[is_lacking]))
+        found = stack(found[~is_lacking], last_prices(found[is_lacking]))
     return eves.merge(found, how="left")["price"].set_axis(wanted.index)
 
 
-def last_levels(store: Store, before: pd.Timestamp) -> pd.DataFrame:
+def last_levels(index_levels: Stored, before: pd.Timestamp) -> pd.DataFrame:
     query = """
         FROM index_levels SEMI JOIN (
             SELECT index_id, max(date) AS date FROM index_levels WHERE date < ? GROUP BY ALL
         ) USING (index_id, date)
     """
-    return store.query(query, [before])
+    return index_levels.query(query, [before])
 
 
 def dividends_due(
-    store: Store, days: pd.DatetimeIndex, opened_on: pd.Timestamp, derived_after: pd.Timestamp
+    payments: Stored,
+    taken: Stored,
+    days: pd.DatetimeIndex,
+    opened_on: pd.Timestamp,
+    derived_after: pd.Timestamp,
 ) -> pd.DataFrame:
     """What falls due, and on the first morning whatever published days were due and lack.
 
@@ -98,23 +98,24 @@ def dividends_due(
         FROM missed GROUP BY ALL HAVING abs(sum(per_share)) > 1e-9
         ORDER BY date, code, ex_date, due_on
     """
-    return store.query(query, [days[0], days[-1], opened_on, derived_after])
+    return payments.query(query, [days[0], days[-1], opened_on, derived_after], taken=taken)
 
 
-def values_since_missed(store: Store, payments: pd.DataFrame) -> pd.DataFrame:
+def values_since_missed(market_values: Stored, payments: pd.DataFrame) -> pd.DataFrame:
     missed = payments.loc[payments["due_on"] < payments["date"], "due_on"]
     since = missed.min() - pd.Timedelta(days=31) if len(missed) else calendar.LAST_DAY
-    return store.read("market_values", "date >= ?", [since])
+    return market_values.rows("date >= ?", [since])
 
 
-def scale_changes(store: Store, since: pd.Timestamp, index_ids: list[str]) -> pd.DataFrame:
+def scale_changes(
+    index_shares: Stored, market_values: Stored, since: pd.Timestamp, index_ids: list[str]
+) -> pd.DataFrame:
     """The mornings on which an observation moved all of TOPIX's index shares, and by how much."""
     query = """
         WITH stocks AS (
             SELECT date, arg_max(index_shares, sequence) AS now, now - sum(share_change) AS was
             FROM index_shares
             WHERE index_id = 'topix' AND date >= ? AND list_contains(?, step)
-                AND EXISTS (FROM observations)
             GROUP BY date, code
         ), mornings AS (
             SELECT date, median(now / was) FILTER (now > 0) AS change, count(*) AS moved
@@ -126,16 +127,20 @@ def scale_changes(store: Store, since: pd.Timestamp, index_ids: list[str]) -> pd
     """
     steps = [int(step) for step in (Order.LATE_INPUT, Order.WEIGHTS_FILE, Order.BASKET)]
     ids = pd.DataFrame({"index_id": pd.Series(index_ids, dtype="str")})
-    return store.query(query, [since, steps]).merge(ids, how="cross")
+    return index_shares.query(query, [since, steps], market_values=market_values).merge(
+        ids, how="cross"
+    )
 
 
-def estimated_days(store: Store, days: pd.DatetimeIndex) -> pd.Series:
+def estimated_days(index_prices: Stored, days: pd.DatetimeIndex) -> pd.Series:
     """Those of the days on which some prices are estimates."""
     query = "SELECT DISTINCT date FROM index_prices WHERE date BETWEEN ? AND ? AND source = ?"
-    return store.query(query, [days[0], days[-1], "estimated"])["date"]
+    return index_prices.query(query, [days[0], days[-1], "estimated"])["date"]
 
 
-def days_with_spread_dividends(store: Store, days: pd.DatetimeIndex) -> pd.Series:
+def days_with_spread_dividends(
+    market_values: Stored, payments: Stored, days: pd.DatetimeIndex
+) -> pd.Series:
     """The days whose closes hold dividends that were spread by value, and those that take them."""
     query = """
         SELECT DISTINCT date FROM market_values WHERE date BETWEEN $1 AND $2 AND is_estimated
@@ -144,13 +149,15 @@ def days_with_spread_dividends(store: Store, days: pd.DatetimeIndex) -> pd.Serie
         FROM (SELECT DISTINCT ex_date FROM dividend_payments WHERE source = 'cash')
         WHERE ex_date > (SELECT min(date) FROM market_values)
     """
-    return store.query(query, [days[0], days[-1]])["date"]
+    return market_values.query(query, [days[0], days[-1]], payments=payments)["date"]
 
 
-def price_moves(store: Store, days: pd.DataFrame, basket_changes: pd.DataFrame) -> pd.DataFrame:
+def price_moves(
+    weights: Stored, index_prices: Stored, basket_changes: pd.DataFrame, days: pd.DataFrame
+) -> pd.DataFrame:
     """TOPIX's stocks on each `date`, with `weight`, `move`, and whether the price `is_doubtful`."""
     changed = basket_changes[["code"]].assign(date=calendar.before(basket_changes["date"]))
-    return store.query(
+    return weights.query(
         """
         SELECT w.date, w.code, weight, w.price / was.price - 1 AS move,
             p.source = 'last_price' OR (w.date, w.code) IN (SELECT (date::DATE, code) FROM changed)
@@ -163,4 +170,5 @@ def price_moves(store: Store, days: pd.DataFrame, basket_changes: pd.DataFrame) 
         [days["date"].min(), days["date"].max()],
         days=days[["date"]].assign(previous=calendar.before(days["date"])),
         changed=changed,
+        index_prices=index_prices,
     )

@@ -1,43 +1,72 @@
-"""How far the published history reaches, and from when its inputs have changed."""
+"""The watermarks: how far the published history reaches. Only publishing moves them forward."""
 
-from dataclasses import asdict, dataclass, fields
+import json
+from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
+from topix_pipeline.contracts.catalogue import DAILY, TABLES
+from topix_pipeline.contracts.table import dates_of, dtypes_of
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import stored_state
 from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Where
 
 NEVER = calendar.FIRST_DAY.as_unit("us")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Progress:
     """Kept in `meta.state`."""
 
     # Published: days up to the first, and FFW reviews announced by the second.
     calculated_through: pd.Timestamp = NEVER
     reviewed_through: pd.Timestamp = NEVER
-    # The last review that `ffw_reviews` holds, and that has been announced.
-    last_review: pd.Timestamp = NEVER
-    # The first day for which inputs have changed since the decisions were made.
+    # The first day for which inputs have changed since the decisions were published.
     revised_from: pd.Timestamp = calendar.LAST_DAY
     # The last day that was published before summaries or baskets first gave dividends.
     derived_after: pd.Timestamp = calendar.LAST_DAY
     # The last day that a release published which took baskets' prices for closes on ex-dates too.
     # It is kept only until the user has been told.
     net_prices_through: pd.Timestamp = NEVER
+    # The last day that each index was calculated for. One taken out of topix.toml falls behind.
+    indices_through: dict[str, pd.Timestamp] = field(default_factory=dict)
 
     @classmethod
     def read(cls, store: Store) -> "Progress":
         state = stored_state(store.connection)
-        return cls(**{f.name: calendar.day(state[f.name]) for f in fields(cls) if f.name in state})
+        indices = json.loads(state.pop("indices_through", "{}"))
+        days = {f.name: calendar.day(state[f.name]) for f in fields(cls) if f.name in state}
+        return cls(**days, indices_through={key: calendar.day(day) for key, day in indices.items()})
 
     def write(self, store: Store) -> None:
-        unset = asdict(Progress())
-        for name, day in asdict(self).items():
-            store.set_state(name, None if day == unset[name] else day)
+        days = vars(self).copy()
+        indices = {key: f"{day:%F}" for key, day in sorted(days.pop("indices_through").items())}
+        store.set_state("indices_through", json.dumps(indices))
+        for name, day in days.items():
+            store.set_state(name, None if day == getattr(Progress, name) else day)
+
+    @property
+    def published_through(self) -> pd.Timestamp:
+        return max(self.calculated_through, self.reviewed_through)
 
     @property
     def decided_through(self) -> pd.Timestamp:
+        """The decisions up to this day hold all that the inputs say."""
         return min(self.calculated_through, self.revised_from - pd.Timedelta(days=1))
+
+    def final_through(self, table: str) -> pd.Timestamp | None:
+        """The last day for which a table's rows are final. None if it is always made whole."""
+        watermark = dates_of(TABLES[table]).final_through
+        return getattr(self, watermark) if watermark else None
+
+    def unpublished(self, table: str) -> Where:
+        """The rows of a table that a run replaces: all, or those after its watermark."""
+        if (day := self.final_through(table)) is None:
+            return Where()
+        if table not in DAILY or "index_id" not in dtypes_of(TABLES[table]):
+            return Where(f"{dates_of(TABLES[table]).by} > ?", [day])
+        return Where(
+            "date > coalesce((?::DATE[])[list_position(?::VARCHAR[], index_id)], '-infinity')",
+            [[day.date() for day in self.indices_through.values()], list(self.indices_through)],
+        )

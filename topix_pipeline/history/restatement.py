@@ -1,21 +1,18 @@
 """`--restate-from`: recompute published rows, and keep the ones that changed."""
 
-import json
+from dataclasses import replace
 
 import pandas as pd
 
+from topix_pipeline.contracts.catalogue import DAILY, HISTORY, TABLES
+from topix_pipeline.contracts.table import dates_of
+from topix_pipeline.errors import InputError
 from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
 
-BY_INDEX = ("index_shares", "market_values", "adjustments", "index_levels")
-DAILY = ("index_prices", "observations", "dividends_taken", *BY_INDEX)
-# The tables that are published history, and the column that says from when a row is restated.
-DATED_BY = {
-    **dict.fromkeys(("non_free_float", "ffw_reviews"), "announced_on"),
-    **dict.fromkeys(("ftse_float", "selections", "liquidity_lists", "cap_ratios"), "effective_on"),
-    **dict.fromkeys(DAILY, "date"),
-}
+DATED_BY = {name: str(dates_of(TABLES[name]).by) for name in HISTORY}
 # Columns that rows of an older format lack.
 REMARKS = ("own_level", "is_estimated")
 # Who calculated a day: the last run before this one that reached it, or that restated it.
@@ -32,26 +29,34 @@ ORIGIN = """
 """
 
 
-def unpublished(store: Store, progress: Progress, table: str) -> tuple[str, list[object]]:
-    """SQL, with its values, for a daily table's rows of later days and of new indices."""
-    if table not in BY_INDEX:
-        return "date > ?", [progress.calculated_through]
-    known = json.loads(store.state("index_ids") or "[]")
-    return "date > ? OR NOT list_contains(?, index_id)", [progress.calculated_through, known]
-
-
 def drop_unpublished(store: Store, progress: Progress) -> bool:
-    """The days, and the new indices, that a run left unfinished. False if there were none."""
+    """Delete the days and the new indices that a run left unfinished. False if there were none."""
     dropped = 0
     with store.transaction():
         for name in DAILY:
-            where, values = unpublished(store, progress, name)
+            where, values = progress.unpublished(name)
             dropped += store.execute(f"DELETE FROM {name} WHERE {where}", values)[0][0]
     return dropped > 0
 
 
-def withdraw(store: Store, progress: Progress, day: pd.Timestamp) -> None:
-    """Set aside every published row from `day` on. From the opening means everything."""
+def check_days(progress: Progress, first: pd.Timestamp, last: pd.Timestamp | None) -> None:
+    """Refuse a restatement that has nothing to do, or that would lose published days."""
+    published = progress.calculated_through
+    published = published if published > NEVER else progress.reviewed_through
+    if first > max(calendar.today(), published):
+        raise InputError(
+            f"{first:%F} is in the future, so nothing from that day can be restated. Give the "
+            "first published day that is to be recomputed."
+        )
+    if last and last < published:
+        raise InputError(
+            f"Results are published to {published:%F}, and a restatement that stops at {last:%F} "
+            "would delete the rest. Leave out --through."
+        )
+
+
+def roll_back(store: Store, progress: Progress, day: pd.Timestamp) -> Progress:
+    """The progress once every row from `day` on is set aside. From the opening means all."""
     drop_unpublished(store, progress)
     if (opened_on := store.day("SELECT min(date) FROM index_levels")) and day <= opened_on:
         day = NEVER
@@ -61,10 +66,15 @@ def withdraw(store: Store, progress: Progress, day: pd.Timestamp) -> None:
             store.execute(f"CREATE TEMP TABLE old_{name} AS {rows}", [day])
             store.execute(f"DELETE {rows}", [day])
         store.execute("DELETE FROM meta.input_changes WHERE date >= ?", [day])
-    progress.calculated_through = store.day("SELECT max(date) FROM index_levels") or NEVER
+    last_day = store.day("SELECT max(date) FROM index_levels") or NEVER
     reviewed = store.day("SELECT max(announced_on) FROM ffw_reviews") or NEVER
-    progress.reviewed_through = progress.last_review = min(reviewed, progress.reviewed_through)
-    progress.net_prices_through = min(progress.net_prices_through, progress.calculated_through)
+    return replace(
+        progress,
+        calculated_through=last_day,
+        reviewed_through=min(reviewed, progress.reviewed_through),
+        net_prices_through=min(progress.net_prices_through, last_day),
+        indices_through={key: min(day, last_day) for key, day in progress.indices_through.items()},
+    )
 
 
 def keep_old_values(store: Store, run_id: str) -> int:

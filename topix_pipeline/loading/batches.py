@@ -105,6 +105,8 @@ class Incoming:
 def stage(files: InputFiles, name: str) -> tuple[pd.DataFrame, list[pd.Timestamp], str]:
     """Each file with its span of days, the span of the changed files, and SQL for its rows."""
     was = files.loaded(name)
+    if was.empty and files.of(name).empty:
+        return was, [], ""
     now = files.of(name).merge(was[["sha256", *SPAN]].drop_duplicates("sha256"), how="left")
     incoming, is_new = (
         Incoming(files.store, name, files.data, now),

@@ -72,6 +72,12 @@ class InputFiles:
     def hashes(self) -> dict[str, str]:
         return _by_input(self.now)
 
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """For each input, text that changes when a file's content or path does."""
+        paths = self.now.groupby("input")["path"].agg("\n".join)
+        return {name: f"{digest} {paths[name]}" for name, digest in self.hashes.items()}
+
     def of(self, name: str) -> pd.DataFrame:
         return self.now[self.now["input"] == name]
 

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from topix_pipeline.loading.files import filing_keys
+from topix_pipeline.loading.files import InputFiles, filing_keys
 from topix_pipeline.sources.edinet import filings as edinet
 from topix_pipeline.sources.edinet.report import Filing
 from topix_pipeline.storage.store import Store
@@ -17,12 +17,14 @@ Tables = dict[str, pd.DataFrame]
 _loaded: WeakKeyDictionary[Store, tuple[object, Tables]] = WeakKeyDictionary()
 
 
-def load_filings(store: Store, data: Path, files: pd.DataFrame) -> Tables:
+def load_filings(folder: InputFiles, securities: pd.DataFrame) -> Tables:
+    """The tables `edinet_files`, `reports` and `holdings` that the files in `edinet/` give."""
+    store, data, files = folder.store, folder.data, folder.of("edinet")
     if files.empty:
         store.execute("DELETE FROM meta.filings")
         return {}
-    names = store.query("SELECT DISTINCT code, name FROM securities ORDER BY ALL")
-    sources = list(filing_keys(files)), names.to_csv()
+    names = securities[["code", "name"]].drop_duplicates().sort_values(["code", "name"])
+    sources = list(filing_keys(files)), names.to_csv(index=False)
     if store not in _loaded or _loaded[store][0] != sources:
         _loaded[store] = sources, edinet.as_frames(_filings(store, data, files), names)
     return {name: rows.copy(deep=False) for name, rows in _loaded[store][1].items()}

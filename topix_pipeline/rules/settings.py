@@ -141,6 +141,15 @@ class Forecast(Section):
     )
 
 
+class Runs(Section):
+    keep_days: int | None = Field(
+        None,
+        ge=1,
+        description="Remove this folder's own runs from Dagster's history after so many days. "
+        "By default they are kept.",
+    )
+
+
 class Settings(Section):
     fictional: bool = Field(False, description="The market is made up, and outputs say so.")
     start: Start | None = None
@@ -149,6 +158,7 @@ class Settings(Section):
     levels: Levels = Levels()
     ffw: FreeFloat = FreeFloat()
     forecast: Forecast = Forecast()
+    runs: Runs = Runs()
     indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = Field({})
 
     @field_validator("indices", mode="before")

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.assets.graph import DAYS, build, rehearsing
-from topix_pipeline.assets.workspace import Goal
+from topix_pipeline.assets.graph import DAYS, build, dry_run
+from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.rules import calendar
 from topix_pipeline.sample.funds import Fund, Truth, baskets
 
@@ -39,7 +39,7 @@ def published(
 
 
 def _calculated(folder: Path, first: pd.Timestamp) -> tuple[Truth, float]:
-    with rehearsing(folder, None, Goal()) as work:
+    with dry_run(folder, None, RunOptions()) as work:
         build(work, DAYS)
         store = work.store
         rows = store.query(

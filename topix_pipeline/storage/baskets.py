@@ -5,23 +5,26 @@ from collections.abc import Iterator
 import pandas as pd
 
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored
 
 # Baskets are read so many days at a time, which bounds memory.
 DAYS_AT_ONCE = 120
 OWN_CLOSE = "coalesce(quote, close, base_price, 0)"
 
 
-def codes(store: Store) -> pd.Index:
-    return pd.Index(store.query("SELECT DISTINCT code FROM baskets ORDER BY 1")["code"])
+def codes(baskets: Stored) -> pd.Index:
+    """Every code that a basket has had, in order."""
+    return pd.Index(baskets.query("SELECT DISTINCT code FROM baskets ORDER BY 1")["code"])
 
 
-def with_own_closes(store: Store, days: pd.DatetimeIndex) -> Iterator[pd.DataFrame]:
+def with_own_closes(
+    baskets: Stored, prices: Stored, days: pd.DatetimeIndex
+) -> Iterator[pd.DataFrame]:
     """The baskets of these Fund Dates in batches, with the user's close of the day before."""
     for first in range(0, len(days), DAYS_AT_ONCE):
         batch = days[first : first + DAYS_AT_ONCE]
         priced_on = pd.DatetimeIndex(calendar.before(batch))
-        yield store.query(
+        yield baskets.query(
             f"""
             SELECT b.*, own_close FROM (FROM baskets WHERE date BETWEEN $1 AND $2) b
             LEFT JOIN (
@@ -30,13 +33,14 @@ def with_own_closes(store: Store, days: pd.DatetimeIndex) -> Iterator[pd.DataFra
             ) USING (date, code)
             """,
             [batch[0], batch[-1], priced_on[0], priced_on[-1]],
+            prices=prices,
             days=pd.DataFrame({"fund_date": batch, "priced_on": priced_on}),
         )
 
 
-def daily_hashes(store: Store, first: pd.Timestamp) -> pd.DataFrame:
+def daily_hashes(baskets: Stored, prices: Stored, first: pd.Timestamp) -> pd.DataFrame:
     """A `hash` of each `date`'s baskets, and one of its own closes, from the day before `first`."""
-    return store.query(
+    return baskets.query(
         f"""
         SELECT date, bit_xor(hash(b)) AS hash FROM baskets b GROUP BY date
         UNION ALL
@@ -44,4 +48,5 @@ def daily_hashes(store: Store, first: pd.Timestamp) -> pd.DataFrame:
         GROUP BY date
         """,
         [calendar.day(calendar.before(first))],
+        prices=prices,
     )

@@ -69,7 +69,23 @@ _TO_FORMAT_3 = """
     -- Format 2 passed over the funds' cash, so their files are read again.
     UPDATE meta.input_files SET size = -1, sha256 = 'read by format 2' WHERE input = 'baskets';
     UPDATE meta.tables SET built_from = NULL;
-    DELETE FROM meta.state WHERE key IN ('loaded_from', 'version');
+    ALTER TABLE meta.tables ADD planned_through DATE;
+
+    -- An index that has been taken out of topix.toml is no longer in `settings`, and ends early.
+    INSERT INTO meta.state
+    SELECT 'indices_through', json_group_object(id, day)::VARCHAR FROM (
+        SELECT id, if(
+            contains(settings, '"' || id || '":') OR NOT list_contains(own_ids, id),
+            through::DATE,
+            (SELECT max(date) FROM index_levels WHERE index_id = id)
+        ) AS day
+        FROM (SELECT unnest(value::JSON::VARCHAR[]) AS id FROM meta.state WHERE key = 'index_ids'),
+            (SELECT value AS through FROM meta.state WHERE key = 'calculated_through'),
+            (SELECT value AS settings FROM meta.state WHERE key = 'settings'),
+            (SELECT coalesce(list(split_part(item, '.', 2)), []) AS own_ids FROM meta.input_changes
+                WHERE input = 'topix.toml' AND item GLOB 'indices.*.formula')
+    ) WHERE day IS NOT NULL HAVING count(*) > 0;
+    DELETE FROM meta.state WHERE key IN ('loaded_from', 'version', 'index_ids', 'last_review');
     INSERT INTO meta.state
     SELECT 'net_prices_through', value FROM meta.state
     WHERE key = 'calculated_through' AND EXISTS (FROM basket_prices);

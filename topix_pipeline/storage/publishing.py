@@ -122,8 +122,17 @@ def _stamp(file: Path) -> list[int] | None:
     return [file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else None
 
 
-def _writer_slot(out: Path) -> FileLock:
+def make_folder(out: Path) -> None:
+    if "?" in str(out.resolve()):
+        raise TopixError(
+            f"DuckDB cannot write a database under {out.resolve()}, as that path has a ? in it. "
+            "Choose another folder with --out."
+        )
     out.mkdir(parents=True, exist_ok=True)
+
+
+def _writer_slot(out: Path) -> FileLock:
+    make_folder(out)
     lock = FileLock(out / ".lock", thread_local=False)
     try:
         try:

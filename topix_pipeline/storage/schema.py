@@ -47,7 +47,9 @@ META = """
     );
     CREATE TABLE meta.filings (key VARCHAR, filing VARCHAR);
     CREATE TABLE meta.warnings (run_id VARCHAR, table_name VARCHAR, message VARCHAR);
-    CREATE TABLE meta.tables (name VARCHAR, version VARCHAR, built_from VARCHAR, warnings VARCHAR);
+    CREATE TABLE meta.tables (
+        name VARCHAR, version VARCHAR, built_from VARCHAR, warnings VARCHAR, planned_through DATE
+    );
 """
 
 

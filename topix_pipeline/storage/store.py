@@ -99,7 +99,7 @@ class Store:
         frame = conform(TABLES[table], frame)
         if table in VIEWS:
             validate(TABLES[table], frame)
-            return True
+            return False
         if frame.empty and table in self._whole_tables and self._whole_tables[table].empty:
             return False
         if self.execute(f"SELECT count(*) {matching}", values)[0][0] == len(frame):

@@ -6,10 +6,11 @@ from pathlib import Path
 import dagster as dg
 import pytest
 
-from topix_pipeline.assets.lineage import DERIVED
 from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import dtypes_of
 from topix_pipeline.defs.build import build_defs
+from topix_pipeline.defs.lineage import DERIVED
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.conftest import TOPIX
 from topix_pipeline_tests.markets import ROOT
@@ -22,21 +23,33 @@ def graph(demo):
 
 def test_the_chain_runs_from_files_to_levels(graph):
     chain = [
-        *(["files", "edinet"], "holdings", "non_free_float", "ffw_reviews", "liquidity_lists"),
-        *("index_shares", "constituent_weights", "index_levels"),
+        *("holdings", "checked_holdings", "non_free_float", "ffw_reviews", "ffw_history"),
+        *("liquidity_lists_in_force", "index_shares", "constituent_weights", "adjustments"),
+        "index_levels",
     ]
-    for earlier, later in pairwise(chain):
-        assert dg.AssetKey(earlier) in graph.get_ancestor_asset_keys(dg.AssetKey(later))
+    for earlier, later in pairwise([["files", "edinet"], *chain]):
+        assert dg.AssetKey(earlier) in graph.get(dg.AssetKey(later)).parent_keys
+    tagged = dg.AssetSelection.tag("topix/main_chain", "true").resolve(graph)
+    assert {key.path[0] for key in tagged} == {"reports", *chain}
+    stages = dict.fromkeys(graph.get(dg.AssetKey(name)).group_name for name in chain)
+    assert list(stages) == [
+        "securities_reports",
+        "non_free_float",
+        "ffw",
+        "liquidity",
+        "weights",
+        "levels",
+    ]
     assert graph.get(dg.AssetKey(["files", "prices"])).is_external
 
 
-def test_every_table_is_a_documented_asset_with_a_contract_check(graph):
+def test_every_table_is_a_documented_asset_and_every_input_has_a_contract_check(graph):
     for table in TABLES.keys() - {"restated_levels", "restated_rows"}:
         asset = graph.get(dg.AssetKey(table))
         assert asset.description and asset.code_version
         assert asset.group_name != "default"
         assert all(column.description for column in asset.metadata["dagster/column_schema"].columns)
-        assert dg.AssetCheckKey(asset.key, "contract") in asset.check_keys
+        assert table not in INPUTS or dg.AssetCheckKey(asset.key, "contract") in asset.check_keys
 
 
 def test_column_lineage_names_real_columns_of_real_sources(graph):

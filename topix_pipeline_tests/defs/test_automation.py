@@ -11,6 +11,7 @@ import pytest
 from dagster._utils.schedules import cron_string_iterator
 
 from topix_pipeline.defs.build import build_defs
+from topix_pipeline.defs.partitions import FIRST, LAST
 from topix_pipeline_tests.markets import filings, owned
 
 TOKYO = ZoneInfo("Asia/Tokyo")
@@ -93,6 +94,35 @@ def test_a_review_job_publishes_that_review(operator):
     ]
 
 
+def test_reviews_are_backfilled_each_with_its_ffws_up_down_and_unchanged(operator):
+    reports = [
+        (f"{code}{year}", code, f"{year}-06-30", f"{year}-09-25", owned(shares))
+        for code, held in {"2001": (3e5, 2e5), "2002": (3e5, 4e5), "2003": (3e5, 3e5)}.items()
+        for year, shares in zip((2023, 2024), map(int, held), strict=True)
+    ]
+    operator.market.write(**filings(*reports))
+    operator.run("quarterly_review", tags={FIRST: "2024-01", LAST: "2025-01"})
+    records = operator.instance.fetch_materializations(dg.AssetKey("ffw_reviews"), 50).records
+    found = {each.partition_key: each.asset_materialization.metadata for each in records}
+    counts = {
+        key: [found[key][name].value for name in ("up", "down", "unchanged", "first")]
+        for key in ("2024-01", "2025-01")
+    }
+    assert counts == {"2024-01": [0, 0, 0, 3], "2025-01": [1, 1, 1, 0]}
+    assert "up" not in found["2024-04"]
+
+
+@pytest.mark.parametrize("job", ["quarterly_review", "constituent_selection"])
+def test_a_quarter_from_before_a_keyless_index_opened_can_be_run(operator, job):
+    for file in operator.market.data.iterdir():
+        file.unlink()
+    operator.market.write(
+        baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100"
+    ).run()
+    assert operator.run(job, partition_key="2024-10").success
+    assert list(operator.market.levels()) == ["2025-02-03"]
+
+
 @pytest.fixture
 def webhook(monkeypatch):
     class Handler(BaseHTTPRequestHandler):
@@ -125,7 +155,9 @@ def test_a_failed_check_stops_what_follows_and_calls_the_webhook(operator, webho
         "failure_webhook", result.get_run_failure_event(), instance, result.dagster_run
     ).for_run_failure()
     sensor(context)
-    assert "on 2025-02-05, 2 of TOPIX's 2 stocks" in webhook.bodies[0]["text"]
+    assert webhook.bodies[0]["text"].startswith(
+        "topix: daily_index failed. prices: on 2025-02-05, 2 of TOPIX's 2 stocks"
+    )
     webhook.status = 500
     with pytest.raises(dg.Failure) as raised:
         sensor(context)

@@ -1,16 +1,23 @@
 """What an operator does, and what Dagster then says."""
 
+import os
 import re
-from datetime import datetime
+import runpy
+import subprocess
+import sys
+from datetime import datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pytest
 
-from topix_pipeline.assets.partitions import FIRST, LAST
-from topix_pipeline_tests.markets import ROOT
+from topix_pipeline.defs import run_history
+from topix_pipeline.defs.build import build_defs
+from topix_pipeline.defs.partitions import BY_DAY, FIRST, LAST
+from topix_pipeline_tests.markets import ROOT, event, filings, owned, tables
 
-DAILY = dg.AssetSelection.groups("calculation")
+DAILY = dg.AssetSelection.assets(*BY_DAY)
 
 
 def green(*days):
@@ -71,15 +78,13 @@ def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(operat
     result = operator.materialise(
         dg.AssetSelection.assets("index_prices"), partition_key="2025-02-14"
     )
-    assert {event.asset_key.path[0] for event in result.get_asset_materialization_events()} == {
-        "index_prices"
-    }
-    with pytest.raises(dg.Failure, match="market_values has not been made for 2025-02-14"):
-        operator.materialise(dg.AssetSelection.assets("index_levels"), partition_key="2025-02-14")
+    made = {event.asset_key.path[0] for event in result.get_asset_materialization_events()}
+    assert made == {"index_prices"}
+    operator.materialise(dg.AssetSelection.assets("database"))
     assert market.rows("SELECT max(date) FROM index_prices") == [("2025-02-13",)]
-    operator.materialise(
-        DAILY - dg.AssetSelection.assets("index_prices"), partition_key="2025-02-14"
-    )
+    # It builds the stale tables that it is made from, and reports them.
+    operator.materialise(dg.AssetSelection.assets("index_levels"), partition_key="2025-02-14")
+    assert "2025-02-14" in operator.days("market_values")
     operator.materialise(dg.AssetSelection.assets("database"))
     assert max(market.levels()) == "2025-02-14"
 
@@ -93,21 +98,18 @@ def test_a_backfill_stops_with_the_prices_and_each_day_previews_its_own_rows(ope
     ).records:
         preview = record.asset_materialization.metadata["preview"].value
         assert set(re.findall(r"2025-\d\d-\d\d", preview)) == {record.partition_key}
-    with pytest.raises(dg.Failure, match="no prices for 2025-02-17 yet"):
-        operator.materialise(DAILY, partition_key="2025-02-17")
+    skipped = operator.run("daily_index", partition_key="2025-02-17")
+    [reason] = (each.description for each in skipped.asset_observations_for_node("index_prices"))
+    assert (skipped.success, reason) == (True, "Skipped, as there are no closes for 2025-02-17.")
+    assert operator.days() == green(*operator.market.levels())
 
     checks = operator.materialise(
-        dg.AssetSelection.checks_for_assets("index_levels", "ffw_reviews") - UP_TO_DATE
+        dg.AssetSelection.checks_for_assets("index_levels", "ffw_reviews")
     )
     found = {check.check_name: check for check in checks.get_asset_check_evaluations()}
     assert not checks.get_asset_materialization_events()
     assert found["adjustments_add_up"].metadata["levels"].value == 18
     assert all(check.passed for check in found.values())
-
-
-UP_TO_DATE = dg.AssetSelection.checks(
-    dg.AssetCheckKey(dg.AssetKey("index_levels"), "is_up_to_date")
-)
 
 
 @pytest.mark.parametrize(
@@ -133,31 +135,47 @@ def test_freshness_goes_by_the_last_day_and_not_by_the_last_run(operator, monkey
     assert found == {"2025-02-17": (True, 1), "2025-03-03": (False, 10)}
 
 
-def test_the_how_to_loads_tables_whole_and_by_day(operator, monkeypatch):
-    market = (
-        operator.market.price("1001", "2025-02-04", 110, "2025-02-04")
-        .price("1002", "2025-02-05", 210)
-        .run()
-    )
-    text = (ROOT / "docs/extending.md").read_text("utf-8")
-    monkeypatch.chdir(market.data.parent)
-    exec(re.findall(r"```python\n(.*?)```", text, re.S)[0], names := {})
-    job = names["defs"].resolve_implicit_global_asset_job_def()
+@pytest.mark.parametrize(
+    ("now", "last"),
+    [
+        ("2025-02-09 12:00", "06"),
+        ("2025-02-10 07:59", "06"),
+        ("2025-02-10 08:01", "07"),
+        ("2025-02-11 20:00", "07"),
+        ("2025-02-12 19:00", "10"),
+    ],
+)
+def test_with_no_key_a_day_is_offered_only_with_the_next_mornings_basket(operator, now, last):
+    (operator.market.data / "prices.csv").unlink()
+    operator.market.write(baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100")
+    days = operator.defs().resolve_asset_graph().get(dg.AssetKey("index_levels")).partitions_def
+    at = datetime.fromisoformat(now).replace(tzinfo=ZoneInfo("Asia/Tokyo"))
+    assert days.get_partition_keys(at)[-1] == f"2025-02-{last}"
 
-    def value(asset, **options):
+
+def test_every_example_of_the_how_to_loads_and_reads_our_tables(operator, monkeypatch):
+    market = operator.market.price("1001", "2025-02-04", 110, "2025-02-04")
+    market.price("1002", "2025-02-05", 210).run()
+    monkeypatch.chdir(market.data.parent)
+    text = (ROOT / "docs/extending.md").read_text("utf-8").replace("/srv/topix/", "")
+    loaded = []
+    for number, code in enumerate(re.findall(r"```py(?:thon)?\n(.*?)```", text, re.S)):
+        Path(file := f"example_{number}.py").write_text(code)
+        command = [sys.executable, "-m", "dagster", "definitions", "validate", "-f", file]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        loaded.append(runpy.run_path(file)["defs"].resolve_implicit_global_asset_job_def())
+
+    def value(job, asset, **options):
         result = job.execute_in_process(asset_selection=[dg.AssetKey(asset)], **options)
         return result.output_for_node(asset)
 
-    assert value("record_high") == 1050
-    assert [value("largest_stock", partition_key=d) for d in ("2025-02-04", "2025-02-05")] == [
+    assert [value(job, "record_high") for job in loaded] == [1050, 1050]
+    days = ("2025-02-04", "2025-02-05")
+    assert [value(loaded[0], "largest_stock", partition_key=day) for day in days] == [
         "1001",
         "1002",
     ]
-
-    elsewhere = re.findall(r"```py\n(.*?)```", text, re.S)[0].replace("/srv/topix/", "")
-    exec(elsewhere, names)
-    job = names["defs"].resolve_implicit_global_asset_job_def()
-    assert value("record_high") == 1050
 
 
 def test_a_new_database_wipes_our_own_history_and_no_one_elses(operator):
@@ -170,3 +188,56 @@ def test_a_new_database_wipes_our_own_history_and_no_one_elses(operator):
     latest = operator.instance.get_latest_materialization_event
     assert latest(dg.AssetKey("events")) is None
     assert all(latest(key) for key in theirs)
+
+
+def test_dagster_and_the_plain_build_give_the_same_tables(operator, tmp_path):
+    market = operator.market.price("1001", "2025-02-05", 55).write(
+        **filings(("D", "1001", "2024-06-30", "2024-09-25", owned(300_000))),
+        published_weights="date,code,weight\n2025-02-07,1001,0.5\n2025-02-07,1002,0.5",
+    )
+    market.events(event("1001", "split", "2025-02-05", ratio=2))
+    result = operator.run("daily_index", partition_key="2025-02-14")
+    assert len(result.get_step_success_events()) == 9
+    with_dagster, market.out = tables(market.out), tmp_path / "plain"
+    assert with_dagster == tables(market.run().out)
+    assert with_dagster["ffw_reviews"] and with_dagster["weight_gaps"]
+
+
+def everything_in_many_processes():
+    defs = build_defs(Path(os.environ["TOPIX_DATA"]), Path(os.environ["TOPIX_OUT"]))
+    job = dg.define_asset_job("many", DAILY | dg.AssetSelection.assets("prices", "database"))
+    many = dg.Definitions(jobs=[job], executor=dg.multiprocess_executor)
+    return dg.Definitions.merge(defs, many).resolve_job_def("many")
+
+
+@pytest.mark.slow
+def test_a_whole_run_works_under_the_multiprocess_executor(operator, monkeypatch, tmp_path):
+    market = operator.market.price("1001", "2025-02-14", 110)
+    monkeypatch.setenv("TOPIX_DATA", str(market.data))
+    monkeypatch.setenv("TOPIX_OUT", str(market.out))
+    job = dg.reconstructable(everything_in_many_processes)
+    tags = {"dagster/partition": "2025-02-14"}
+    with dg.execute_job(job, operator.instance, tags=tags) as result:
+        assert result.success
+    in_many, market.out = tables(market.out), tmp_path / "plain"
+    assert in_many == tables(market.run().out)
+
+
+def test_old_runs_are_removed_only_if_asked_and_only_our_own(operator, monkeypatch):
+    ours = operator.run("daily_index", partition_key="2025-02-13").run_id
+    theirs = dg.materialize([dg.asset(name="orders")(lambda: 1)], instance=operator.instance).run_id
+
+    class NextMonth(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.now(tz) + timedelta(days=31)
+
+    monkeypatch.setattr(run_history, "datetime", NextMonth)
+    operator.materialise(dg.AssetSelection.assets("database"))
+    assert operator.instance.get_run_by_id(ours)
+    operator.market.append("settings", "[runs]\nkeep_days = 30")
+    operator.materialise(dg.AssetSelection.assets("database"))
+    kept = [operator.instance.get_run_by_id(run) is not None for run in (ours, theirs)]
+    assert kept == [False, True]
+    operator.run("daily_index", partition_key="2025-02-14")
+    assert operator.days() == green(*operator.market.levels())

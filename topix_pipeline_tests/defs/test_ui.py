@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import contextmanager
 
 import dagster as dg
 import pytest
@@ -15,26 +16,21 @@ from topix_pipeline_tests.conftest import TOPIX
 PATIENCE = 90_000
 
 
-@pytest.fixture
-def ui(page, pair, topix, monkeypatch):
-    """The address of `topix ui`, on a market that is calculated up to its last day but one."""
-    folders = ["--data", str(pair.price("1001", "2025-02-28", 110).data), "--out", str(pair.out)]
-    topix("run", "--through", "2025-02-27", *folders)
-    with (pair.out / "dagster" / "workspace.yaml").open("a") as workspace:
-        workspace.write("# mine\n")
-    # The daemon runs the schedules, which must find nothing to call.
-    for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_WEBHOOK_URL"):
-        monkeypatch.delenv(name, raising=False)
+@contextmanager
+def serving(command, log, **options):
+    """The address of a UI with its daemon, whose schedules must find nothing to call."""
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
-    log = pair.out / "ui.log"
+    environment = {k: v for k, v in os.environ.items() if k != "TOPIX_WEBHOOK_URL"}
     with log.open("w") as file:
         server = subprocess.Popen(
-            [TOPIX, "ui", "--port", str(port), *folders],
+            [*command, "--port", str(port)],
             stdout=file,
             stderr=file,
+            env=environment | options.pop("env", {}),
             start_new_session=True,
+            **options,
         )
     try:
         deadline = time.monotonic() + PATIENCE / 1000
@@ -46,6 +42,17 @@ def ui(page, pair, topix, monkeypatch):
     finally:
         os.killpg(server.pid, signal.SIGKILL)
         server.wait()
+
+
+@pytest.fixture
+def ui(page, pair, topix):
+    """`topix ui`, on a market that is calculated up to its last day but one."""
+    folders = ["--data", str(pair.price("1001", "2025-02-28", 110).data), "--out", str(pair.out)]
+    topix("run", "--through", "2025-02-27", *folders)
+    with (pair.out / "dagster" / "workspace.yaml").open("a") as workspace:
+        workspace.write("# mine\n")
+    with serving([TOPIX, "ui", *folders], pair.out / "ui.log") as address:
+        yield address
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from topix_pipeline.assets import free_float, graph
-from topix_pipeline.assets.workspace import Goal
+from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.free_float.grid import is_multiple, round_float_up, shows_liquidity_factor
 from topix_pipeline.free_float.holders import classify
 from topix_pipeline.free_float.holdings import REVIEW, known_holdings
@@ -45,10 +45,13 @@ def reviews(through):
     """Each review with its `signs`, and `by_rule`: its float without the allowance."""
     with TemporaryDirectory() as folder:
         market = Market(Path(folder)).link(REAL, "ownership", "history/summaries.csv.gz")
-        with graph.rehearsing(market.data, None, Goal(through, with_index=False)) as work:
+        with graph.dry_run(market.data, None, RunOptions(through, with_index=False)) as work:
             graph.build(work, graph.DECISIONS)
-            made, filings = work.store.read("ffw_reviews"), free_float._filings(work)
-            held = classify(known_holdings(free_float._due(work), filings))
+            made = work.store.read("ffw_reviews")
+            tables = free_float.FilingTables(*map(work.stored, free_float.FilingTables._fields))
+            filings = tables.prepared(work.settings)
+            due = free_float.due(work.plan, tables.reports, tables.checked_holdings, made[:0])
+            held = classify(known_holdings(due, filings))
     found = signs(held, filings).join(held.groupby("review")[REVIEW].first())
     allowed = made["allowance_shares"] / (made["listed_shares"] - made["cancelled_shares"])
     return made.assign(by_rule=(made["raw_float"] + allowed).astype(float)).merge(found)

@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from topix_pipeline.assets import daily
+from topix_pipeline.assets import plan
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.markets import ROOT, Market, event, tables
 
@@ -47,7 +47,7 @@ def test_a_second_run_changes_nothing(busy):
 @pytest.mark.slow
 def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch):
     whole = tables(busy.run().out)
-    monkeypatch.setattr(daily, "WINDOW_CELLS", 30)
+    monkeypatch.setattr(plan, "WINDOW_CELLS", 30)
     busy.out = tmp_path / "windows"
     assert tables(busy.run().out) == whole
 

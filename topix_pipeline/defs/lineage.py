@@ -1,5 +1,7 @@
 """Which columns each column is made from."""
 
+from collections.abc import Sequence
+
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import dtypes_of
 
@@ -56,7 +58,7 @@ DERIVED = {
 }
 
 
-def column_sources(name: str, sources: list[str]) -> dict[str, list[tuple[str, str]]]:
+def column_sources(name: str, sources: Sequence[str]) -> dict[str, list[tuple[str, str]]]:
     tables, found = [source for source in sources if source in TABLES], {}
     for column in dtypes_of(TABLES[name]):
         derived = [each.partition(".")[::2] for each in DERIVED.get(f"{name}.{column}", "").split()]

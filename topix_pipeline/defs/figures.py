@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
+from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
 
@@ -33,6 +34,17 @@ PLOTTED = {
     """,
 }
 PLOTTED["constituent_weights"] = PLOTTED["market_values"]
+FFW_MOVES = """
+    WITH before AS (
+        SELECT code, arg_max(base_ffw, (date, is_official)) AS was FROM (
+            SELECT code, effective_on AS date, base_ffw, false AS is_official FROM ffw_reviews
+            UNION ALL SELECT code, date, base_ffw, true FROM official_ffw
+        ) WHERE date < $2 GROUP BY code
+    )
+    SELECT count(*) FILTER (base_ffw > was + 1e-9), count(*) FILTER (base_ffw < was - 1e-9),
+        count(*) FILTER (abs(base_ffw - was) <= 1e-9), count(*) FILTER (was IS NULL)
+    FROM ffw_reviews LEFT JOIN before USING (code) WHERE announced_on = $1
+"""
 
 
 def of_table(store: Store, table: str, is_daily: bool) -> dict[str, Any]:
@@ -63,7 +75,7 @@ def by_day(store: Store, table: str, days: pd.DatetimeIndex) -> dict[pd.Timestam
     )
     for day, count in store.execute(f"{counts} WHERE date BETWEEN ? AND ? GROUP BY date", span):
         found.get(pd.Timestamp(day), {})[ROWS] = int(count)
-    of_topix = "AND index_id = 'topix'" * ("index_id" in columns)
+    of_topix = "AND index_id = 'topix'" if "index_id" in columns else ""
     first_rows = store.execute(
         f"FROM {quote(table)} WHERE date BETWEEN ? AND ? {of_topix} QUALIFY row_number() "
         f"OVER (PARTITION BY date ORDER BY {'weight DESC' if 'weight' in columns else 'rowid'}) "
@@ -88,3 +100,20 @@ def _escape(cell: object) -> str:
     if not isinstance(cell, str):
         return "" if cell is None else str(cell)
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(cell.split()))
+
+
+def by_review(store: Store, table: str, reviews: list[Review]) -> dict[str, dict[str, Any]]:
+    """For each review's key: its rows and, for the FFWs, how many went up, down or neither.
+
+    Each FFW is set against the one in force before the review, both without the liquidity factor.
+    """
+    counts = dict(store.execute(f"SELECT announced_on, count(*) FROM {quote(table)} GROUP BY 1"))
+    found: dict[str, dict[str, Any]] = {}
+    for review in reviews:
+        found[review.key] = {ROWS: counts.get(review.announced_on.date(), 0)}
+        if not found[review.key][ROWS]:
+            found[review.key]["note"] = "No company had a report to be reviewed on."
+        elif table == "ffw_reviews":
+            [moves] = store.execute(FFW_MOVES, [review.announced_on, review.effective_on])
+            found[review.key] |= dict(zip(("up", "down", "unchanged", "first"), moves, strict=True))
+    return found

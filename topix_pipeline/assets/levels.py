@@ -1,0 +1,191 @@
+"""The daily tables from the weights to the levels."""
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import DataFrame
+
+from topix_pipeline.assets.observations import Prices
+from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.table import table
+from topix_pipeline.assets.workspace import Rows
+from topix_pipeline.calculation import ledger, levels, official_close
+from topix_pipeline.calculation.dividends import dividend_entries, in_todays_yen
+from topix_pipeline.calculation.opening import opening_rule
+from topix_pipeline.contracts import daily, records
+from topix_pipeline.errors import some
+from topix_pipeline.history import ledger_queries as stored
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.indices import TOPIX
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.storage.stored import Published, Stored, Where
+from topix_pipeline.timeline import stack
+
+log = logging.getLogger(__name__)
+
+levels_table = partial(table, stage="levels")
+
+
+class OfficialCloses(NamedTuple):
+    published_levels: DataFrame
+    # It tells which days are priced from baskets, and so follow their closes.
+    basket_days: DataFrame
+
+    def opening(self, settings: Settings) -> levels.OpeningRule:
+        return opening_rule(settings, self.published_levels, len(self.basket_days) > 0)
+
+
+@levels_table(daily.DividendsTaken)
+def dividends_taken(plan: Plan, dividends_taken: Stored, dividend_payments: Stored) -> DataFrame:
+    start, published = plan.opening, plan.published
+    if plan.days.empty:
+        return DataFrame()
+    derived_after = min(published.derived_after, published.calculated_through)
+    return stored.dividends_due(
+        dividend_payments, dividends_taken, plan.days, start.day, derived_after
+    )
+
+
+@levels_table(daily.Adjustments, warns=["no_warnings"], is_in_main_chain=True)
+def adjustments(
+    plan: Plan,
+    adjustments: Stored,
+    index_shares: Stored,
+    index_prices: Stored,
+    market_values: Stored,
+    constituent_weights: Stored,
+    dividends_taken: Stored,
+    observations: Stored,
+    prices: Prices,
+    corporate_actions: DataFrame,
+    official: OfficialCloses,
+    basket_changes: Stored,
+    index_levels: Published,
+) -> Iterator[DataFrame]:
+    for window in plan.windows:
+        days = window.days
+        payments = dividends_taken.rows("date BETWEEN ? AND ?", [days[0], days[-1]])
+        held = stored.held_shares(index_shares, days, list(window.indices), payments)
+        previous_closes = partial(stored.previous_closes, index_prices, prices.last)
+        entries = ledger.share_entries(
+            held[held["date"] >= days[0]], previous_closes, corporate_actions
+        )
+        if len(payments):
+            scaled = [key for key, index in window.indices.items() if index.has_topix_shares]
+            since = payments["ex_date"].min() if observations.has() else calendar.LAST_DAY
+            scales = stored.scale_changes(index_shares, market_values, since, scaled)
+            values = stored.values_since_missed(market_values, payments)
+            entries = stack(
+                entries, in_todays_yen(dividend_entries(payments, held), scales, values)
+            )
+        if len(plan.gaps):
+            # Prices stand still over a gap, so its adjustments are all those of the next morning.
+            entries["date"] = calendar.after_skipping(plan.gaps, calendar.before(entries["date"]))
+        keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
+        yield entries.take(np.lexsort(keys))
+
+    # Corrections to the official close go on from the published levels, all the new days at once.
+    following = official_close.following(*official, plan.settings)
+    if plan.windows and following.closes["is_followed"].any():
+        where, ids = "list_contains(?, index_id)", [list(following.closes["index_id"].unique())]
+        rows = official_close.corrections(
+            market_values.unpublished(where, ids),
+            adjustments.unpublished(where, ids, columns="date, index_id, amount"),
+            index_levels.rows(f"{where} AND variant = 'price'", ids),
+            following,
+            official.opening(plan.settings),
+            plan.gaps,
+        )
+        is_large = rows["gap_bp"].abs() > plan.settings.checks.max_tracking_bp
+        if len(large := rows.loc[is_large & (rows["index_id"] == TOPIX), ["date", "gap_bp"]]):
+            moves = stored.price_moves(
+                constituent_weights, index_prices, basket_changes.all(), large
+            )
+            official_close.warn_of_large(large, moves)
+        yield rows
+
+
+@levels_table(daily.IndexLevels, is_in_main_chain=True)
+def index_levels(
+    plan: Plan,
+    index_levels: Stored,
+    market_values: Stored,
+    adjustments: Stored,
+    official: OfficialCloses,
+    dividend_payments: Stored,
+) -> Iterator[DataFrame | Rows]:
+    settings = plan.settings
+    for window in plan.windows:
+        where, values = window.span
+        amounts = "SELECT date, index_id, reason, amount, dividend, net_dividend FROM adjustments"
+        found = levels.index_levels(
+            market_values.rows(where, values),
+            adjustments.query(f"{amounts} WHERE {where}", values),
+            stored.last_levels(index_levels, window.days[0]),
+            official.opening(settings),
+            settings,
+            plan.gaps,
+        )
+        if len(found):
+            is_followed = official_close.is_followed(found["date"], official.basket_days, settings)
+            is_corrected = found["own_level"] != found["level_exact"]
+            spread = stored.days_with_spread_dividends(
+                market_values, dividend_payments, window.days
+            )
+            found["own_level"] = found["own_level"].where(is_followed | is_corrected)
+            found["is_estimated"] = found["date"].isin(spread) & (found["index_id"] != TOPIX)
+        yield found
+    if not plan.windows:
+        yield DataFrame()
+    if not settings.start:
+        yield from _moved_to_official_scale(index_levels, official.published_levels)
+
+
+def _moved_to_official_scale(index_levels: Stored, published_levels: DataFrame) -> Iterator[Rows]:
+    """A series that opened rebased for want of a close moves to the scale of its first."""
+    first_closes = index_levels.query(
+        """
+        SELECT l.index_id, l.variant, arg_min(close, l.date) AS close,
+            arg_min(level_exact, l.date) AS level_exact
+        FROM index_levels l JOIN official o
+            ON (o.date::DATE, o.index_id, o.variant) = (l.date, l.index_id, l.variant)
+        WHERE is_rebased GROUP BY ALL ORDER BY ALL
+        """,
+        official=published_levels,
+    )
+    if len(first_closes):
+        ids = list(first_closes["index_id"].unique())
+        where = Where("list_contains(?, index_id)", [ids])
+        if count := len(index_levels.published(f"{where.sql} AND is_rebased", where.values)):
+            log.info(
+                f"An official close has come for {some(ids)}, so all its days move to the official "
+                f"scale. Its returns stay, and {count:,} old levels are in restated_levels."
+            )
+        yield Rows(official_close.on_official_scale(index_levels.rows(*where), first_closes), where)
+    if index_levels.has("index_id = 'topix' AND variant = 'price' AND is_rebased"):
+        log.info(
+            "None of TOPIX's days has an official close yet, so it is rebased. It moves to the "
+            "official scale by itself, on the first run that has a close and that day's basket."
+        )
+
+
+@levels_table(records.Indices)
+def indices(settings: Settings, indices: Stored, index_levels: Stored) -> DataFrame:
+    opened = index_levels.query(
+        """
+        SELECT index_id, min(date) AS opened_on, arg_min(level, date) AS opening_level,
+            arg_min(is_rebased, date) AS is_rebased
+        FROM index_levels WHERE variant = 'price' GROUP BY ALL ORDER BY ALL
+        """
+    )
+    defined = DataFrame(
+        [(key, index.name, index.formula) for key, index in settings.all_indices.items()],
+        columns=["index_id", "name", "formula"],
+    )
+    # An index taken out of topix.toml keeps its history, and so its row.
+    earlier = indices.all().set_index("index_id")[["name", "formula"]]
+    return opened.join(defined.set_index("index_id").combine_first(earlier), on="index_id")

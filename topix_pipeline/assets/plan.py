@@ -1,0 +1,213 @@
+"""What a run is to do, worked out once from the inputs and given to the assets as a value."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from topix_pipeline.errors import InputError
+from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.indices import IndexDefinition
+from topix_pipeline.rules.reviews import Review, reviews_between
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.rules.start import Openings, Start, start_of
+from topix_pipeline.storage.store import Store
+
+# The tables that say where the index opens, and those that the whole plan is made from.
+START_SOURCES = ("prices", "baskets", "published_weights", "published_levels")
+PLAN_SOURCES = (*START_SOURCES, "reports")
+# A window holds about this many stock-days, which bounds memory.
+WINDOW_CELLS = 5_000_000
+NO_DAYS = pd.DatetimeIndex([], dtype="datetime64[us]")
+
+
+class RunOptions(NamedTuple):
+    # Default: the last day with prices, or for FFWs alone today.
+    through: pd.Timestamp | None = None
+    with_index: bool = True
+    restate_from: pd.Timestamp | None = None
+    # Go on past the last prices, as if they stood still. Never publish this.
+    is_projected: bool = False
+    # Let the latest figures stand in for those that a decision lacks. Never publish this either.
+    is_forecast: bool = False
+
+
+class Window(NamedTuple):
+    """Some days to calculate, for some indices."""
+
+    days: pd.DatetimeIndex
+    indices: dict[str, IndexDefinition]
+    # These days are published, and only these indices lack them.
+    is_catching_up: bool = False
+
+    @property
+    def day_before(self) -> pd.Timestamp:
+        return calendar.day(calendar.before(self.days[0]))
+
+    @property
+    def span(self) -> tuple[str, list[object]]:
+        """SQL for its rows of a table by date and index, with the values."""
+        where = "date BETWEEN ? AND ? AND list_contains(?, index_id)"
+        return where, [self.days[0], self.days[-1], list(self.indices)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    options: RunOptions
+    settings: Settings
+    published: Progress
+    start: Start | None
+    last_priced_day: pd.Timestamp | None
+    # The days with no closes at all, since the first basket. Without baskets they are errors.
+    gaps: pd.DatetimeIndex
+    # The business days still to calculate. The last is never a gap.
+    days: pd.DatetimeIndex
+    windows: tuple[Window, ...]
+    # Why the index cannot be calculated, if it cannot.
+    obstacle: str | None
+    # Decisions announced by this day are made.
+    through: pd.Timestamp
+    # The FFW reviews that are not yet published.
+    new_reviews: tuple[Review, ...]
+
+    @property
+    def opened(self) -> Start | None:
+        """The opening, if there are prices. Without any the free-float chain runs alone."""
+        return self.start if self.last_priced_day else None
+
+    @property
+    def opening(self) -> Start:
+        """The opening, for an asset that cannot do without an index."""
+        if self.obstacle or not self.start:
+            raise InputError(self.obstacle)
+        return self.start
+
+    @property
+    def last_day(self) -> pd.Timestamp:
+        """The last day that the index has once the plan is carried out."""
+        return max([self.published.calculated_through, *self.days[-1:]])
+
+    @property
+    def summary(self) -> object:
+        """Equal for two plans of the same work."""
+        windows = [(each.days[0], each.days[-1], list(each.indices)) for each in self.windows]
+        dates = self.last_priced_day, self.through, self.published.calculated_through
+        return self.options[-2:], windows, list(self.gaps), self.obstacle, dates, self.new_reviews
+
+
+def find_start(store: Store, settings: Settings, published: Progress) -> Start | None:
+    """Where the index opens. An index that has opened elsewhere is an error."""
+    weights = _days(store, "published_weights")
+    baskets = pd.Series(calendar.before(_days(store, "baskets")))
+    priced = _days(store, "prices WHERE date IN (SELECT date FROM published_weights)")
+    levels = _days(store, "published_levels WHERE index_id = 'topix' AND variant = 'price'")
+    days = Openings(weights, weights[weights.isin(priced) | weights.isin(baskets)], baskets, levels)
+    stored = store.day(
+        "SELECT min(date) FROM index_levels WHERE date <= ?", [published.calculated_through]
+    )
+    start = start_of(settings, days, stored)
+    if stored and (not start or start.day != stored):
+        opening = f"opens on {start.day:%F}" if start else "has no opening"
+        raise InputError(
+            f"The stored index opened on {stored:%F}, but this data folder {opening}. For other "
+            f"data, choose another --out. To replace the stored history, pass --restate-from "
+            f"{min(stored, start.day if start else stored):%F}."
+        )
+    return start
+
+
+def make_plan(
+    store: Store,
+    data: Path,
+    options: RunOptions,
+    settings: Settings,
+    published: Progress,
+    start: Start | None,
+) -> Plan:
+    fund_dates = _days(store, "baskets")
+    basket_closes = pd.DatetimeIndex(calendar.before(fund_dates))
+    own_last = store.day("SELECT max(date) FROM prices")
+    last = max([*basket_closes, *filter(None, [own_last])], default=None)
+    gaps = NO_DAYS
+    if len(fund_dates):
+        priced = [*_days(store, "prices"), *basket_closes, *calendar.DAYS_WITHOUT_TRADING]
+        gaps = calendar.business_days(fund_dates.min(), last).difference(pd.DatetimeIndex(priced))
+
+    obstacle = _obstacle(data, start, last, options.through)
+    days, windows = NO_DAYS, []
+    if start and last and not obstacle and options.with_index:
+        end = options.through if options.is_projected else min(options.through or last, last)
+        days = calendar.business_days(start.day, end)
+        days = days[(days > published.calculated_through) & (days <= days.difference(gaps).max())]
+        [(stocks,)] = store.execute(
+            "SELECT count(DISTINCT code) FROM (SELECT code FROM prices WHERE date = ? "
+            "UNION ALL SELECT code FROM baskets WHERE date = ?)",
+            [own_last, max(fund_dates, default=None)],
+        )
+        size = max(1, WINDOW_CELLS // max(stocks, 1))
+        spans = [*_catching_up(settings, published, start), Window(days, settings.all_indices)]
+        windows = [part for span in spans for part in _split(span, gaps, size)]
+
+    has_index = options.with_index and start and last
+    asked = days[-1:] if has_index else [options.through or calendar.today()]
+    through = max([published.published_through, *asked])
+    first_filed = store.day("SELECT min(filed_on) FROM reports")
+    reviews = []
+    if first_filed:
+        reviews = reviews_between(max(first_filed, published.reviewed_through), through)
+    return Plan(
+        options=options,
+        settings=settings,
+        published=published,
+        start=start,
+        last_priced_day=last,
+        gaps=gaps,
+        days=days,
+        windows=tuple(windows),
+        obstacle=obstacle,
+        through=through,
+        new_reviews=tuple(reviews),
+    )
+
+
+def _days(store: Store, rows: str) -> pd.Series:
+    return store.query(f"SELECT DISTINCT date FROM {rows}")["date"]
+
+
+def _obstacle(
+    data: Path, start: Start | None, last: pd.Timestamp | None, through: pd.Timestamp | None
+) -> str | None:
+    if not start:
+        return (
+            f"{data} does not say where the index opens. Put [start] with date and level in "
+            "topix.toml, add published_weights and published_levels, or get baskets with "
+            "`topix fetch`. For FFWs alone, use `topix ffw`."
+        )
+    if not last or last < start.day:
+        return (
+            f"{data} has no prices from the opening day, {start.day:%F}. Add them, get closes "
+            "with `topix fetch baskets`, or open earlier with [start]."
+        )
+    if through and through < start.day:
+        return f"The index opens on {start.day:%F}, after {through:%F}."
+    return None
+
+
+def _catching_up(settings: Settings, published: Progress, start: Start) -> list[Window]:
+    """An index that is new, or is back in topix.toml, first gets the published days it lacks."""
+    behind: dict[pd.Timestamp, dict[str, IndexDefinition]] = {}
+    for key, index in settings.all_indices.items():
+        behind.setdefault(published.indices_through.get(key, NEVER), {})[key] = index
+    days = calendar.business_days(start.day, published.calculated_through)
+    return [Window(days[days > last], indices, True) for last, indices in sorted(behind.items())]
+
+
+def _split(span: Window, gaps: pd.DatetimeIndex, size: int) -> list[Window]:
+    """Windows of so many days. Each ends on a day with closes, for the next to start from."""
+    if (days := span.days).empty:
+        return []
+    ends = days.searchsorted([*days.difference(gaps)[size - 1 : -1 : size], days[-1]], "right")
+    return [span._replace(days=days[first:end]) for first, end in pairwise([0, *ends])]

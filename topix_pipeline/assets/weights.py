@@ -1,0 +1,162 @@
+"""The daily tables up to the weights. Each goes on from the last published day."""
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+from pandas import DataFrame
+
+from topix_pipeline.assets.observations import BasketTables, ObservationTables, Prices
+from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.table import table
+from topix_pipeline.assets.universe import TopixParts
+from topix_pipeline.calculation import market_value, price_checks, price_grid
+from topix_pipeline.calculation.actions import SUCCESSION
+from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
+from topix_pipeline.calculation.prices import index_prices as prices_used
+from topix_pipeline.calculation.rebalance import check_lists, with_rebalances
+from topix_pipeline.calculation.stock_log import first_uses, priced_from, stock_log
+from topix_pipeline.contracts import daily
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.history import ledger_queries as stored
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.indices import TOPIX
+from topix_pipeline.rules.order import Order
+from topix_pipeline.storage.closes import index_prices_on
+from topix_pipeline.storage.stored import Stored
+from topix_pipeline.universe.cap import cap_timeline, shown_caps
+
+log = logging.getLogger(__name__)
+
+weights_table = partial(table, stage="weights")
+
+
+@weights_table(daily.IndexPrices, warns=["no_warnings"])
+def index_prices(
+    plan: Plan, index_prices: Stored, prices: Prices, corporate_actions: DataFrame
+) -> Iterator[DataFrame]:
+    start = plan.opening
+    for window in (window for window in plan.windows if not window.is_catching_up):
+        days = window.days
+        last = index_prices_on(index_prices, window.day_before)
+        # A late input can bring back a stock that was published as delisted.
+        since = calendar.FIRST_DAY if days[0] == start.day else days[0] - SUCCESSION
+        known = prices.closes.query(
+            "SELECT DISTINCT code FROM closes WHERE date BETWEEN ? AND ?",
+            [since, window.day_before],
+        )
+        if len(lacking := known[~known["code"].isin(last.index)]):
+            found = prices.last(lacking.assign(date=window.day_before))
+            last = pd.concat([last, found.set_index("code")["price"]])
+        closes = prices.closes.query(
+            "SELECT date, code, if(is_estimated, NULL, close) AS close, quote, base_price, "
+            "if(is_estimated, close, NULL) AS estimate FROM closes WHERE date BETWEEN ? AND ?",
+            [days[0], days[-1]],
+        )
+        grid, source = prices_used(closes, corporate_actions, days, last)
+        grid = grid.iloc[:, 1:]
+        if (is_gap := days.isin(plan.gaps)).any():
+            log.warning(
+                f"There is neither a basket nor a price for {some(days[is_gap].strftime('%F'))}. "
+                "The index has no level there, and goes on from the next closes."
+            )
+            grid, source = grid.loc[:, ~is_gap], source[:, ~is_gap]
+        yield price_grid.as_rows(grid, source)
+
+
+@weights_table(daily.Observations)
+def observations(
+    plan: Plan, observations: Stored, anchors: DataFrame, baskets: BasketTables
+) -> DataFrame:
+    start, days = plan.opening, plan.days
+    if days.empty:
+        return DataFrame()
+    used = observations.day(
+        "SELECT arg_max(observed_on, date) FROM observations WHERE date < ?", [days[0]]
+    )
+    rows = first_uses(anchors, baskets.in_use(start), start, days)
+    return rows[rows["observed_on"] != used]
+
+
+@weights_table(daily.IndexShares, warns=["no_warnings"], is_in_main_chain=True)
+def index_shares(
+    plan: Plan,
+    index_shares: Stored,
+    parts: TopixParts,
+    cap_ratios_in_force: DataFrame,
+    observed: ObservationTables,
+    stock_profiles: DataFrame,
+    corporate_actions: DataFrame,
+    index_members: DataFrame,
+    ftse_float: Stored,
+    index_prices: Stored,
+) -> Iterator[DataFrame]:
+    settings, start = plan.settings, plan.opening
+    if not plan.windows:
+        return
+    check_lists(index_members, settings.all_indices)
+    uses_ftse = any(index.float_method == "ftse" for index in settings.all_indices.values())
+    ftse = ftse_float.rows("?", [uses_ftse])
+    first_prices = index_prices.query("SELECT code, min(date) AS date FROM index_prices GROUP BY 1")
+    timelines = [
+        *parts.timelines(),
+        ftse.assign(date=ftse["effective_on"], step=Order.FFW, reason="ftse_review"),
+        cap_timeline(
+            cap_ratios_in_force, settings.assumptions, shown_caps(observed.anchors, start)
+        ),
+        stock_profiles,
+        priced_from(first_prices, corporate_actions, start),
+    ]
+    changes = stock_log(timelines, observed.since(start), start)
+
+    def rebalance(through: pd.Timestamp, index_id: str, rows: DataFrame) -> DataFrame:
+        lists = index_members[index_members["index_id"] == index_id]
+        prices_on = partial(index_prices_on, index_prices)
+        definition = settings.all_indices[index_id]
+        return with_rebalances(
+            rows, index_id, definition, lists, corporate_actions, prices_on, start.day, through
+        )
+
+    for window in plan.windows:
+        days, coverage = window.days, settings.checks.min_coverage
+        last = stored.last_shares(index_shares, days[0], list(window.indices))
+        rebalanced = partial(rebalance, days[-1])
+        yield shares_by_index(changes, window.indices, rebalanced, last, days, start, coverage)
+
+
+@weights_table(daily.MarketValues, warns=["no_unreported_split"])
+def market_values(
+    plan: Plan, index_shares: Stored, index_prices: Stored, corporate_actions: DataFrame
+) -> Iterator[DataFrame]:
+    for window in plan.windows:
+        days = window.days.difference(plan.gaps).insert(0, window.day_before)
+        query = "SELECT date, code, price FROM index_prices WHERE date BETWEEN ? AND ?"
+        grid = price_grid.as_grid(index_prices.query(query, [days[0], days[-1]]), days)
+        if window.is_catching_up:
+            # A late input can show a stock held on days that were published without it.
+            grid = grid.ffill(axis=1)
+        held = stored.held_shares(index_shares, window.days, list(window.indices))
+        values = market_value.market_values(held, grid.iloc[:, 1:])
+        if TOPIX in window.indices:
+            price_checks.warn_of_jumps(grid, held.loc[held["is_member"], "code"], corporate_actions)
+            if days[-1] not in set(values.loc[values["index_id"] == TOPIX, "date"]):
+                raise InputError(
+                    f"TOPIX has no constituent on {days[-1]:%F}. Check `events` and the weights."
+                )
+        estimated = stored.estimated_days(index_prices, window.days)
+        yield values.assign(is_estimated=values["date"].isin(estimated))
+
+
+@weights_table(daily.ConstituentWeights, is_in_main_chain=True)
+def constituent_weights(
+    plan: Plan,
+    constituent_weights: Stored,
+    index_shares: Stored,
+    index_prices: Stored,
+    market_values: Stored,
+) -> DataFrame:
+    """A view of these three stores nothing, so this is TOPIX's last day, for its contract."""
+    return constituent_weights.rows(
+        "date = ? AND index_id = 'topix'", [max(plan.days, default=None)]
+    )

@@ -1,0 +1,35 @@
+"""Take out of a throwaway database what was not known before an announcement."""
+
+import logging
+
+import pandas as pd
+
+from topix_pipeline.assets.workspace import Rows, Workspace
+from topix_pipeline.contracts.inputs import INPUTS
+from topix_pipeline.contracts.table import dates_of
+from topix_pipeline.errors import some
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.calendar import add_calendar
+from topix_pipeline.storage.stored import Where
+
+log = logging.getLogger(__name__)
+
+
+def forget_from(work: Workspace, day: pd.Timestamp) -> None:
+    """A past review is forecast as it could have been, without JPX's answers or later news.
+
+    A row that does not say when it became known counts as known in good time.
+    """
+    add_calendar(work.store.connection)
+    had = work.store.read("published_weights", "date < ?", [day])["date"]
+    # A table's date can come from one before it, which must still be whole.
+    for name, contract in reversed(INPUTS.items()):
+        by, known_on, _ = dates_of(contract)
+        if known_on:
+            # What we hold today of days before a coming announcement is known by then.
+            since = day if day > calendar.today() else calendar.FIRST_DAY
+            unknown = Where(f"{known_on} >= ? AND {by} >= ?", [day, since])
+            work.write(name, Rows(pd.DataFrame(), unknown))
+    if len(left_out := had[~had.isin(work.store.read("published_weights")["date"])]):
+        days = some(left_out.drop_duplicates().dt.strftime("%F"))
+        log.warning(f"The weights of {days} were not out by {day:%F}, and are left out.")

@@ -1,0 +1,178 @@
+"""Published history never changes silently: each change to an input for it is recorded.
+
+`changes.py` names them on every run, until they are undone or a restatement takes them in.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.table import dates_of
+from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.storage.calendar import add_calendar
+from topix_pipeline.storage.database import quote
+from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Where
+
+
+class Watch(NamedTuple):
+    """How one table is watched. A row matters from the date that its contract names."""
+
+    # SQL for what a row is about.
+    item: str = "code"
+    # The input that the user knows it by, if that is another.
+    input: str | None = None
+    feeds_reviews: bool = False
+    # SQL for another day from which a row matters, or NULL if it never does.
+    matters_from: str | None = None
+    # Columns that we derive, and the user did not give.
+    ignores: str | None = None
+    # SQL for the rows to watch.
+    only: str = "true"
+    # SQL for the rows that we infer. They move the decisions, but are no change of an input.
+    inferred: str = "false"
+
+
+# A basket matters from the day that it prices, or from its own if the user has that day's prices.
+# One from before the opening only shows who is in transition.
+BASKET_DAY = """CASE
+    WHEN date <= (SELECT min(date) FROM index_levels) THEN NULL
+    WHEN business_day_before(baskets.date) IN (SELECT DISTINCT date FROM prices) THEN date
+    ELSE business_day_before(baskets.date)
+END"""
+# A close matters if its series opened or followed it that day. Any other is only compared with.
+CLOSE_DAY = """(
+    SELECT min(l.date) FROM index_levels l JOIN indices USING (index_id)
+    WHERE l.date = published_levels.date AND l.index_id = published_levels.index_id
+        AND l.variant = published_levels.variant
+        AND (l.date = opened_on OR (l.variant = 'price' AND own_level IS NOT NULL))
+)"""
+# The EDINET code list, whose rows are dated 1993-01-01, gives only names.
+LISTED_DAY = """CASE
+    WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date
+END"""
+FUND_COLUMNS = "cash, units, futures"
+# Events and dividends are watched after dating: a notice with a later adjustment date is news.
+WATCHED = {
+    "corporate_actions": Watch(
+        input="events", ignores="predecessor, is_inferred", inferred="is_inferred IS TRUE"
+    ),
+    "dividend_payments": Watch(
+        input="dividends", ignores="is_derived, source", only="is_derived IS NOT TRUE"
+    ),
+    **dict.fromkeys(("reports", "stakes", "holdings"), Watch("doc_id", feeds_reviews=True)),
+    **dict.fromkeys(
+        ("ffw_overrides", "ftse_holders", "foreign_limits", "concentration_notices"),
+        Watch(feeds_reviews=True),
+    ),
+    "securities": Watch(matters_from=LISTED_DAY, ignores="is_whole_list"),
+    **dict.fromkeys(("transition_lists", "share_counts"), Watch(inferred="true")),
+    "baskets": Watch("fund || ' ' || t.code", matters_from=BASKET_DAY),
+    "summaries": Watch(matters_from="disclosed_on + 1"),
+    "published_levels": Watch("index_id", matters_from=CLOSE_DAY),
+    **dict.fromkeys(
+        (
+            *("prices", "shares", "published_ffw", "published_weights", "liquidity_list"),
+            *("transition_list", "tradable_values", "published_cap_ratios", "index_members"),
+        ),
+        Watch(),
+    ),
+}
+
+
+def _last_published(progress: Progress, watch: Watch) -> pd.Timestamp:
+    # A review sees what was filed before its announcement day.
+    seen_by_reviews = max(NEVER, progress.reviewed_through - pd.Timedelta(days=1))
+    if watch.feeds_reviews or progress.calculated_through == NEVER:
+        return seen_by_reviews
+    return progress.calculated_through
+
+
+def watched_write(
+    store: Store, progress: Progress, table: str, where: Where, write: Callable[[], bool]
+) -> tuple[bool, pd.Timestamp | None]:
+    """What `write` returns, and the first published day for which it changed the rows `where`."""
+    watch = WATCHED.get(table)
+    is_unused = table in ("prices", "baskets") and progress.calculated_through == NEVER
+    if not watch or is_unused or (until := _last_published(progress, watch)) == NEVER:
+        return write(), None
+    ignores = watch.ignores
+    if table == "baskets":
+        add_calendar(store.connection)
+        # Columns that no basket has had so far are new data, and no change.
+        has_cash = store.execute("FROM baskets WHERE cash IS NOT NULL LIMIT 1")
+        ignores = None if has_cash else FUND_COLUMNS
+    columns = f"* EXCLUDE ({ignores})" if ignores else "*"
+    past = f"""
+        SELECT {watch.matters_from or dates_of(TABLES[table]).by} AS day,
+            struct_pack(*COLUMNS({columns})) AS t, {watch.inferred} AS is_inferred
+        FROM {quote(table)} WHERE ({where.sql}) AND {watch.only}
+    """
+    past, values = f"FROM ({past}) WHERE day <= ?", [*where.values, until]
+    store.execute(f"CREATE OR REPLACE TEMP TABLE was AS {past}", values)
+    if not write():
+        return False, None
+    store.execute(
+        f"""
+        CREATE OR REPLACE TEMP TABLE was AS
+        SELECT ? AS input, day, t.{watch.item}, to_json(t), sum(copies),
+            bool_and(is_inferred) AS is_inferred
+        FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({past}))
+        GROUP BY day, t HAVING sum(copies) <> 0
+        """,
+        [watch.input or table, *values],
+    )
+    store.execute(
+        "INSERT INTO meta.input_changes SELECT * EXCLUDE (is_inferred) FROM was "
+        "WHERE NOT is_inferred"
+    )
+    return True, store.day("SELECT min(day) FROM was")
+
+
+def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for key, value in settings.items():
+        if isinstance(value, dict) and value:
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = json.dumps(value, ensure_ascii=False)
+    return flat
+
+
+def watch_settings(store: Store, progress: Progress, settings: Settings) -> tuple[bool, bool]:
+    """Whether the settings have changed, and whether that bears on history, which is recorded.
+
+    A new index, or a new threshold for a check, changes no history.
+    """
+    text, old_text = settings.model_dump_json(by_alias=True), store.state("settings")
+    if text == old_text:
+        return False, False
+    store.set_state("settings", text)
+    if not old_text or progress.published_through == NEVER:
+        return True, False
+    old, new = (_effective(Settings.model_validate_json(t)) for t in (old_text, text))
+    changed = [
+        key
+        for key in old.keys() | new.keys()
+        if old.get(key) != new.get(key)
+        and (not key.startswith("indices.") or key.split(".")[1] in progress.indices_through)
+    ]
+    for key in changed:
+        for value, copies in ((old.get(key), -1), (new.get(key), 1)):
+            store.execute(
+                "INSERT INTO meta.input_changes VALUES ('topix.toml', ?, ?, ?, ?)",
+                [NEVER, key, json.dumps({"value": json.loads(value or "null")}), copies],
+            )
+    return True, bool(changed)
+
+
+def _effective(settings: Settings) -> dict[str, str]:
+    fields = settings.model_dump(mode="json", include={"start", "assumptions", "levels", "ffw"})
+    indices = {
+        k: v.model_dump(mode="json", exclude={"name"}) for k, v in settings.all_indices.items()
+    }
+    return _flat(fields | {"indices": indices})
