@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+FLOORS := .venv/floors
 
-.PHONY: demo test test-all lint ui bench fit docs
+.PHONY: demo test test-all test-floors lint ui bench fit docs
 
 demo: $(READY)
 	$(BIN)/topix demo
@@ -12,6 +13,16 @@ test: $(READY)
 
 test-all: $(READY)
 	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile
+
+# uv can install the lowest version that each range allows, which pip cannot.
+test-floors: $(READY)
+	rm -rf $(FLOORS)
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(FLOORS)
+	$(BIN)/uv pip install --quiet --python $(FLOORS) --resolution lowest-direct .
+	$(FLOORS)/bin/topix demo --out $(FLOORS)/output
+	$(FLOORS)/bin/topix report --out $(FLOORS)/output
+	$(FLOORS)/bin/topix export index_levels --out $(FLOORS)/output -o $(FLOORS)/levels.xlsx
+	$(FLOORS)/bin/dagster definitions validate -m topix_pipeline.definitions
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_
 from topix_pipeline.errors import InputError
 from topix_pipeline.folders import data_to_run, demo_data, has_real_results
 
-MAIN_CHAIN_VIEW = "/asset-groups/" + quote('tag:"topix/main_chain"="true"', safe="")
+MAIN_CHAIN_VIEW = "/asset-groups~" + quote('tag:"topix/main_chain"="true"', safe="") + "/"
 
 Restate = Annotated[
     OptionalDate,

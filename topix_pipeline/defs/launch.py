@@ -13,11 +13,12 @@ from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.home import own_instance
 from topix_pipeline.defs.jobs import DAILY_STEPS, REVIEW_STEPS
 from topix_pipeline.defs.resources import FFW_ONLY, RESTATE_FROM, topix_resources
-from topix_pipeline.errors import InputError
+from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.storage.database import published_state
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+STOPPED = "The run was stopped. The published database is whole. Run again to carry on."
 
 
 def launch(data: Path, out: Path, options: RunOptions) -> None:
@@ -41,6 +42,8 @@ def launch(data: Path, out: Path, options: RunOptions) -> None:
             defs.resolve_job_def(name).execute_in_process(QUIET, instance, tags=tags)
         except dg.Failure as failure:
             raise failure.__cause__ or failure from None
+        except dg.DagsterExecutionInterruptedError:
+            raise TopixError(STOPPED) from None
 
 
 def _steps(

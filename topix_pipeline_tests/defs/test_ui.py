@@ -1,6 +1,7 @@
 """The real UI, with its daemon, in a browser."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -58,10 +59,16 @@ def ui(page, pair, topix):
 @pytest.mark.slow
 def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
     page.set_default_timeout(PATIENCE)
+    [link] = re.findall(r"index levels: (\S+)", (pair.out / "ui.log").read_text())
+    page.goto(link)
+    for stage in ("non_free_float", "ffw", "liquidity", "weights", "levels"):
+        expect(page.get_by_text(stage, exact=True).last).to_be_in_viewport(timeout=PATIENCE)
+    expect(page.get_by_text("downloads", exact=True)).to_have_count(0)
+
     page.goto(f"{ui}/assets/holdings")
     for table in (
         *("checked_holdings", "non_free_float", "ffw_reviews", "ffw_history", "index_shares"),
-        *("constituent_weights", "index_levels"),
+        *("constituent_weights", "adjustments", "index_levels"),
     ):
         page.locator(f'a[href^="/assets/{table}"]', has_text=table).last.click()
         page.wait_for_url(f"**/assets/{table}*")
@@ -85,6 +92,12 @@ def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
         page.get_by_role("button", name="Execute all").click()
         wait_until(lambda: len(runs := instance.get_runs()) == 3 and runs[0].is_finished)
         assert instance.get_runs()[0].is_success
+
+        page.goto(f"{ui}/locations/topix/jobs/quarterly_review?partition=2025-01")
+        page.get_by_role("button", name="Materialize all").click()
+        page.get_by_role("button", name="Launch 1 run").click()
+        wait_until(lambda: len(runs := instance.get_runs()) == 4 and runs[0].is_finished)
+        assert instance.get_materialized_partitions(dg.AssetKey("ffw_reviews")) == {"2025-01"}
 
     page.goto(f"{ui}/locations/topix/jobs/restatement")
     page.get_by_text("Launchpad", exact=True).click()

@@ -78,6 +78,19 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_run_that_is_stopped_says_so_and_loses_nothing(begun, stop):
+    before = (begun.out / "topix.duckdb").read_bytes()
+    script = KILLED.replace("getpid(), 9", f"getpid(), {stop.value}")
+    command = [sys.executable, "-c", script, 'INSERT INTO "index_levels"', "run", *folders(begun)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert "The run was stopped" in done.stderr
+    assert (begun.out / "topix.duckdb").read_bytes() == before
+    assert max(begun.run().levels()) == "2025-02-28"
+
+
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_database_as_it_was(begun, topix):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
