@@ -1,7 +1,15 @@
-"""Failures that a user can mend. They are shown as a message, never as a traceback."""
+"""What the user is told. A failure is shown as a message, never as a traceback."""
 
+import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# A warning logged here is about past days. Once a run has published it, it is not repeated.
+said_once = logging.getLogger("topix_pipeline.said_once")
+# What is normal for the sources in use. It is a line of the summary, and never a warning.
+notes = logging.getLogger("topix_notes")
+notes.setLevel(logging.INFO)
+notes.propagate = False
 
 OUT_OF_MEMORY = (
     "There is not enough memory. Close other programs, and check the data folder for a file that "
@@ -31,6 +39,11 @@ def some(items: Iterable[object], limit: int = 10) -> str:
     texts = [str(item) for item in items]
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more
+
+
+def counted(count: int, thing: str, things: str | None = None) -> str:
+    """Such as "1 index" or "1,200 stocks"."""
+    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

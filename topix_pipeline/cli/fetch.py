@@ -1,5 +1,6 @@
 """`topix fetch`."""
 
+import logging
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -10,8 +11,10 @@ import typer
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
 from topix_pipeline.downloads import client
 from topix_pipeline.downloads.parts import Incomplete
-from topix_pipeline.errors import TopixError
+from topix_pipeline.errors import TopixError, counted
 from topix_pipeline.folders import data_to_fill
+
+log = logging.getLogger(__name__)
 
 
 class Source(StrEnum):
@@ -23,6 +26,7 @@ class Source(StrEnum):
     jquants = "jquants"
 
 
+WITH_CLOSES = (Source.baskets, Source.jquants)
 SOURCE_HELP = (
     "Default: jpx and baskets, which need no key, and each other whose key is set "
     "(EDINET_API_KEY, JQUANTS_API_KEY)."
@@ -36,24 +40,34 @@ def fetch(
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
-    """Download into the data folder. A second fetch gets only what is missing."""
+    """Download into the data folder. A second fetch gets only what is missing.
+
+    With no source named it succeeds so long as a run has its closes, even if a provider is down.
+    """
     from topix_pipeline.rules.calendar import day
 
     data = data_to_fill(data, out)
     days = (first and day(first), last and day(last))
     written: list[Path] = []
-    failures = []
+    failures, has_closes = [], False
     for each in [source] if source else _configured():
         is_undated = each is Source.jpx and not source
         try:
             written += client(each).fetch(data, *(() if is_undated else days))
+            has_closes |= each in WITH_CLOSES
         except TopixError as error:
-            written += error.written if isinstance(error, Incomplete) else []
             failures.append(str(error))
+            if isinstance(error, Incomplete):
+                written += error.written
+                has_closes |= error.has_closes
     if written or not failures:
-        print(f"Wrote {len(written):,} files to {data}.", file=sys.stderr)
-    if failures:
-        raise TopixError("\n".join(dict.fromkeys(failures)))
+        print(f"Wrote {counted(len(written), 'file')} to {data}.", file=sys.stderr)
+    if not failures:
+        return
+    message = "\n".join(dict.fromkeys(failures))
+    if source or not has_closes:
+        raise TopixError(message)
+    log.warning(f"{message}\nA run has the closes that it needs. Fetch again later for the rest.")
 
 
 def _configured() -> list[Source]:

@@ -60,14 +60,14 @@ def download_asset(source: str) -> dg.AssetsDefinition:
                 return
             written = client(source).fetch(topix.data_folder)
         except TopixError as error:
-            # One source being down must not stop the index, unless it is all that there is.
-            is_needed = source == "baskets" and not (
-                isinstance(error, Incomplete) and error.written
-            )
-            if is_needed or context.job_name != "fetch_and_run":
+            if isinstance(error, Incomplete) and error.has_closes:
+                context.log.warning(str(error))  # the other fund stands in
+                written = error.written
+            elif source == "baskets" or context.job_name != "fetch_and_run":
                 raise dg.Failure(str(error), {OURS: True}) from None
-            context.log.error(str(error))
-            return
+            else:
+                context.log.error(str(error))  # the index can go on without this source
+                return
         yield dg.MaterializeResult(metadata={"files": len(written)})
 
     return download

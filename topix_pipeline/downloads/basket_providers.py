@@ -1,15 +1,15 @@
 """The two services that publish TOPIX ETFs' baskets."""
 
 import io
+import re
 import zipfile
-from datetime import time
 from typing import NamedTuple
 
 import pandas as pd
+import requests
 
 from topix_pipeline.downloads.service import KEYLESS_ATTEMPTS, Refused, Service, is_page
 from topix_pipeline.errors import TopixError
-from topix_pipeline.rules import calendar
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.files.opening import ZIP_ERRORS
 from topix_pipeline.sources.formats.etf_basket import fund_of_member
@@ -26,8 +26,8 @@ class Provider(NamedTuple):
     # What follows `url`, for a file's name.
     latest_path: str
     archive_path: str
-    # In Tokyo, on business days.
-    hours: tuple[time, time] | None = None
+    # The list of the archives that it still keeps, if it has one.
+    list_path: str | None = None
 
 
 PROVIDERS = (
@@ -37,7 +37,7 @@ PROVIDERS = (
         "1306",
         "/{}",
         "/all/{}",
-        (time(7, 50), time(23, 55)),
+        "/listOfZips",
     ),
     Provider(
         "IHS Markit",
@@ -49,54 +49,40 @@ PROVIDERS = (
 )
 
 
-class Closed(TopixError):
-    """It is outside the provider's service hours."""
-
-
-def now() -> pd.Timestamp:
-    return pd.Timestamp.now(calendar.TIME_ZONE)
-
-
 class Client:
     def __init__(self, provider: Provider) -> None:
         self.provider = provider
         self._service = Service(provider.name, provider.url, PER_MINUTE, attempts=KEYLESS_ATTEMPTS)
+        self.url_variable = self._service.url_variable
 
-    def latest(self) -> bytes:
-        name, fund = self.provider.name, self.provider.fund
-        if content := self._get(self.provider.latest_path.format(f"{fund}.csv")):
-            return content
-        raise TopixError(
-            f"{name} sent a web page or nothing in place of the basket of {fund}, as during "
-            f"maintenance. Try again later, or, if it has moved, set {self._service.url_variable}."
-        )
+    def latest(self) -> bytes | None:
+        """The fund's own file. ICE serves it only from 07:50 to 23:55 on business days."""
+        return self._file(self.provider.latest_path.format(f"{self.provider.fund}.csv"))
 
     def archive(self, day: pd.Timestamp) -> bytes | None:
         """The ZIP of all funds, if there is one for that day."""
-        return self._get(self.provider.archive_path.format(f"all_pcf_{day:%Y%m%d}.zip"))
+        return self._file(self.provider.archive_path.format(f"all_pcf_{day:%Y%m%d}.zip"))
 
-    def _get(self, path: str) -> bytes | None:
+    def archived_days(self) -> pd.DatetimeIndex | None:
+        """The days whose ZIPs the provider lists. None if it lists none."""
+        reply = self._get(self.provider.list_path) if self.provider.list_path else None
+        # The list's layout is not documented, so only the files' names are relied on.
+        named = re.findall(r"all_pcf_(\d{8})", reply.text) if reply else []
+        days = pd.to_datetime(sorted(set(named)), format="%Y%m%d", errors="coerce").dropna()
+        return days if len(days) else None
+
+    def _file(self, path: str) -> bytes | None:
         """A page with status 200 is how a missing file is answered, so it is not asked again."""
+        reply = self._get(path)
+        return None if reply is None or is_page(reply) else reply.content
+
+    def _get(self, path: str) -> requests.Response | None:
         try:
-            reply = self._service.get(self._service.url + path)
+            return self._service.get(self._service.url + path)
         except Refused as error:
             if error.status in _NO_SUCH_FILE:
                 return None
             raise
-        if is_page(reply):
-            self._raise_if_closed()
-            return None
-        return reply.content
-
-    def _raise_if_closed(self) -> None:
-        if not self.provider.hours:
-            return
-        (opens, closes), at = self.provider.hours, now()
-        if not (calendar.is_business_day(at.date()) and opens <= at.time() < closes):
-            raise Closed(
-                f"{self.provider.name} serves baskets from {opens:%H:%M} to {closes:%H:%M} Tokyo "
-                f"time on business days, and it is {at:%a %H:%M} there. Fetch again in those hours."
-            )
 
 
 def member_of(archive: bytes, fund: str) -> bytes:

@@ -3,15 +3,17 @@
 import gzip
 import logging
 import os
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.downloads.basket_providers import PROVIDERS, Client, Closed, member_of
+from topix_pipeline.downloads.basket_providers import PROVIDERS, Client, member_of
 from topix_pipeline.downloads.folder import Folder, filling, span
 from topix_pipeline.downloads.jpx import latest_weights_day
 from topix_pipeline.downloads.parts import Failures
 from topix_pipeline.downloads.progress import tracked
+from topix_pipeline.downloads.service import Unreachable
 from topix_pipeline.errors import TopixError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import last_review_morning
@@ -32,21 +34,52 @@ def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
     span(first, last, calendar.FIRST_DAY)  # refuses days in the wrong order, before any request
-    failures, closed = Failures(), []
+    failures, has_closes = Failures(), False
+    lacking: set[pd.Timestamp] = set()
     with filling(data, "baskets") as folder:
         for provider in PROVIDERS:
             with failures.noted(f"the baskets of {provider.fund}"):
+                fund = Baskets(Client(provider), folder, failures)
                 try:
-                    Baskets(Client(provider), folder, failures).fetch(first, last)
-                except Closed as error:
-                    closed.append(f"No baskets of {provider.fund} were fetched. {error}")
-        # Closing time is no fault, so long as the other fund stands in.
-        if failures.messages:
-            failures.messages += closed
-        failures.raise_any(folder.written)
-        for message in closed:
-            log.warning(message)
+                    fund.fetch(first, last)
+                finally:
+                    has_closes |= fund.has_latest
+                    lacking.update(fund.lacking)
+        failures.raise_any(folder.written, has_closes)
+        _say_what_no_fund_has(data, sorted(lacking), first, last)
         return folder.written
+
+
+def _path(data: Path, fund: str, day: pd.Timestamp) -> Path:
+    return data / "baskets" / f"{fund}_{day:%Y%m%d}.csv.gz"
+
+
+def _say_what_no_fund_has(
+    data: Path, lacking: list[pd.Timestamp], first: pd.Timestamp | None, last: pd.Timestamp | None
+) -> None:
+    """One fund's basket is enough for a day, and every archive ends somewhere."""
+
+    def is_fetched(day: pd.Timestamp) -> bool:
+        return any(_path(data, provider.fund, day).exists() for provider in PROVIDERS)
+
+    if not (missing := [day for day in lacking if not is_fetched(day)]):
+        return
+    end = min(last or calendar.today(), calendar.today())
+    since = first or calendar.before(missing[0], ARCHIVE_END)
+    fetched = [day for day in calendar.business_days(since, end) if is_fetched(day)]
+    if not fetched:
+        if first or last:
+            raise TopixError(
+                f"No provider has a basket of those days, to {end:%F}. Choose later days."
+            )
+        return
+    if holes := [f"{day:%F}" for day in missing if fetched[0] < day < fetched[-1]]:
+        log.warning(
+            f"No provider gave a basket for {some(holes)}. To ask again, name the days with "
+            "--from and --to."
+        )
+    if first and missing[0] < fetched[0]:
+        log.info(f"The providers' archives go back only to {fetched[0]:%F}.")
 
 
 def first_needed(data: Path, last: pd.Timestamp) -> pd.Timestamp:
@@ -67,61 +100,73 @@ class Baskets:
         self.client, self.folder, self.failures = client, folder, failures
         self.fund = client.provider.fund
         self.given_up = f"{self.fund} given up"
+        self.has_latest = False
+        # The days that were asked for in vain.
+        self.lacking: list[pd.Timestamp] = []
 
     def fetch(self, first: pd.Timestamp | None, last: pd.Timestamp | None) -> None:
+        end = last if last and last < calendar.today() else self._keep_latest()
+        needed = first_needed(self.folder.data, end)
         if first or last:
-            self._fetch_chosen(first, last)
+            # Days that the user names are asked for even if they were given up.
+            days = calendar.business_days(first or needed, end)
+            self._walk_back(days, days, days[:0])
+            self.has_latest |= any(map(self._has, days))
             return
-        latest = self._keep_latest()
         # The start is noted, so that a later fetch fills a gap however long it has grown.
-        needed = first_needed(self.folder.data, latest)
         start = min(needed, self.folder.first_done("start") or needed)
         self.folder.mark_done("start", start)
-        days = calendar.business_days(start, latest)
+        days = calendar.business_days(start, end)
         self._walk_back(days, self.folder.pending(self.given_up, days), days[:-LATE_DAYS])
 
-    def _fetch_chosen(self, first: pd.Timestamp | None, last: pd.Timestamp | None) -> None:
-        """Days that the user names are asked for even if they were given up."""
-        end = last if last and last < calendar.today() else self._keep_latest()
-        days = calendar.business_days(first or first_needed(self.folder.data, end), end)
-        self._walk_back(days, days, days[:0])
-        if len(days) and not any(map(self._has, days)):
-            raise TopixError(
-                f"{self.client.provider.name} has none from {days[0]:%F} to {days[-1]:%F}. "
-                "Choose later days."
-            )
+    @cached_property
+    def _listed(self) -> pd.DatetimeIndex | None:
+        return self.client.archived_days()
 
     def _keep_latest(self) -> pd.Timestamp:
-        """The day to go back from. A bad file does not keep us from the archives."""
-        content = self.client.latest()
-        with self.failures.noted(f"the latest basket of {self.fund}"):
-            return self._keep(content)
-        return calendar.today()
+        """The latest basket's day. It comes from the archives if the fund's own file fails."""
+        failure = None
+        try:
+            if content := self.client.latest():
+                day = self._keep(content)
+                self.has_latest = True
+                return day
+        except Unreachable:
+            raise
+        except TopixError as error:
+            failure = error
+        # A provider can have the next business day's basket by the night before.
+        following = calendar.after(calendar.today())
+        recent = calendar.business_days(calendar.before(following, LATE_DAYS), following)
+        for day in (recent if self._listed is None else self._listed)[::-1]:
+            if self._has(day) or self._keep_archived(day):
+                self.has_latest = True
+                if failure:
+                    log.info(f"The basket of {self.fund} comes from the archive. {failure}")
+                return calendar.day(day)
+        raise failure or TopixError(
+            f"{self.client.provider.name} sent a web page or nothing, as during maintenance. Try "
+            f"again later, or, if it has moved, set {self.client.url_variable}."
+        )
 
     def _walk_back(
         self, days: pd.DatetimeIndex, to_ask: pd.DatetimeIndex, final: pd.DatetimeIndex
     ) -> None:
         """A day of `final` that fails is given up, so that it is not asked for every morning."""
-        lacking, in_a_row = [], 0
+        in_a_row = 0
         with tracked(days[::-1], f"Baskets of {self.fund}") as newest_first:
             for day in newest_first:
                 if day in to_ask and not self._has(day) and not self._keep_archived(day):
-                    lacking.append(day)
+                    self.lacking.append(day)
                     if day in final:
                         self.folder.mark_done(self.given_up, day)
                 in_a_row = 0 if self._has(day) else in_a_row + 1
                 if in_a_row == ARCHIVE_END:
                     break
-        if lacking:
-            ended = f" Its archive seems to end there, so no day before {day:%F} was asked for."
-            log.warning(
-                f"{self.client.provider.name} gave no basket of {self.fund} for "
-                f"{some(f'{day:%F}' for day in lacking)}.{ended * (in_a_row == ARCHIVE_END)} "
-                "To ask again, name the days with --from and --to."
-            )
 
     def _keep_archived(self, day: pd.Timestamp) -> bool:
-        if archive := self.client.archive(day):
+        is_kept_there = self._listed is None or day in self._listed
+        if is_kept_there and (archive := self.client.archive(day)):
             with self.failures.noted(f"the basket of {self.fund} for {day:%F}"):
                 self._keep(member_of(archive, self.fund))
         return self._has(day)
@@ -132,11 +177,10 @@ class Baskets:
         if set(rows["fund"]) != {self.fund} or rows["date"].nunique() != 1:
             raise TopixError(f"What was sent is not one basket of {self.fund}, and is not kept.")
         day = calendar.day(rows["date"].iloc[0])
-        self.folder.renew("baskets", self._name(day), gzip.compress(content, mtime=0))
+        self.folder.renew(
+            "baskets", _path(self.folder.data, self.fund, day).name, gzip.compress(content, mtime=0)
+        )
         return day
 
     def _has(self, day: pd.Timestamp) -> bool:
-        return (self.folder.data / "baskets" / self._name(day)).exists()
-
-    def _name(self, day: pd.Timestamp) -> str:
-        return f"{self.fund}_{day:%Y%m%d}.csv.gz"
+        return _path(self.folder.data, self.fund, day).exists()

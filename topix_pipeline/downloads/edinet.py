@@ -14,7 +14,7 @@ import requests
 
 from topix_pipeline.downloads.folder import Folder, filling, span
 from topix_pipeline.downloads.service import Busy, Refused, Service, json_of, key_in
-from topix_pipeline.errors import TopixError
+from topix_pipeline.errors import TopixError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.edinet.facts import DOC_ID
 
@@ -45,16 +45,18 @@ class Api:
         self._key = key_in(KEY)
         self._service = Service("EDINET", API, PER_MINUTE, self._key)
 
-    def documents(self, day: pd.Timestamp) -> list[dict[str, Any]]:
+    def documents(self, day: pd.Timestamp) -> list[dict[str, Any]] | None:
+        """That day's filings. None if EDINET has no list for it."""
+
         def inspect(reply: requests.Response) -> None:
+            if _said(reply)[0] == "404":
+                return
             self._raise_any(reply)
             if not isinstance(json_of(reply).get("results"), list):
                 raise Busy("a page in place of the list, as during maintenance")
 
-        results: list[dict[str, Any]] = json_of(
-            self._get("documents.json", inspect, date=f"{day:%F}", type=2)
-        )["results"]
-        return results
+        reply = self._get("documents.json", inspect, date=f"{day:%F}", type=2)
+        return None if _said(reply)[0] == "404" else list(json_of(reply)["results"])
 
     def document(self, doc_id: str, form: int) -> bytes:
         def inspect(reply: requests.Response) -> None:
@@ -76,12 +78,16 @@ class Api:
             raise
 
     def _raise_any(self, reply: requests.Response) -> None:
-        """Errors come with HTTP 200, in two shapes."""
-        body = json_of(reply)
-        said = body.get("metadata", body)
-        status = str(said.get("status") or said.get("StatusCode") or "200")
+        status, message = _said(reply)
         if status != "200":
-            self._service.fail(int(status) if status.isdecimal() else 500, said.get("message", ""))
+            self._service.fail(int(status) if status.isdecimal() else 500, message)
+
+
+def _said(reply: requests.Response) -> tuple[str, str]:
+    """The status and message in a reply's body. Errors come with HTTP 200, in two shapes."""
+    body = json_of(reply)
+    said = body.get("metadata", body)
+    return str(said.get("status") or said.get("StatusCode") or "200"), said.get("message", "")
 
 
 def _expect_zip(reply: requests.Response) -> None:
@@ -97,11 +103,21 @@ def fetch(
     api = Api()
     with filling(data, "edinet") as folder:
         usual = folder.first_done("documents") or calendar.today() - FIRST_FETCH
+        unlisted = []
         for day in folder.pending("documents", pd.date_range(*span(first, last, usual))):
-            is_whole = all([_keep(api, folder, each) for each in api.documents(day)])  # noqa: C419
+            if (documents := api.documents(day)) is None:
+                unlisted.append(day)
+                continue
+            is_whole = all([_keep(api, folder, each) for each in documents])  # noqa: C419
             # More is filed until the evening.
             if is_whole and day < calendar.today():
                 folder.mark_done("documents", day)
+        # Today's list does not exist until the update after midnight has ended.
+        if past := [f"{day:%F}" for day in unlisted if day < calendar.today()]:
+            log.warning(
+                f"EDINET has no list of filings for {some(past)}. The next fetch asks again. "
+                "It keeps lists for ten years, so for older days choose a later --from."
+            )
         codes = Service("EDINET codes", CODE_LIST, PER_MINUTE)
         content = codes.get(codes.url, inspect=_expect_zip).content
         folder.read("securities", "Edinetcode.zip", content)

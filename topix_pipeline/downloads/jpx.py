@@ -11,7 +11,14 @@ import requests
 
 from topix_pipeline.downloads.folder import Folder, filling
 from topix_pipeline.downloads.parts import Failures
-from topix_pipeline.downloads.service import KEYLESS_ATTEMPTS, Busy, Service, is_page
+from topix_pipeline.downloads.service import (
+    KEYLESS_ATTEMPTS,
+    Busy,
+    Service,
+    Unreachable,
+    host_of,
+    is_page,
+)
 from topix_pipeline.errors import InputError, TopixError
 
 SITE = "https://www.jpx.co.jp"
@@ -33,14 +40,22 @@ def fetch(
     if first or last:
         raise InputError("JPX offers only its latest files. Leave out --from and --to.")
     failures = Failures()
+    unreachable: set[str] = set()
     with filling(data, "jpx") as folder:
-        for part, keep in (
-            ("the official closes", _keep_closes),
-            ("JPX's weights", _keep_weights),
-            ("the listed issues", _keep_listed),
+        for part, name, url, keep in (
+            ("the official closes", "JPX settlement", SETTLEMENT_PAGE, _keep_closes),
+            ("JPX's weights", "JPX", WEIGHTS, _keep_weights),
+            ("the listed issues", "JPX listed", LISTED_PAGE, _keep_listed),
         ):
-            with failures.noted(part):
-                keep(folder)
+            try:
+                service = Service(name, url, PER_MINUTE, attempts=KEYLESS_ATTEMPTS)
+                if host_of(service.url) not in unreachable:
+                    keep(service, folder)
+            except Unreachable as error:
+                unreachable.add(error.host)
+                failures.note("JPX's files", error)
+            except TopixError as error:
+                failures.note(part, error)
         failures.raise_any(folder.written)
         return folder.written
 
@@ -52,32 +67,25 @@ def latest_weights_day(data: Path) -> pd.Timestamp | None:
     return days.max() if days.notna().any() else None
 
 
-def _keep_closes(folder: Folder) -> None:
+def _keep_closes(service: Service, folder: Folder) -> None:
     """Of 3.5 MB a day, four numbers are of use."""
-    service = _service("JPX settlement", SETTLEMENT_PAGE)
     content = _file(service, _link(service, (".csv",)))
     closes = folder.read("published_levels", "settlement_prices.csv", content)
     text = closes[["date", "index_id", "close"]].to_csv(index=False, lineterminator="\n")
     folder.renew("published_levels", f"jpx_{_day(closes)}.csv", text.encode())
 
 
-def _keep_weights(folder: Folder) -> None:
-    service = _service("JPX", WEIGHTS)
+def _keep_weights(service: Service, folder: Folder) -> None:
     content = _file(service, service.url)
     weights = folder.read("published_weights", "topixweight_j.csv", content)
     folder.renew("published_weights", f"topixweight_j_{_day(weights)}.csv", content)
 
 
-def _keep_listed(folder: Folder) -> None:
-    service = _service("JPX listed", LISTED_PAGE)
+def _keep_listed(service: Service, folder: Folder) -> None:
     url = _link(service, ("data_j.xlsx", "data_j.xls"))
     content, suffix = _file(service, url), Path(urlsplit(url).path).suffix
     issues = folder.read("securities", f"data_j{suffix}", content)
     folder.renew("securities", f"data_j_{_day(issues)}{suffix}", content)
-
-
-def _service(name: str, url: str) -> Service:
-    return Service(name, url, PER_MINUTE, attempts=KEYLESS_ATTEMPTS)
 
 
 def _link(service: Service, endings: tuple[str, ...]) -> str:

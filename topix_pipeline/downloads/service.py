@@ -7,18 +7,22 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
-from urllib.parse import quote_plus
+from urllib.parse import quote_plus, urlsplit
 
 import requests
 import tenacity
 
 from topix_pipeline.errors import TopixError
 
+log = logging.getLogger(__name__)
+
 ATTEMPTS = 7
-# A bare `topix fetch` asks five such addresses in turn, and must not hang for long when offline.
+# A bare `topix fetch` asks five such addresses in turn, and must not hang for long on any.
 KEYLESS_ATTEMPTS = 3
+# A host that has never answered is tried only this often, as the fault is then usually ours.
+UNREACHABLE_ATTEMPTS = 2
 LONGEST_WAIT = 120
-TIMEOUT = 60
+CONNECT_TIMEOUT, READ_TIMEOUT = 4, 60
 # A little slower than allowed, as the service counts arrivals and they come unevenly.
 MARGIN = 1.02
 
@@ -34,12 +38,24 @@ class Refused(TopixError):
         self.status = status
 
 
+class Unreachable(TopixError):
+    """No connection could be made. Its other addresses need not be tried."""
+
+    def __init__(self, host: str, message: str) -> None:
+        super().__init__(message)
+        self.host = host
+
+
 class Busy(Exception):
     """The service may answer if it is asked again."""
 
     def __init__(self, message: str, retry_after: float = 0) -> None:
         super().__init__(message)
         self.retry_after = retry_after
+
+
+class NoConnection(Busy):
+    """The service has not answered once, and this request did not reach it either."""
 
 
 # Raises for an error that came with HTTP 200.
@@ -73,6 +89,7 @@ class Service:
         self.pace, self.is_rate_given = Pace(int(rate)), f"{prefix}_PER_MINUTE" in os.environ
         # Seconds to wait at least after a 429.
         self.cool_off = 0.0
+        self._has_answered = False
         self._session = requests.Session()
         for logger in ("urllib3.connectionpool", "urllib3.connection"):
             logging.getLogger(logger).addFilter(self._redact_record)
@@ -86,13 +103,21 @@ class Service:
     ) -> requests.Response:
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(Busy),
-            stop=tenacity.stop_after_attempt(self._attempts),
+            stop=self._is_last_try,
+            before_sleep=self._say_retry,
             wait=self._wait,
             sleep=clock.sleep,
             reraise=True,
         )
         try:
             return retrying(self._once, url, params, headers, inspect)
+        except NoConnection as error:
+            failure: TopixError = Unreachable(
+                host_of(url),
+                f"{self.name} cannot be reached at {host_of(url)} ({error}). Check the network, "
+                f"and the proxy settings HTTPS_PROXY and NO_PROXY. If it has moved, set "
+                f"{self.url_variable}.",
+            )
         except Busy as error:
             failure = TopixError(
                 f"{self.name} did not answer in {self._attempts} tries "
@@ -114,13 +139,26 @@ class Service:
         try:
             # A redirect would take the key to another host.
             reply = self._session.get(
-                url, params=params, headers=headers, timeout=TIMEOUT, allow_redirects=not self._key
+                url,
+                params=params,
+                headers=headers,
+                timeout=(CONNECT_TIMEOUT, READ_TIMEOUT),
+                allow_redirects=not self._key,
             )
         except requests.RequestException as error:
-            raise Busy(type(error).__name__) from None
+            # A ValueError is an address that cannot be opened at all.
+            is_offline = isinstance(error, requests.ConnectionError | ValueError)
+            kind = NoConnection if is_offline and not self._has_answered else Busy
+            raise kind(type(error).__name__) from None
+        self._has_answered = True
         if reply.status_code != 200:
             wait = reply.headers.get("Retry-After", "")
             message = json_of(reply).get("message") or reply.reason
+            if reply.status_code in (404, 410):
+                message = (
+                    f"{message}, for {host_of(url)}{urlsplit(url).path}. If it has moved, set "
+                    f"{self.url_variable}."
+                )
             self.fail(reply.status_code, str(message), int(wait) if wait.isdecimal() else 0)
         inspect(reply)
         return reply
@@ -132,8 +170,18 @@ class Service:
             raise Busy(f"{status} {message}", retry_after)
         raise Refused(status, f"{self.name} answered {status}: {message}")
 
+    def _is_last_try(self, state: tenacity.RetryCallState) -> bool:
+        is_offline = isinstance(_error_of(state), NoConnection)
+        return state.attempt_number >= (UNREACHABLE_ATTEMPTS if is_offline else self._attempts)
+
+    def _say_retry(self, state: tenacity.RetryCallState) -> None:
+        if state.attempt_number == 1:
+            cause = self._redact(str(_error_of(state)))
+            log.info(f"{self.name} did not answer ({cause}). Trying again.")
+
     def _wait(self, state: tenacity.RetryCallState) -> float:
-        error = state.outcome.exception() if state.outcome else None
+        if isinstance(error := _error_of(state), NoConnection):
+            return 0
         backoff: float = 60 / self.pace.per_minute * 4 * 2**state.attempt_number
         return min(max(backoff, error.retry_after if isinstance(error, Busy) else 0), LONGEST_WAIT)
 
@@ -145,6 +193,15 @@ class Service:
     def _redact_record(self, record: logging.LogRecord) -> bool:
         record.msg, record.args = self._redact(record.getMessage()), None
         return True
+
+
+def _error_of(state: tenacity.RetryCallState) -> BaseException | None:
+    return state.outcome.exception() if state.outcome else None
+
+
+def host_of(url: str) -> str:
+    """The host and port, without any user name or password."""
+    return urlsplit(url).netloc.rpartition("@")[2] or url
 
 
 def json_of(reply: requests.Response) -> dict[str, Any]:

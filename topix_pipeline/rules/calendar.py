@@ -109,9 +109,14 @@ def business_days(first: Any, last: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days[is_business_day(days)].astype("datetime64[us]"), name="date")
 
 
+def now() -> pd.Timestamp:
+    """The time in Tokyo, without its zone."""
+    return pd.Timestamp.now(TIME_ZONE).tz_localize(None)
+
+
 def today() -> pd.Timestamp:
     """The date in Tokyo."""
-    return day(pd.Timestamp.now(TIME_ZONE).date())
+    return day(now().date())
 
 
 def business_days_in_month(dates: ArrayLike) -> NDArray[np.int64]:

@@ -148,11 +148,16 @@ class Keyless:
         self.baskets, self.weights, self.listed, self.closes = baskets, weights, listed, closes
         self.today = today
         self.is_ice_open = True
+        # ICE keeps the ZIPs of so many days, and lists them. None is all days, and no list.
+        self.ice_keeps = None
 
     def __call__(self, path, query):
         if path.startswith("/ice/"):
             name = path.rpartition("/")[2]
-            return (self.is_ice_open and self._pcf(name, is_ice=True)) or PAGE
+            if name == "listOfZips":
+                return self._ice_zips() or PAGE
+            is_served = self.is_ice_open or name.endswith(".zip")
+            return (is_served and self._pcf(name, is_ice=True)) or PAGE
         if path == "/ihs/getfile":
             return self._pcf(query["filename"], is_ice=False) or NOT_FOUND
         if path == PATHS["JPX_SETTLEMENT"]:
@@ -169,6 +174,11 @@ class Keyless:
         dates = pd.to_datetime(given["date"])
         latest = given[dates == dates[dates < self._today()].max()]
         return write(latest) if len(latest) else NOT_FOUND
+
+    def _ice_zips(self):
+        days = pd.DatetimeIndex(self.baskets["date"].unique()).sort_values()
+        kept = days[days <= self._today()][-self.ice_keeps :] if self.ice_keeps else []
+        return [f"all_pcf_{day:%Y%m%d}.zip" for day in kept]
 
     def _today(self):
         if self.today is None and self.baskets is None:

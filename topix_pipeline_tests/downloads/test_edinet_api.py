@@ -52,6 +52,15 @@ def fetch(market, last="2025-06-26"):
     return [path.name for path in edinet.fetch(market.data, day("2025-06-25"), day(last))]
 
 
+def test_a_day_with_no_list_is_passed_over_and_asked_for_again(api, market, caplog):
+    api.faults["/documents.json"] = [NOT_FOUND]
+    assert fetch(market) == ["S100AAAA.zip", "S100BBBB.zip", "Edinetcode.zip"]
+    assert "no list of filings for 2025-06-25" in caplog.text
+    api.asked.clear()
+    fetch(market)
+    assert [query["date"] for _, query, _ in api.asked if "date" in query] == ["2025-06-25"]
+
+
 def test_the_command_fetches_listed_companies_reports_once_and_they_run(api, market, topix):
     command = "fetch", "edinet", "--from", "2025-06-25", "--to", "2025-06-26", "--data", market.data
     assert "Wrote 3 files" in topix(*command).stderr

@@ -1,3 +1,4 @@
+import socket
 import sys
 
 import dagster as dg
@@ -6,13 +7,13 @@ import pytest
 
 from topix_pipeline.defs.downloads import SOURCES, download_asset
 from topix_pipeline.defs.resources import TopixResource
-from topix_pipeline.downloads import basket_providers, baskets, jpx
+from topix_pipeline.downloads import baskets, jpx
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.calendar import day
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_input
-from topix_pipeline_tests.downloads.keyless import PAGE, basket_file, weights_file, zipped
+from topix_pipeline_tests.downloads.keyless import PAGE, PATHS, basket_file, weights_file, zipped
 
 CODES = ["1001", "285A"]
 # The review took effect on 10-31, and 11-03 is a holiday.
@@ -27,9 +28,7 @@ def weights(date="2025-10-31", first=0.600001):
 @pytest.fixture
 def at(monkeypatch):
     def at(time):
-        now = pd.Timestamp(time, tz=calendar.TIME_ZONE)
-        monkeypatch.setattr(basket_providers, "now", lambda: now)
-        monkeypatch.setattr(calendar, "today", lambda: day(now.date()))
+        monkeypatch.setattr(calendar, "now", lambda: pd.Timestamp(time))
 
     return at
 
@@ -110,7 +109,7 @@ def test_missed_days_are_filled_in(web, server, data, at):
 def test_the_end_of_an_archive_is_found_once(web, server, tmp_path, caplog):
     baskets.fetch(tmp_path)
     assert ice_archives(server)[-6:] == [f"202510{n}" for n in (27, 24, 23, 22, 21, 20)]
-    assert "no day before 2025-10-20 was asked for" in caplog.text
+    assert not caplog.text
     server.asked.clear()
     baskets.fetch(tmp_path)
     assert ice_archives(server) == []
@@ -119,7 +118,7 @@ def test_the_end_of_an_archive_is_found_once(web, server, tmp_path, caplog):
 def test_a_missing_day_is_asked_for_again_if_it_is_recent_or_named(web, server, data, caplog):
     server.faults = {archive("20251106"): [PAGE], archive("20251030"): [(404, b"")]}
     baskets.fetch(data)
-    assert "ICE gave no basket of 1306 for 2025-11-06, 2025-10-30." in caplog.text
+    assert not caplog.text  # the other fund has both days
     assert names(baskets.fetch(data)) == ["1306_20251106.csv.gz"]
     assert names(baskets.fetch(data, day("2025-10-30"))) == ["1306_20251030.csv.gz"]
 
@@ -127,7 +126,7 @@ def test_a_missing_day_is_asked_for_again_if_it_is_recent_or_named(web, server, 
 def test_chosen_days(web, data):
     baskets.fetch(data, day("2025-10-27"), day("2025-10-28"))
     assert kept(data, "1306") == kept(data, "1308") == ["20251027", "20251028"]
-    with pytest.raises(TopixError, match="ICE has none from 2024-01-04 to 2024-06-28"):
+    with pytest.raises(TopixError, match="No provider has a basket of those days, to 2024-06-30"):
         baskets.fetch(data, day("2024-01-01"), day("2024-06-30"))
     with pytest.raises(TopixError, match="is after the last day"):
         baskets.fetch(data, day("2025-10-28"), day("2025-10-27"))
@@ -141,24 +140,49 @@ def test_a_provider_that_breaks_off_loses_nothing_and_resumes(web, server, data)
     assert len(baskets.fetch(data)) == 4
 
 
-@pytest.mark.parametrize("time", ["2025-11-07 07:49", "2025-11-07 23:55", "2025-11-08 12:00"])
-def test_outside_ices_hours_the_other_fund_stands_in(web, server, data, at, caplog, time):
-    web.is_ice_open = False
+@pytest.mark.parametrize("time", ["2025-11-07 23:55", "2025-11-09 12:00"])
+@pytest.mark.parametrize("keeps", [None, 3])
+def test_outside_ices_hours_its_archives_are_used(web, server, data, at, caplog, time, keeps):
+    web.is_ice_open, web.ice_keeps = False, keeps
     at(time)
     baskets.fetch(data)
-    assert "from 07:50 to 23:55 Tokyo time" in caplog.text
-    assert (kept(data, "1306"), kept(data, "1308")) == ([], DAYS)
-    assert sum(path.startswith("/ice") for path, *_ in server.asked) == 1
-    server.faults["/ihs/getfile"] = [(403, b"")]
-    with pytest.raises(TopixError, match=r"(?s)IHS Markit answered 403.*07:50"):
-        baskets.fetch(data)
+    assert (kept(data, "1306"), kept(data, "1308")) == (DAYS[-(keeps or 7) :], DAYS)
+    assert not caplog.text
+    if keeps:
+        assert ice_archives(server) == DAYS[:-4:-1]
 
 
-def test_a_page_within_ices_hours_is_a_failure_and_gives_up_no_day(web, server, data):
-    server.faults["/ice/1306.csv"] = [PAGE]
-    with pytest.raises(TopixError, match="ICE sent a web page"):
+@pytest.mark.parametrize("reply", [PAGE, (404, b""), (403, b""), basket_file("1308", DAYS[-1], [])])
+def test_a_fund_whose_own_file_fails_comes_from_its_archive(web, server, data, reply):
+    server.faults["/ihs/getfile"] = [reply]
+    baskets.fetch(data)
+    assert kept(data, "1308") == DAYS
+
+
+def test_a_provider_that_gives_only_pages_fails_and_gives_up_no_day(web, server, data):
+    server.faults["/ihs/getfile"] = [PAGE] * 5
+    with pytest.raises(TopixError, match=r"IHS Markit sent a web page.*TOPIX_IHS_MARKIT_URL"):
         baskets.fetch(data)
     assert len(baskets.fetch(data)) == len(DAYS)
+
+
+def test_a_day_that_no_provider_has_is_named_once(web, data, caplog):
+    web.baskets = web.baskets[web.baskets["date"] != "2025-10-30"]
+    baskets.fetch(data)
+    baskets.fetch(data)
+    assert caplog.text.count("No provider gave a basket for 2025-10-30.") == 1
+
+
+def test_with_no_network_each_host_is_tried_twice_and_named(web, tmp_path, topix, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        host = f"127.0.0.1:{closed.getsockname()[1]}"
+        for name in PATHS:
+            monkeypatch.setenv(f"TOPIX_{name}_URL", f"http://me:s3cret@{host}/")
+        said = topix("fetch", "--data", tmp_path, fails=True).stderr
+    assert said.count("Trying again") == said.count(f"cannot be reached at {host}") == 3
+    assert "HTTPS_PROXY" in said
+    assert "s3cret" not in said
 
 
 @pytest.mark.parametrize(
@@ -176,13 +200,6 @@ def test_a_bad_archive_is_not_kept_and_the_other_days_are(web, server, data, rep
     with pytest.raises(TopixError, match=f"1306 for 2025-11-04.*{words}"):
         baskets.fetch(data)
     assert kept(data, "1306") == DAYS[:3] + DAYS[4:]
-
-
-def test_a_bad_latest_file_does_not_keep_us_from_the_archives(web, server, data):
-    server.faults["/ice/1306.csv"] = [basket_file("1306", DAYS[-1], [])]
-    with pytest.raises(TopixError, match="latest basket of 1306"):
-        baskets.fetch(data)
-    assert kept(data, "1306") == DAYS
 
 
 def test_a_terminal_gets_a_progress_bar(web, data, capsys, monkeypatch):
@@ -207,7 +224,12 @@ def test_jpx_files_are_kept_by_date_and_a_correction_replaces_one(web, server, t
 @pytest.mark.parametrize(
     ("path", "reply", "words", "lost"),
     [
-        ("/listed/att/data_j.xlsx", (404, b""), "listed issues.*404", 0),
+        (
+            "/listed/att/data_j.xlsx",
+            (404, b""),
+            "listed issues.*404.*127.0.0.1.*/listed/att/data_j.xlsx.*TOPIX_JPX_LISTED_URL",
+            0,
+        ),
         ("/settlement/index.html", PAGE, "closes.*no link.*TOPIX_JPX_SETTLEMENT_URL", 1),
         ("/settlement/att/rb_e.csv", b"date,close\n", "closes.*no dated rows", 1),
         ("/weights", weights_file(weights(first=0.05)), "weights.*unusable", 2),
@@ -233,7 +255,7 @@ def test_the_bare_command_passes_days_on_and_goes_on_after_a_failure(
     web.weights = None
     monkeypatch.setenv("EDINET_API_KEY", server.key)
     days = "--from", "2025-11-04", "--to", "2025-11-05"
-    said = topix("fetch", *days, "--data", tmp_path, fails=True).stderr
+    said = topix("fetch", *days, "--data", tmp_path).stderr
     for words in ("Wrote 6 files", "Could not fetch JPX's weights", "EDINET answered 404"):
         assert words in said
     assert kept(tmp_path, "1306") == DAYS[3:5]
@@ -248,4 +270,5 @@ def test_the_download_assets_run_unless_switched_off(web, data, monkeypatch, off
     monkeypatch.setenv(f"TOPIX_FETCH_{off}", "0")
     resources = {"topix": TopixResource(data=str(data), database=str(data / "topix.duckdb"))}
     result = dg.materialize([download_asset(source) for source in SOURCES], resources=resources)
-    assert [event.asset_key.path[-1] for event in result.get_asset_materialization_events()] == [on]
+    made = [event.materialization for event in result.get_asset_materialization_events()]
+    assert [each.asset_key.path[-1] for each in made if "skipped" not in each.metadata] == [on]
