@@ -125,6 +125,53 @@ def test_a_bad_filing_is_set_aside_with_its_reason(read, content, reason):
     assert reason in dict(filing.notes)["set_aside"]
 
 
+TARO, HANAKO, TOTAL = ["架空 太郎", "500"], ["架空 花子", "30"], ["計", "530"]
+HEADER = ["氏名", "所有株式数（千株）"]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [["氏名", "所有株式数"], ["", "千株"], TARO, HANAKO, TOTAL],
+        [['<td rowspan="2">氏名</td>', "所有株式数"], ["普通株式（千株）"], TARO, HANAKO, TOTAL],
+        [["（単位：千株）"], ["氏名", "所有株式数"], TARO, HANAKO, TOTAL],
+        [["氏名", "所有自社株式数（千株）"], TARO, HANAKO, TOTAL],
+        [["氏名", "所有する当社の株式の数（千株）"], TARO, HANAKO, TOTAL],
+        [HEADER, ["架空 太郎", "（現在）500"], ["", "（潜在）70"], HANAKO, TOTAL, ["", "潜在 70"]],
+        [
+            ["氏名", "所有株式数（千株）下段は潜在株式数"],
+            TARO,
+            ["", "70"],
+            HANAKO,
+            ["", "4"],
+            TOTAL,
+        ],
+        [HEADER, TARO, ["", "Ａ種優先株式 70"], HANAKO, TOTAL],
+        [HEADER, TARO, HANAKO, ["", "530"], TOTAL],
+        [["氏名", "前年", "所有株式数（千株）"], [*TARO, "同左"], [*HANAKO, "同　左"]],
+    ],
+)
+def test_layouts_of_the_officers_table(read, lines):
+    filing = read(f.untagged(InformationAboutOfficers=f.table(*lines)))
+    assert ([row[2] for row in held(filing, "officer")], filing.notes) == ([500_000, 30_000], [])
+
+
+def test_a_row_with_no_name_that_is_no_subtotal_is_not_passed_over(read):
+    filing = read(f.untagged(InformationAboutOfficers=f.table(HEADER, TARO, ["", "70"])))
+    assert filing.notes == [("table_missing", "officers: a row has shares but no name")]
+
+
+def test_the_executives_total_may_leave_out_a_director(read):
+    board = "InformationAboutExecutiveDirectors"
+    shares, people = (
+        f"NumberOfSharesHeldOrdinaryShares{board}",
+        [("架空太郎", 500_000), ("丙", 7000)],
+    )
+    filing = read(f.tagged() | f.rows(f"Name{board}", shares, "Person{}", people, 7000, at=f.FDI))
+    assert [row[2] for row in held(filing, "officer")] == [500_000, 30_000, 7000]
+    assert filing.notes == []
+
+
 def test_a_table_goes_on_without_its_header(read):
     officers = f.table(["氏名", "略歴", "所有株式数（千株）"], ["架空 太郎", "社長", "500"])
     officers += f.table(["架空 花子", "1990年", "入社", "30"], ["計", "", "", "530"])

@@ -2,14 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from lxml import etree
 
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.edinet.facts import Facts, Unreadable
-from topix_pipeline.sources.edinet.table import Row, Table, is_sum, share_count, squeezed, tidy_name
+from topix_pipeline.sources.edinet.table import (
+    Row,
+    Table,
+    adds_up,
+    is_sum,
+    share_count,
+    squeezed,
+    tidy_name,
+)
 
 Grid = list[list[str]]
 
@@ -20,6 +29,11 @@ _TOTAL = re.compile("総?合?計")
 _DASH = "[-‐‑–—―−ー─]"
 _GROUPED = r"\d{1,3}(?:,\d{3})+"
 _WIDEST_SPAN = 100
+SAME_AS_LEFT = "同左"
+_UNIT = "(百万株|[百千万]?株)"
+# Shares that an officer has only been promised, and those of another class.
+_NOT_COMMON_SHARES = re.compile("潜在|交付予定|優先株式|種類株式")
+_OFFICERS_SHARES = "(所有|保有).{0,8}株式?の?数|持株数"
 
 
 def _block(facts: Facts, element: str) -> str:
@@ -62,7 +76,8 @@ def _grid(table: etree._Element) -> Grid:
             if columns.stop > _WIDEST_SPAN:
                 raise Unreadable(f"a table has over {_WIDEST_SPAN} columns")
             taken_until |= dict.fromkeys(columns, number + _span(cell, "rowspan"))
-            row += [_text(cell)] * len(columns)
+            text = _text(cell)
+            row += [row[-1] if row and squeezed(text) == SAME_AS_LEFT else text] * len(columns)
         grid.append(row)
     return grid
 
@@ -73,6 +88,8 @@ class _Columns:
     count: int
     width: int
     unit: str | None
+    # The header says that each holder has a second row, for shares that are not held.
+    has_second_rows: bool = False
 
 
 @dataclass
@@ -95,14 +112,18 @@ class _Pages:
     def _header(self, grid: Grid) -> tuple[_Columns, Grid] | None:
         """The columns of a header that has both, and the rows under it."""
         for start, row in enumerate(grid):
-            header = [squeezed(cell) for cell in row]
-            name, count = (
-                next((n for n, cell in enumerate(header) if re.search(pattern, cell)), -1)
-                for pattern in (self.names, self.counts)
-            )
-            if min(name, count) >= 0 and name != count:
-                unit = re.search(r"\((?:単位:)?(百万株|[百千万]?株)\)", header[count])
-                return _Columns(name, count, len(row), unit[1] if unit else None), grid[start + 1 :]
+            if (name := _first_match(self.names, map(squeezed, row))) < 0:
+                continue
+            end = start + 1
+            while end < len(grid) and _goes_on_with_header(grid[end], name, row[name]):
+                end += 1
+            by_column = list(zip_longest(*grid[start:end], fillvalue=""))
+            titles = [squeezed("".join(cells)) for cells in by_column]
+            if (count := _first_match(self.counts, titles)) in (-1, name):
+                continue
+            unit = _unit(by_column[count], [cell for above in grid[:start] for cell in above])
+            has_second_rows = bool(_NOT_COMMON_SHARES.search(titles[count]))
+            return _Columns(name, count, len(row), unit, has_second_rows), grid[end:]
         return None
 
     def _continued(self, grid: Grid) -> _Columns | None:
@@ -123,26 +144,58 @@ class _Pages:
         return columns
 
 
+def _first_match(pattern: str, cells: Iterable[str]) -> int:
+    return next((n for n, cell in enumerate(cells) if re.search(pattern, cell)), -1)
+
+
+def _goes_on_with_header(row: list[str], name: int, title: str) -> bool:
+    """Whether a row under a header is more of it: it names no holder, and has no amount."""
+    has_amount = any(re.fullmatch(rf"[\d,.]+{_UNIT}?", squeezed(cell)) for cell in row)
+    return (len(row) <= name or row[name] in ("", title)) and not has_amount
+
+
+def _unit(header: Iterable[str], above: list[str]) -> str | None:
+    """The unit in a column's header cells, or else in a caption above them."""
+    for cell in map(squeezed, header):
+        if found := re.search(rf"\((?:単位:)?{_UNIT}\)", cell) or re.fullmatch(_UNIT, cell):
+            return found[1]
+    found = re.search(f"単位:{_UNIT}", squeezed("".join(above)))
+    return found[1] if found else None
+
+
 def _below(rows: Grid, columns: _Columns) -> Table:
-    table = Table()
+    table, since_subtotal = Table(), 0
     for row in rows:
-        if len(row) <= max(columns.name, columns.count) or not row[columns.count]:
+        if len(row) <= max(columns.name, columns.count) or not (cell := row[columns.count]):
             continue
-        shares, labels = _shares(row[columns.count], columns.unit), row[: columns.count]
-        if any(_TOTAL.fullmatch(squeezed(cell)) for cell in labels):
+        name, labels = row[columns.name], row[: columns.count]
+        is_total = any(_TOTAL.fullmatch(squeezed(label)) for label in labels)
+        is_not_held = _NOT_COMMON_SHARES.search("".join([*labels, cell])) and "普通" not in cell
+        if not name and not is_total and (is_not_held or columns.has_second_rows):
+            continue
+        shares = _shares(cell, columns.unit)
+        if is_total:
             table.total = shares
-        elif not shares or is_sum(row[columns.name] or "".join(dict.fromkeys(labels))):
+        elif not shares:
             continue
-        elif not row[columns.name]:
-            raise Unreadable("a row has shares but no name")
+        elif is_sum(name or "".join(dict.fromkeys(labels))):
+            since_subtotal = len(table.rows)
+        elif name:
+            table.rows.append(Row(name, shares))
+        elif any(_is_sum_of(table.rows[first:], shares) for first in (since_subtotal, 0)):
+            since_subtotal = len(table.rows)  # a subtotal with no label
         else:
-            table.rows.append(Row(row[columns.name], shares))
+            raise Unreadable("a row has shares but no name")
     return table
+
+
+def _is_sum_of(rows: list[Row], shares: int) -> bool:
+    return bool(rows) and adds_up([row.shares for row in rows], shares)
 
 
 def _shares(cell: str, unit: str | None) -> int:
     text = unicodedata.normalize("NFKC", cell)
-    text = re.sub(r"\(注\)\s*\d?|\([^()]*\)|[※*]\d?", " ", text).split("普通株式")[-1].strip()
+    text = re.sub(r"\(注\)\s*\d?|\([^()]*\)|[※*]\d?|現在", " ", text).split("普通株式")[-1].strip()
     if not text or re.match(_DASH, text):
         return 0
     found = re.match(r"(\d[\d,]*(?:\.\d+)?)\s*(百万株|[百千万]?株)?(\s|$)", text)
@@ -197,7 +250,7 @@ def _joined(tables: list[Table]) -> Table:
 
 def officers(facts: Facts) -> list[Table]:
     boards, pages = [], []
-    for table in _tables(_parsed(facts, "InformationAboutOfficers"), "^氏名", "所有株式数"):
+    for table in _tables(_parsed(facts, "InformationAboutOfficers"), "^氏名", _OFFICERS_SHARES):
         pages.append(table)
         if table.total is not None:
             boards.append(_joined(pages))

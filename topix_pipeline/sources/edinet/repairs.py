@@ -6,7 +6,7 @@ from statistics import median
 
 from topix_pipeline.free_float import names
 from topix_pipeline.rules.parameters import rule_file
-from topix_pipeline.sources.edinet.table import Row, Table
+from topix_pipeline.sources.edinet.table import Row, Table, adds_up
 
 # A gap below this share of the company is left alone: no FFW band is near that narrow.
 IMMATERIAL = 0.0005
@@ -20,10 +20,10 @@ def check_total(table: Table, what: str, issued: int) -> tuple[str, str] | None:
     """Make the rows add up to the total row, with a note: `doubtful` if nothing proves how."""
     rows, total = table.rows, table.total
     filed = [row.shares for row in rows]
-    if total is None or _adds_up(filed, total):
+    if total is None or adds_up(filed, total):
         return None
     for repaired in _unit_repairs(filed, total, issued):
-        if _adds_up(repaired, total):
+        if adds_up(repaired, total):
             wrong = [row for row, right in zip(rows, repaired, strict=True) if row.shares != right]
             for row, right in zip(rows, repaired, strict=True):
                 row.shares = right
@@ -33,7 +33,7 @@ def check_total(table: Table, what: str, issued: int) -> tuple[str, str] | None:
             )
     if abs(sum(filed) - total) < IMMATERIAL * issued or _agree_with_ratios(rows):
         return None
-    if total > issued >= sum(filed) and _adds_up([shares * 1000 for shares in filed], total):
+    if total > issued >= sum(filed) and adds_up([shares * 1000 for shares in filed], total):
         return "repaired", f"{what}: the total exceeds the issued shares, so its unit is wrong"
     return "doubtful", f"{what} add up to {sum(filed):,}, but their total row says {total:,}"
 
@@ -53,10 +53,15 @@ def could_move_band(gaps: list[int], tables: dict[str, list[Row]], issued: int) 
     return least * BANDS // issued != most * BANDS // issued
 
 
-def _adds_up(counts: list[int], total: int) -> bool:
-    """Each row is rounded to the printed unit, and so is the total."""
-    unit = next(u for u in (1000, 100, 1) if all(count % u == 0 for count in counts))
-    return abs(sum(counts) - total) <= max(unit * len(counts), 1000 if total % 1000 == 0 else 0)
+def drop_officers_listed_twice(boards: list[Table]) -> None:
+    """Drop an officer's second row where that board's total leaves it out, to count it once."""
+    for board in reversed(boards):
+        others = {names.bare_key(r.name) for each in boards if each is not board for r in each.rows}
+        once = [row for row in board.rows if names.bare_key(row.name) not in others]
+        if board.total is None or adds_up([row.shares for row in board.rows], board.total):
+            continue
+        if adds_up([row.shares for row in once], board.total):
+            board.rows = once
 
 
 def _unit_repairs(filed: list[int], total: int, issued: int) -> list[list[int]]:

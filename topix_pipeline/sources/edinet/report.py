@@ -141,6 +141,7 @@ def _tables(filing: Filing, facts: Facts, company: str, issued: int) -> dict[str
         missing("treasury and cross-held shares", error)
     try:
         boards = reader.officers(facts)
+        repairs.drop_officers_listed_twice(boards)
         totalled += [("officers' holdings", board) for board in boards]
         found["officer"] = [row for board in boards for row in board.rows]
     except Unreadable as error:

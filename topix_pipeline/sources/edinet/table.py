@@ -56,3 +56,9 @@ def share_count(text: str, what: str, unit: int = 1) -> int:
     if shares > MOST_SHARES:
         raise Unreadable(f"{what} is {shares:,}, which is impossible")
     return shares
+
+
+def adds_up(counts: list[int], total: int) -> bool:
+    """Whether these make the total, given that each is rounded to the printed unit."""
+    unit = next(u for u in (1000, 100, 1) if all(count % u == 0 for count in counts))
+    return abs(sum(counts) - total) <= max(unit * len(counts), 1000 if total % 1000 == 0 else 0)
