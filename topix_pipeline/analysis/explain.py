@@ -3,7 +3,7 @@
 import unicodedata
 from datetime import date
 
-from topix_pipeline.analysis.query import Record, profiles, record, records
+from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
 from topix_pipeline.errors import TopixError, some
 from topix_pipeline.free_float.model import fitted
 from topix_pipeline.free_float.model.errors import likely_bands
@@ -27,6 +27,7 @@ def find_stock(connection: Connection, wanted: str) -> str:
     code = code.removesuffix("0") if len(code) == 5 else code
     if any(code == known for known, _ in named):
         return code
+    named += english_names(connection).items()
     found = {known: name for known, name in named if name and text and text in _plain(name)}
     exact = {
         known for known, name in named if name and text == _plain(name).replace("株式会社", "")
@@ -35,7 +36,7 @@ def find_stock(connection: Connection, wanted: str) -> str:
         return str(next(iter(matches)))
     if not found:
         raise TopixError(f"No stock has the code or name '{wanted}'.")
-    choices = some(f"{known} {name}" for known, name in found.items())
+    choices = some(f"{known} {name}" for known, name in sorted(found.items()))
     raise TopixError(f"'{wanted}' could be {choices}. Give the code.")
 
 
@@ -44,13 +45,27 @@ def calculated_day(connection: Connection, day: date | None, index_id: str) -> d
     check_index(connection, index_id)
     first, last, found = connection.execute(
         "SELECT min(date), max(date), max(date) FILTER (date <= $1) FROM market_values "
-        "WHERE index_id = $2",
+        "WHERE index_id = $2 AND no_level_reason IS NULL",
         [day or date.max, index_id],
     ).fetchall()[0]
     if day and not first <= day <= last:
         raise TopixError(f"{index_id} is calculated from {first} to {last}, and not for {day}.")
     closed_on: date = found
     return closed_on
+
+
+def is_nominal(connection: Connection, index_id: str, day: date | None) -> bool:
+    """Whether index shares and market values are only in proportion to the true ones.
+
+    They are so until share counts give an observation of weights its scale.
+    """
+    query = """
+        SELECT EXISTS (FROM indices WHERE index_id = $1 AND formula = 'market_cap')
+            AND EXISTS (FROM observations WHERE date = (SELECT min(date) FROM market_values))
+            AND NOT EXISTS (FROM anchors WHERE is_in_yen AND date <= $2)
+            AND NOT EXISTS (FROM basket_anchors WHERE is_in_yen AND date <= $2)
+    """
+    return bool(connection.execute(query, [index_id, day]).fetchall()[0][0])
 
 
 def explain_stock(connection: Connection, wanted: str, day: date | None, index_id: str) -> Record:
@@ -75,9 +90,16 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
     names = one(f"SELECT name FROM {profiles('$2')} WHERE code = $1 AND name IS NOT NULL") or one(
         "SELECT name FROM reports WHERE code = $1 ORDER BY filed_on > $2, filed_on DESC"
     )
+    english = record(
+        connection,
+        "SELECT name FROM baskets WHERE code = ? AND name <> '' ORDER BY date DESC LIMIT 1",
+        code,
+    )
     return {
         "code": code,
-        "name": names and names["name"],
+        "name": names["name"] if names else english and english["name"],
+        "english_name": english and english["name"],
+        "is_nominal": is_nominal(connection, index_id, day),
         "date": day,
         "index_id": index_id,
         "review": review,
@@ -103,7 +125,7 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
             "AND effective_on <= $2 ORDER BY effective_on DESC"
         ),
         "last_change": one(
-            "SELECT date, reason, is_member, adjustment_factor FROM index_shares "
+            "SELECT date, reason, is_member, adjustment_factor, lacks FROM index_shares "
             "WHERE code = $1 AND date <= $2 AND index_id = $3 ORDER BY date DESC, sequence DESC",
             index_id,
         ),
@@ -158,7 +180,7 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
     """A stock's points are its change in market value, less its adjustments, over the divisor."""
     day = calculated_day(connection, day, index_id)
     before = connection.execute(
-        "SELECT max(date) FROM market_values WHERE index_id = ? AND date < ?", [index_id, day]
+        "SELECT max(date) FROM index_levels WHERE index_id = ? AND date < ?", [index_id, day]
     ).fetchall()[0][0]
     levels = records(
         connection,
@@ -166,7 +188,7 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
         SELECT variant, now.level, was.level AS previous_level,
             now.level_exact - was.level_exact AS points,
             now.level_exact / was.level_exact - 1 AS change, now.market_value,
-                now.base_market_value,
+            was.market_value AS previous_market_value, now.base_market_value,
             was.base_market_value AS previous_base_market_value, now.divisor, now.is_rebased,
             now.is_estimated
         FROM (FROM index_levels WHERE date = $1 AND index_id = $2) now
@@ -186,7 +208,8 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
             SELECT code, 0, 0, index_shares * price FROM constituent_weights
             WHERE date = $3 AND index_id = $2
             UNION ALL
-            SELECT code, 0, 0, amount FROM adjustments WHERE date = $1 AND index_id = $2
+            SELECT code, 0, 0, amount FROM adjustments
+            WHERE date > $3 AND date <= $1 AND index_id = $2 AND code <> ''
         )
         SELECT code, name, sector33, sum(weight) AS weight,
             sum(value) / nullif(sum(opening), 0) - 1 AS change, sum(value - opening) / $4 AS points
@@ -198,13 +221,19 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
     adjustments = records(
         connection,
         f"""
-        SELECT code, name, reason, share_change, price, amount, dividend, net_dividend
+        SELECT code, name, reason, share_change, price, amount, dividend, net_dividend,
+            (amount - dividend) * 1e4 / $3 AS bp
         FROM (SELECT *, rowid AS turn FROM adjustments WHERE date = $1 AND index_id = $2)
-        LEFT JOIN {profiles("$1")} USING (code) ORDER BY turn
+        LEFT JOIN {profiles("$1")} USING (code) ORDER BY abs(bp) DESC, turn
         """,
-        *(day, index_id),
+        *(day, index_id, levels[0]["previous_market_value"]),
     )
+    if unnamed := [row for row in (*stocks, *adjustments) if row["code"] and not row["name"]]:
+        english = english_names(connection)
+        for row in unnamed:
+            row["name"] = english.get(row["code"])
     return {
+        "is_nominal": is_nominal(connection, index_id, day),
         "date": day,
         "previous_date": before,
         "index_id": index_id,

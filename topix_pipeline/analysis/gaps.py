@@ -4,15 +4,21 @@ from topix_pipeline.analysis.query import Record, profiles, records
 from topix_pipeline.storage.database import Connection
 
 LARGEST = 10
+# A series equals the close that it opened on, or that it was rescaled to, by construction.
+COMPARED = """
+    SELECT g.* FROM level_gaps g JOIN indices USING (index_id)
+    QUALIFY date > min(date) OVER (PARTITION BY index_id, variant)
+        OR (date > opened_on AND NOT is_rescaled AND abs(gap_bp) > 1e-6)
+"""
 
 
 def reconciliation(connection: Connection) -> dict[str, list[Record]]:
     queries = {
-        "levels": """
+        "levels": f"""
             SELECT index_id, variant, count(*) AS days, max(abs(gap_bp)) AS largest_gap_bp,
                 arg_max(date, abs(gap_bp)) AS largest_on, arg_max(gap_bp, date) AS last_gap_bp,
                 bool_or(is_rescaled) AS is_rescaled
-            FROM level_gaps GROUP BY index_id, variant
+            FROM ({COMPARED}) GROUP BY index_id, variant
             ORDER BY index_id <> 'topix', index_id, length(variant)
         """,
         "level_steps": f"""

@@ -20,17 +20,22 @@ class Coverage(NamedTuple):
     has_derived: bool
     # The latest baskets have a cash line, which shows the whole index's dividends.
     has_cash: bool
+    # `dividends` or `summaries` cover most of the index.
+    are_mostly_given: bool
 
 
 def coverage(connection: Connection) -> Coverage:
     query = """
         WITH paying AS (
-            SELECT code, bool_or(source = 'summaries') AS is_derived FROM dividend_payments
+            SELECT code, bool_or(source = 'summaries') AS is_derived,
+                bool_or(source IN ('summaries', 'dividends')) AS is_given
+            FROM dividend_payments
             WHERE ex_date > $1 - 380 GROUP BY code
         )
         SELECT count(*) FILTER (p.code IS NULL), coalesce(sum(weight) FILTER (p.code IS NULL), 0),
             count(p.code) > 0, coalesce(bool_or(is_derived), false),
-            EXISTS (FROM basket_days WHERE has_cash AND date >= $1)
+            EXISTS (FROM basket_days WHERE has_cash AND date >= $1),
+            coalesce(sum(weight) FILTER (is_given), 0) >= 0.5
         FROM constituent_weights w LEFT JOIN paying p ON p.code = w.code
         WHERE index_id = 'topix' AND date = $1
     """

@@ -42,7 +42,7 @@ def contributions(connection: Connection, index_id: str, first: date, last: date
     A day's points are the change in its market value, less its adjustments, over the divisor.
     """
     [(base,)] = connection.execute(
-        "SELECT max(date) FROM market_values WHERE index_id = ? AND date < ?",
+        "SELECT max(date) FROM index_levels WHERE index_id = ? AND date < ?",
         [index_id, first],
     ).fetchall()
     return records(
@@ -58,8 +58,9 @@ def contributions(connection: Connection, index_id: str, first: date, last: date
             FROM constituent_weights JOIN days USING (date)
             WHERE index_id = $1 AND date BETWEEN $2 AND $3
             UNION ALL
-            SELECT code, -amount * today / base FROM adjustments JOIN days USING (date)
-            WHERE index_id = $1
+            SELECT code, -amount * today / base FROM (
+                FROM adjustments WHERE index_id = $1 AND date > $2 AND code <> ''
+            ) a ASOF JOIN days ON days.date >= a.date
         )
         SELECT code, name, sum(move) * 1e4 AS bp FROM moves LEFT JOIN {profiles("$3")} USING (code)
         GROUP BY ALL ORDER BY bp DESC, code

@@ -23,3 +23,14 @@ def profiles(day: str) -> str:
         SELECT code, name, sector33, market, size FROM stock_profiles WHERE date <= {day}
         QUALIFY row_number() OVER (PARTITION BY code ORDER BY rowid DESC) = 1
     )"""
+
+
+def english_names(connection: Connection) -> dict[str, str]:
+    """By code, the latest name that a basket gives."""
+    query = "SELECT code, arg_max(name, (date, fund)) FROM baskets WHERE name <> '' GROUP BY code"
+    return dict(connection.execute(query).fetchall())
+
+
+def records_of(frame: Any) -> list[Record]:
+    """A DataFrame's rows, with None for what is missing."""
+    return list(frame.astype(object).where(frame.notna(), None).to_dict("records"))

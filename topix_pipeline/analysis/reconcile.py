@@ -41,7 +41,7 @@ def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFra
     cases = [
         (rows["weight"].isna(), "JPX has added it, and we have not"),
         (rows["published"].isna(), "JPX has removed it, and we have not"),
-        (is_about(1) | (rows["weight"] + rows["published"] < 2 * WEIGHT_ROUNDING), None),
+        (is_about(1) | ((rows["weight"] - rows["published"]).abs() < 2 * WEIGHT_ROUNDING), None),
         (is_about(LIQUIDITY_FACTOR) & ~has_same_ffw, "the liquidity factor"),
         (is_about(*SPLIT_RATIOS), "a split that we lack or misdate"),
         (

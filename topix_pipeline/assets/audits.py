@@ -6,15 +6,17 @@ from topix_pipeline.analysis import income
 from topix_pipeline.assets import levels, weights
 from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.table import Finding, audit
+from topix_pipeline.calculation.coverage import lacks_prices
 from topix_pipeline.errors import some
 from topix_pipeline.history import changes
+from topix_pipeline.history.ledger_queries import TRADED, unpriced
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.stored import Stored
 
 TOLERANCE = 1e-9
-SEVERAL_STOCKS = 5
 STALE_DAYS = 10
-TRADED = "('quote', 'trade', 'estimated')"
 
 
 def _days(store: Store, plan: Plan) -> pd.DataFrame:
@@ -30,45 +32,25 @@ def _days(store: Store, plan: Plan) -> pd.DataFrame:
 @audit(weights.market_values, blocking=True)
 def prices_are_complete(store: Store, plan: Plan) -> Finding:
     """No day lacks prices for much of the index."""
-    days, limits = _days(store, plan), plan.settings.checks
     # Days past the last price are a projection, in which nothing has traded yet.
-    days = days[
-        (days["date"] <= plan.last_priced_day) & ~days["date"].isin(calendar.DAYS_WITHOUT_TRADING)
-    ]
-    if days.empty:
+    days = _days(store, plan)
+    if (days := days[days["date"] <= plan.last_priced_day]).empty:
         return Finding(None)
-    found = store.query(
-        f"""
-        WITH untraded AS (
-            SELECT p.* FROM (FROM index_prices WHERE date >= ? AND source NOT IN {TRADED}) p
-            ASOF LEFT JOIN (FROM corporate_actions WHERE type IN ('listing', 'delisting')) a
-                ON a.code = p.code AND a.date <= p.date
-            WHERE type IS DISTINCT FROM 'delisting'
-        ), held AS (
-            FROM index_shares WHERE index_id = 'topix' AND code IN (SELECT code FROM untraded)
-            QUALIFY sequence = max(sequence) OVER (PARTITION BY code, date)
-        )
-        SELECT u.date, count(*) AS stocks, sum(index_shares * price) AS value,
-            string_agg(u.code, ' ' ORDER BY u.code) AS codes
-        FROM untraded u ASOF JOIN held h ON h.code = u.code AND h.date <= u.date
-        WHERE is_member GROUP BY ALL
-        """,
-        [days["date"].min()],
-    )
-    days = days.merge(found, how="left").fillna({"stocks": 0, "value": 0.0})
-    count, weight = days["stocks"] / days["constituents"], days["value"] / days["market_value"]
+    tables = (Stored(store, name) for name in ("index_prices", "index_shares", "corporate_actions"))
+    prices, shares, actions = tables
+    found = unpriced(prices, shares, actions, pd.DatetimeIndex(days["date"]), [TOPIX])
+    days = days.merge(found, how="left").fillna({"unpriced": 0, "unpriced_value": 0.0})
+    weight = days["unpriced_value"] / days["market_value"]
     figures = {
-        "most_unpriced_stocks": int(days["stocks"].max()),
+        "most_unpriced_stocks": int(days["unpriced"].max()),
         "most_unpriced_weight": float(weight.max()),
     }
-    is_bad = (count > limits.max_unpriced_count) | (
-        (weight > limits.max_unpriced_weight) & (days["stocks"] >= SEVERAL_STOCKS)
-    )
+    is_bad = lacks_prices(days, plan.settings.checks)
     for day in days.assign(weight=weight)[is_bad].itertuples():
         message = (
-            f"prices: on {day.date:%F}, {day.stocks:,} of TOPIX's {day.constituents:,} stocks "
-            f"({day.weight:.0%} by weight) have no price: {some(day.codes.split(), 5)}. Add that "
-            "day's prices, or stop before it with --through "
+            f"prices: on {day.date:%F}, {day.unpriced:,.0f} of TOPIX's {day.constituents:,} stocks "
+            f"({day.weight:.0%} by weight) have no price: {some(sorted(day.codes.split()), 5)}. "
+            "Add that day's prices, or stop before it with --through "
             f"{calendar.day(calendar.before(day.date)):%F}. If they "
             "truly did not trade, raise max_unpriced_count or max_unpriced_weight under [checks]."
         )
@@ -97,7 +79,7 @@ def weights_sum_to_one(store: Store, plan: Plan) -> Finding:
 
 @audit(weights.constituent_weights, blocking=False)
 def no_stale_prices(store: Store, plan: Plan) -> Finding:
-    """Every constituent has traded in the last ten business days."""
+    """Every stock of an index with a level has traded in the last ten business days."""
     day = store.day("SELECT max(date) FROM market_values WHERE date <= ?", [plan.last_priced_day])
     if (
         not (day and plan.start)
@@ -106,8 +88,9 @@ def no_stale_prices(store: Store, plan: Plan) -> Finding:
         return Finding(None)
     stale = store.query(
         f"""
-        SELECT code FROM index_shares WHERE index_id = 'topix' AND date <= $1 GROUP BY code
-        HAVING arg_max(is_member, rowid)
+        SELECT code FROM index_shares WHERE date <= $1 AND index_id IN (
+            SELECT index_id FROM market_values WHERE date = $1 AND no_level_reason IS NULL
+        ) GROUP BY index_id, code HAVING arg_max(is_member, rowid)
         EXCEPT SELECT code FROM index_prices WHERE date > $2 AND source IN {TRADED}
         """,
         [day, since],

@@ -15,7 +15,9 @@ import pandas as pd
 
 from topix_pipeline.assets.table import VALUES, Audit, Finding, Table
 from topix_pipeline.assets.workspace import NO_ROWS, Rows, Workspace
-from topix_pipeline.errors import ContractError
+from topix_pipeline.contracts.catalogue import DAILY
+from topix_pipeline.errors import ContractError, notes, said_once
+from topix_pipeline.storage.database import NOTES
 from topix_pipeline.storage.schema import VIEWS
 from topix_pipeline.storage.stored import Published, Stored
 from topix_pipeline.version import code_version
@@ -81,8 +83,9 @@ def outputs(work: Workspace, table: Table) -> Iterator[tuple[str, Parts]]:
     """Each of its tables' new rows. Write each before taking the next."""
     progress_log.info(table.stage)
     entry = work.entry(table.name)
-    entry.built_from, entry.warnings = None, {}
-    with _warnings_into(entry.warnings):
+    entry.warnings = _still_standing(work, table)
+    entry.built_from = None
+    with _warnings_into(entry.warnings, work.said_before):
         made = table.make(**arguments(work, table.arguments))
         for name, rows in zip(table.names, made if len(table.names) > 1 else [made], strict=True):
             yield name, Parts([rows] if isinstance(rows, pd.DataFrame | Rows) else rows)
@@ -93,6 +96,14 @@ def outputs(work: Workspace, table: Table) -> Iterator[tuple[str, Parts]]:
     # A file that has only moved changes no row, but its new place must be published.
     work.copy.is_changed |= bool(table.files)
     entry.planned_through = work.plan.through if "plan" in table.arguments else None
+
+
+def _still_standing(work: Workspace, table: Table) -> dict[str, list[str]]:
+    """What a table said of its last days stands until it has new days, or new facts about them."""
+    has_no_new_days = "plan" in table.arguments and not work.plan.windows
+    if has_no_new_days and (table.name in DAILY or has_current_sources(work, table)):
+        return {check: [*said] for check, said in work.entry(table.name).warnings.items()}
+    return {}
 
 
 def findings(work: Workspace, table: Table) -> Iterator[tuple[Audit, Finding]]:
@@ -119,18 +130,26 @@ def build_one(work: Workspace, table: Table) -> None:
 
 
 @contextmanager
-def _warnings_into(found: dict[str, list[str]]) -> Iterator[None]:
+def _warnings_into(found: dict[str, list[str]], said_before: set[str]) -> Iterator[None]:
     """The rule code logs its warnings. `check` on a record names the check that it belongs to."""
 
     class Collect(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            messages = found.setdefault(getattr(record, "check", "no_warnings"), [])
+            check = NOTES if record.name == notes.name else getattr(record, "check", "no_warnings")
+            messages = found.setdefault(check, [])
             if record.getMessage() not in messages:
                 messages.append(record.getMessage())
 
-    package, handler = logging.getLogger("topix_pipeline"), Collect(logging.WARNING)
-    package.addHandler(handler)
+    def is_new(record: logging.LogRecord) -> bool:
+        return record.getMessage() not in said_before
+
+    handlers = {logging.getLogger("topix_pipeline"): Collect(logging.WARNING), notes: Collect()}
+    said_once.addFilter(is_new)
+    for logger, handler in handlers.items():
+        logger.addHandler(handler)
     try:
         yield
     finally:
-        package.removeHandler(handler)
+        said_once.removeFilter(is_new)
+        for logger, handler in handlers.items():
+            logger.removeHandler(handler)

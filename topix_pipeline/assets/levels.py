@@ -11,19 +11,25 @@ from pandas import DataFrame
 
 from topix_pipeline.assets.observations import Prices
 from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
 from topix_pipeline.assets.workspace import Rows
 from topix_pipeline.calculation import ledger, levels, official_close
 from topix_pipeline.calculation.dividends import dividend_entries, in_todays_yen
 from topix_pipeline.calculation.opening import opening_rule
 from topix_pipeline.contracts import daily, records
-from topix_pipeline.errors import some
+from topix_pipeline.errors import notes, some
 from topix_pipeline.history import ledger_queries as stored
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.storage.stored import Published, Stored, Where
 from topix_pipeline.timeline import stack
+from topix_pipeline.universe.size_classes import (
+    last_size_review,
+    runs_on_old_classes,
+    warn_of_old_classes,
+)
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +40,7 @@ class OfficialCloses(NamedTuple):
     published_levels: DataFrame
     # It tells which days are priced from baskets, and so follow their closes.
     basket_days: DataFrame
+    sizes: SizeLists
 
     def opening(self, settings: Settings) -> levels.OpeningRule:
         return opening_rule(settings, self.published_levels, len(self.basket_days) > 0)
@@ -89,13 +96,22 @@ def adjustments(
         yield entries.take(np.lexsort(keys))
 
     # Corrections to the official close go on from the published levels, all the new days at once.
-    following = official_close.following(*official, plan.settings)
+    following = official_close.following(
+        official.published_levels,
+        official.basket_days,
+        official.sizes.dates(plan.opening),
+        plan.settings,
+    )
     if plan.windows and following.closes["is_followed"].any():
         where, ids = "list_contains(?, index_id)", [list(following.closes["index_id"].unique())]
+        values = market_values.unpublished(where, ids)
+        amounts = adjustments.unpublished(where, ids, columns="date, index_id, amount")
+        earlier = index_levels.rows(f"{where} AND variant = 'price'", ids)
+        links, linked = stored.since_last_level(market_values, adjustments, earlier, values)
         rows = official_close.corrections(
-            market_values.unpublished(where, ids),
-            adjustments.unpublished(where, ids, columns="date, index_id, amount"),
-            index_levels.rows(f"{where} AND variant = 'price'", ids),
+            stack(links, values),
+            stack(linked, amounts)[amounts.columns],
+            earlier,
             following,
             official.opening(plan.settings),
             plan.gaps,
@@ -109,7 +125,7 @@ def adjustments(
         yield rows
 
 
-@levels_table(daily.IndexLevels, is_in_main_chain=True)
+@levels_table(daily.IndexLevels, warns=["no_warnings"], is_in_main_chain=True)
 def index_levels(
     plan: Plan,
     index_levels: Stored,
@@ -118,14 +134,17 @@ def index_levels(
     official: OfficialCloses,
     dividend_payments: Stored,
 ) -> Iterator[DataFrame | Rows]:
-    settings = plan.settings
+    settings, size_lists = plan.settings, official.sizes.dates(plan.opening)
     for window in plan.windows:
-        where, values = window.span
+        where, span = window.span
         amounts = "SELECT date, index_id, reason, amount, dividend, net_dividend FROM adjustments"
+        values = market_values.rows(where, span)
+        last = stored.last_levels(index_levels, window.days[0])
+        links, linked = stored.since_last_level(market_values, adjustments, last, values)
         found = levels.index_levels(
-            market_values.rows(where, values),
-            adjustments.query(f"{amounts} WHERE {where}", values),
-            stored.last_levels(index_levels, window.days[0]),
+            stack(links, values),
+            stack(linked, adjustments.query(f"{amounts} WHERE {where}", span)),
+            last,
             official.opening(settings),
             settings,
             plan.gaps,
@@ -137,12 +156,37 @@ def index_levels(
                 market_values, dividend_payments, window.days
             )
             found["own_level"] = found["own_level"].where(is_followed | is_corrected)
-            found["is_estimated"] = found["date"].isin(spread) & (found["index_id"] != TOPIX)
+            days = window.days.to_series()
+            is_spread = found["date"].isin(spread) & (found["index_id"] != TOPIX)
+            is_old = found["date"].isin(days[runs_on_old_classes(days, size_lists)])
+            is_old &= found["index_id"].isin(settings.size_indices)
+            found["is_estimated"] = is_spread | is_old
+            if (is_old & (found["date"] == plan.last_day)).any():
+                warn_of_old_classes(plan.last_day, size_lists)
+            elif not window.is_catching_up:
+                _say_classes_have_come(last, market_values, dividend_payments, size_lists)
         yield found
     if not plan.windows:
         yield DataFrame()
     if not settings.start:
         yield from _moved_to_official_scale(index_levels, official.published_levels)
+
+
+def _say_classes_have_come(
+    last_levels: DataFrame, market_values: Stored, payments: Stored, size_lists: pd.DatetimeIndex
+) -> None:
+    """Say once how to correct the published days that ran on old size classes."""
+    marked = last_levels.loc[last_levels["is_estimated"].eq(True), "date"].drop_duplicates()
+    marked = marked[marked == last_levels["date"].max()]
+    if marked.empty or runs_on_old_classes(marked, size_lists).any():
+        return
+    spread = stored.days_with_spread_dividends(market_values, payments, pd.DatetimeIndex(marked))
+    if not marked.isin(spread).any():
+        log.info(
+            "The new size classes have come, and the size indices take them from now on. To "
+            "correct the days that ran on the old ones: topix run --restate-from "
+            f"{last_size_review(marked).iloc[0]:%F}"
+        )
 
 
 def _moved_to_official_scale(index_levels: Stored, published_levels: DataFrame) -> Iterator[Rows]:
@@ -167,7 +211,7 @@ def _moved_to_official_scale(index_levels: Stored, published_levels: DataFrame) 
             )
         yield Rows(official_close.on_official_scale(index_levels.rows(*where), first_closes), where)
     if index_levels.has("index_id = 'topix' AND variant = 'price' AND is_rebased"):
-        log.info(
+        notes.info(
             "None of TOPIX's days has an official close yet, so it is rebased. It moves to the "
             "official scale by itself, on the first run that has a close and that day's basket."
         )

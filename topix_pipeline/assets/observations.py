@@ -51,6 +51,10 @@ class BasketTables(NamedTuple):
         file_dates = self.published_weights["date"]
         return observations.in_use(self.basket_changes, self.basket_days, file_dates, start)
 
+    def mornings(self) -> pd.DatetimeIndex:
+        """The days that have a usable basket."""
+        return pd.DatetimeIndex(self.basket_days.loc[self.basket_days["role"] == "lead", "date"])
+
 
 class ObservationTables(NamedTuple):
     """Every observation of TOPIX's index shares."""
@@ -91,9 +95,10 @@ def _priced_files(
     return unpriced.with_prices(files, look_ups, start, settings.checks.max_unpriced_weight)
 
 
-def _basket_weights(
+def basket_weights(
     shown: observations.Baskets, days: pd.DatetimeIndex, prices: Prices
 ) -> DataFrame:
+    """The weights that the baskets imply on these days, in the form of a weights file."""
     held = observations.held(shown, observations.everyone_on(shown, days), prices.listed_shares)
     held = held[held["index_shares"] > 0]
     priced_on = held[["code"]].assign(
@@ -114,15 +119,14 @@ def transition_lists(
     given = transition_list.assign(evidence="given")
     if (given["date"].dt.year >= SECOND_STAGE.first.year).any():
         return given
-    files, days = baskets.published_weights, baskets.basket_days
+    files, mornings = baskets.published_weights, baskets.mornings()
     files = files[files["date"] >= SECOND_STAGE.first.later(-1).effective_on]
     if len(files):
         files = _priced_files(files, prices, start, settings).query("not is_notional")
-    mornings = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
     held = DataFrame()
     if len(mornings) and len(wanted := weights.around_steps(mornings)):
         shown = observations.Baskets(baskets.basket_changes, mornings, mornings[0], mornings[0])
-        held = _basket_weights(shown, wanted, prices)
+        held = basket_weights(shown, wanted, prices)
     seen = (
         weights.before_splits(rows, prices.listed_shares) if len(rows) else rows
         for rows in (files, held)
@@ -181,7 +185,7 @@ def basket_anchors(
     days = observations.review_days(shown)
     if (days := days[days > basket_anchors.final_through]).empty:
         return DataFrame()
-    return _anchors(_basket_weights(shown, days, prices), known, settings)
+    return _anchors(basket_weights(shown, days, prices), known, settings)
 
 
 @observation_table(stocks.OfficialFfw)

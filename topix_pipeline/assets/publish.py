@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import chain
 
 from topix_pipeline.assets import graph
 from topix_pipeline.assets.building import has_current_sources
@@ -15,6 +16,7 @@ from topix_pipeline.history import changes, restatement
 from topix_pipeline.history.progress import NEVER, Progress
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.storage.database import NOTES
 from topix_pipeline.version import RELEASE
 
 log = logging.getLogger(__name__)
@@ -103,7 +105,8 @@ def _record(work: Workspace) -> None:
     run = [work.run_id, now, day if day > NEVER else None, since, RELEASE, hashes]
     store.execute("INSERT INTO meta.runs VALUES (?, ?, ?, ?, ?, ?)", run)
     for name, entry in work.cache.items():
-        for message in (message for messages in entry.warnings.values() for message in messages):
+        warnings = (said for check, said in entry.warnings.items() if check != NOTES)
+        for message in chain.from_iterable(warnings):
             store.execute(
                 "INSERT INTO meta.warnings VALUES (?, ?, ?)", [work.run_id, name, message]
             )

@@ -1,8 +1,9 @@
 """The tables that set the inputs on the index calendar."""
 
 from functools import partial
+from typing import NamedTuple
 
-from pandas import DataFrame, Series
+from pandas import DataFrame, DatetimeIndex, Series
 
 from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.baskets.observations import inferred_actions
@@ -15,10 +16,31 @@ from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.closes import price_notes
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
-from topix_pipeline.universe import profiles
+from topix_pipeline.universe import profiles, size_classes
 
 stock_table = partial(table, stage="stocks")
 WARNS = ["no_warnings"]
+
+
+class SizeLists(NamedTuple):
+    """The inputs that give size classes."""
+
+    securities: Stored
+    published_weights: Stored
+
+    def dates(self, start: Start) -> DatetimeIndex:
+        """The days that whole lists of classes describe. An undated one is the opening day's."""
+        counts = self.securities.query(
+            """
+            SELECT coalesce(date, ?::DATE) AS date, count(DISTINCT code) AS stocks FROM (
+                SELECT date, code, size FROM securities
+                UNION ALL SELECT date, code, size FROM published_weights
+            ) WHERE size IS NOT NULL GROUP BY 1
+            """,
+            [start.day],
+            published_weights=self.published_weights,
+        )
+        return size_classes.list_dates(counts.set_index("date")["stocks"])
 
 
 @stock_table(baskets.Closes)

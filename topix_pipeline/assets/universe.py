@@ -11,9 +11,15 @@ from typing import NamedTuple
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.observations import BasketTables, ObservationTables, Prices
+from topix_pipeline.assets.observations import (
+    BasketTables,
+    ObservationTables,
+    Prices,
+    basket_weights,
+)
 from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.table import table
+from topix_pipeline.baskets.observations import Baskets
 from topix_pipeline.calculation.stock_log import stock_log
 from topix_pipeline.contracts import reviews
 from topix_pipeline.free_float import history, liquidity
@@ -101,9 +107,13 @@ def selections_in_force(
     measures: MarketTables,
     tables: MembershipTables,
     tradable_values: DataFrame,
+    prices: Prices,
 ) -> DataFrame:
     if not (start := plan.opened):
         return DataFrame()
+    baskets, value_shares = tables.baskets.in_use(start), None
+    if baskets and plan.options.is_forecast:
+        value_shares = partial(_value_shares, baskets, prices, measures.transition_lists)
     facts = decision.Facts(
         market=measures.market(plan),
         profiles=tables.stock_profiles,
@@ -113,15 +123,28 @@ def selections_in_force(
         membership=lambda decided: tables.membership(decided, start, plan.settings),
         start=start,
         assumptions=plan.settings.assumptions,
+        has_baskets=baskets is not None,
+        value_shares=value_shares,
     )
     final = selections_in_force.published()
     found = selection.selections(facts, final, selections_in_force.final_through, plan.through)
     # A step is missing until an observation shows it.
-    baskets, file_dates = tables.baskets.in_use(start), tables.baskets.published_weights["date"]
+    file_dates = tables.baskets.published_weights["date"]
     observed_on = min(max(file_dates, default=start.day), plan.published.calculated_through)
     since = baskets.mornings[-1] if baskets else observed_on
-    selection.warn_of_unknown_transition(stack(final, found), start, since, plan.through)
+    # A forecast says in its own notes that the list is inferred.
+    through = since if value_shares else plan.through
+    selection.warn_of_unknown_transition(stack(final, found), start, since, through)
     return found
+
+
+def _value_shares(
+    baskets: Baskets, prices: Prices, transition_lists: DataFrame, base_date: pd.Timestamp
+) -> pd.Series:
+    """By code, the shares of TOPIX's float market value in the month up to a base date."""
+    known = baskets.mornings[baskets.mornings <= max(base_date, baskets.mornings[0])]
+    month = known[known > known[-1] - pd.DateOffset(months=1)]
+    return stand_ins.value_shares(basket_weights(baskets, month, prices), transition_lists)
 
 
 @table(reviews.Membership, stage="membership", warns=WARNS)
@@ -136,7 +159,7 @@ def membership(
     if not (start and closes.has()):
         return DataFrame()
     rows = tables.membership(selections_in_force, start, settings)
-    warn_of_removals(rows)
+    warn_of_removals(rows, tables.baskets.mornings())
     return rows
 
 
@@ -151,6 +174,7 @@ def liquidity_lists_in_force(
     selections_in_force: DataFrame,
     corporate_actions: DataFrame,
     measures: MarketTables,
+    basket_days: Stored,
 ) -> DataFrame:
     market, ffw_history = measures.market(plan), measures.ffw_history
 
@@ -168,7 +192,9 @@ def liquidity_lists_in_force(
     seen = merge_timelines(
         inferred.assign(ffw=inferred["base_ffw"] * LIQUIDITY_FACTOR), official_ffw, carry=[]
     )
-    facts = liquidity.Facts(given, seen, membership, selections_in_force, corporate_actions, screen)
+    facts = liquidity.Facts(
+        given, seen, membership, selections_in_force, corporate_actions, screen, basket_days.has()
+    )
     own = liquidity_lists_in_force
     return liquidity.liquidity_lists(facts, own.published(), own.final_through, plan.through)
 

@@ -9,13 +9,15 @@ from pandas import DataFrame
 
 from topix_pipeline.assets.observations import BasketTables, ObservationTables, Prices
 from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
 from topix_pipeline.assets.universe import TopixParts
-from topix_pipeline.calculation import market_value, price_checks, price_grid
+from topix_pipeline.calculation import coverage, market_value, price_checks, price_grid
 from topix_pipeline.calculation.actions import SUCCESSION
 from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
+from topix_pipeline.calculation.official_close import priced_from_baskets
 from topix_pipeline.calculation.prices import index_prices as prices_used
-from topix_pipeline.calculation.rebalance import check_lists, with_rebalances
+from topix_pipeline.calculation.rebalance import Span, check_lists, with_rebalances
 from topix_pipeline.calculation.stock_log import first_uses, priced_from, stock_log
 from topix_pipeline.contracts import daily
 from topix_pipeline.errors import InputError, some
@@ -26,6 +28,7 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.storage.closes import index_prices_on
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.universe.cap import cap_timeline, shown_caps
+from topix_pipeline.universe.size_classes import with_default_size
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +93,7 @@ def index_shares(
     corporate_actions: DataFrame,
     index_members: DataFrame,
     ftse_float: Stored,
+    sizes: SizeLists,
     index_prices: Stored,
 ) -> Iterator[DataFrame]:
     settings, start = plan.settings, plan.opening
@@ -109,25 +113,32 @@ def index_shares(
         priced_from(first_prices, corporate_actions, start),
     ]
     changes = stock_log(timelines, observed.since(start), start)
+    changes = with_default_size(changes, sizes.dates(start), start.day, plan.days)
 
     def rebalance(through: pd.Timestamp, index_id: str, rows: DataFrame) -> DataFrame:
         lists = index_members[index_members["index_id"] == index_id]
         prices_on = partial(index_prices_on, index_prices)
         definition = settings.all_indices[index_id]
+        span = Span(start.day, through, plan.gaps)
         return with_rebalances(
-            rows, index_id, definition, lists, corporate_actions, prices_on, start.day, through
+            rows, index_id, definition, lists, corporate_actions, prices_on, span
         )
 
     for window in plan.windows:
-        days, coverage = window.days, settings.checks.min_coverage
+        days = window.days
         last = stored.last_shares(index_shares, days[0], list(window.indices))
         rebalanced = partial(rebalance, days[-1])
-        yield shares_by_index(changes, window.indices, rebalanced, last, days, start, coverage)
+        yield shares_by_index(changes, window.indices, rebalanced, last, days, start, settings)
 
 
-@weights_table(daily.MarketValues, warns=["no_unreported_split"])
+@weights_table(daily.MarketValues, warns=["no_unreported_split", "no_warnings"])
 def market_values(
-    plan: Plan, index_shares: Stored, index_prices: Stored, corporate_actions: DataFrame
+    plan: Plan,
+    market_values: Stored,
+    index_shares: Stored,
+    index_prices: Stored,
+    corporate_actions: Stored,
+    basket_days: DataFrame,
 ) -> Iterator[DataFrame]:
     for window in plan.windows:
         days = window.days.difference(plan.gaps).insert(0, window.day_before)
@@ -139,13 +150,33 @@ def market_values(
         held = stored.held_shares(index_shares, window.days, list(window.indices))
         values = market_value.market_values(held, grid.iloc[:, 1:])
         if TOPIX in window.indices:
-            price_checks.warn_of_jumps(grid, held.loc[held["is_member"], "code"], corporate_actions)
+            members, actions = held.loc[held["is_member"], "code"], corporate_actions.all()
+            price_checks.warn_of_jumps(grid, members, actions, priced_from_baskets(basket_days))
             if days[-1] not in set(values.loc[values["index_id"] == TOPIX, "date"]):
                 raise InputError(
                     f"TOPIX has no constituent on {days[-1]:%F}. Check `events` and the weights."
                 )
         estimated = stored.estimated_days(index_prices, window.days)
-        yield values.assign(is_estimated=values["date"].isin(estimated))
+        # Days past the last price are a projection, in which nothing has traded yet.
+        traded = window.days[window.days <= plan.last_priced_day]
+        unpriced = stored.unpriced(
+            index_prices, index_shares, corporate_actions, traded, list(window.indices)
+        )
+        values = values.assign(
+            is_estimated=values["date"].isin(estimated),
+            no_level_reason=coverage.no_level_reasons(
+                values, held, unpriced, window.indices, plan.settings.checks
+            ),
+        )
+        had_level = stored.had_level(market_values, window.days[0])
+        coverage.say_what_has_no_level(values, had_level, held)
+        if days[-1] == plan.last_day:
+            last_day = values[values["date"] == days[-1]]
+            coverage.note_what_has_no_level(last_day)
+            with_level = last_day.loc[last_day["no_level_reason"].isna(), "index_id"]
+            if held["lacks"].notna().any():
+                coverage.say_what_is_left_out(held[held["index_id"].isin(with_level)], days[1])
+        yield values
 
 
 @weights_table(daily.ConstituentWeights, is_in_main_chain=True)

@@ -18,7 +18,7 @@ from topix_pipeline.history.progress import NEVER, Progress
 from topix_pipeline.loading.files import InputFiles
 from topix_pipeline.rules.start import Start
 from topix_pipeline.sources.settings import read_settings
-from topix_pipeline.storage.publishing import WorkingCopy, file_errors
+from topix_pipeline.storage.publishing import WorkingCopy, file_errors, note_failure
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored, Where
 
@@ -103,6 +103,15 @@ class Workspace:
         return Stored(self.store, table, progress.final_through(table), progress.unpublished(table))
 
     @cached_property
+    def said_before(self) -> set[str]:
+        """The warnings of the runs that published the days which this run goes on from."""
+        query = """
+            SELECT DISTINCT message FROM meta.warnings JOIN meta.runs USING (run_id)
+            WHERE calculated_through <= ?
+        """
+        return {said for (said,) in self.store.execute(query, [self.progress.calculated_through])}
+
+    @cached_property
     def files(self) -> InputFiles:
         return InputFiles(self.store, self.data)
 
@@ -175,7 +184,8 @@ class Workspace:
         try:
             with file_errors(self.out):
                 yield
-        except (InputError, ContractError):
+        except (InputError, ContractError) as error:
+            note_failure(self.out, str(error))
             # Kept, so that the sensor knows that a run is due when the file is mended or removed.
             self.has_failed = self.copy.is_changed = True
             raise
@@ -190,6 +200,7 @@ class Workspace:
         if self.copy.is_changed:
             self._save()
             self.copy.publish()
+        note_failure(self.out, None)
         self._is_worth_keeping = False
         self.close()
 

@@ -1,6 +1,5 @@
 """Events → adjustment dates. Index Calculation Guidebook II.1, with its footnotes."""
 
-import logging
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -9,14 +8,12 @@ import pandas as pd
 
 from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import empty
-from topix_pipeline.errors import InputError, some
+from topix_pipeline.errors import InputError, said_once, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.timeline import look_up, stack
-
-log = logging.getLogger(__name__)
 
 # Two sources that give one split within this time mean the same split.
 SAME_SPLIT = pd.Timedelta(days=10)
@@ -143,7 +140,7 @@ def with_predecessors(
     size = sizes(several.assign(code=several["related_code"])) if len(several) else several["price"]
     if size.isna().any():
         named = _named(several[size.isna()].drop_duplicates("code"))
-        log.warning(
+        said_once.warning(
             f"The sizes of the predecessors of {named} are not known. "
             "Its FFW, factor and sector may come from the smaller one."
         )
@@ -214,7 +211,7 @@ def _with_splits_from_prices(events: pd.DataFrame, price_notes: pd.DataFrame) ->
             "shares for one old and `adj_factor` is its inverse: correct one of them."
         )
     if len(moved := found[agrees & (twin["found_on"] != found["date"])]):
-        log.warning(
+        said_once.warning(
             "events and prices date the same split differently; the earlier date is used. "
             f"Prices say: {_named(moved)}."
         )

@@ -21,7 +21,7 @@ SHARES_PER_ADJUSTMENT_FACTOR = 10_000
 KEPT = [
     *("code", "stock", "date", "dated", "step", "reason", "listed_shares", "ffw", "cap_ratio"),
     *("transition_factor", "adjustment_factor", "index_shares", "has_price", "is_topix"),
-    *("has_sector", "has_topix_shares"),
+    *("lacks_sector", "has_topix_shares"),
 ]
 
 
@@ -103,7 +103,7 @@ def _with_index_shares(rows: pd.DataFrame, definition: IndexDefinition) -> pd.Da
         )
     return rows.assign(
         index_shares=rows["index_shares"].where(rows["has_price"]),
-        has_sector=rows["sector33"].notna(),
+        lacks_sector=rows["sector33"].isna() & bool(definition.exclude_sectors),
         has_topix_shares=rows["topix_shares"].notna(),
     )[KEPT]
 

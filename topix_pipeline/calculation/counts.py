@@ -4,17 +4,13 @@ A company counts a change from its legal date, and the index from its adjustment
 count is taken back to before all known events, and those that the index has by then are put on.
 """
 
-import logging
-
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import some
+from topix_pipeline.errors import said_once, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.timeline import is_in, look_up, stack
-
-log = logging.getLogger(__name__)
 
 # Allotted shares are paid for, and so issued, up to this long after they go ex-rights.
 PAYMENT_LAG = pd.Timedelta(days=90)
@@ -144,4 +140,4 @@ def _nearest_to_previous(readings: np.ndarray, is_first: np.ndarray) -> np.ndarr
 def _warn(counts: pd.DataFrame, what: str) -> None:
     if len(counts):
         named = some(f"{row.code} on {row.date:%F}" for row in counts.itertuples())
-        log.warning(f"shares: these counts {what}: {named}. Give the day counted as `as_of`.")
+        said_once.warning(f"shares: these counts {what}: {named}. Give the day counted as `as_of`.")

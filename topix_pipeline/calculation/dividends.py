@@ -1,16 +1,12 @@
 """Dividends in two stages. Index Calculation Guidebook II.2.2) and 3)."""
 
-import logging
-
 import pandas as pd
 
 from topix_pipeline.calculation.actions import month_end_after_notice
-from topix_pipeline.errors import InputError, some
+from topix_pipeline.errors import InputError, said_once, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force
 from topix_pipeline.timeline import is_true, look_up, positions, stack
-
-log = logging.getLogger(__name__)
 
 KEY = ["code", "ex_date"]
 # A dividend announced on a month's last two business days waits for the next month's end.
@@ -72,7 +68,7 @@ def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     is_doubtful = paid_on.isna() & wanted["estimated"].isna()
     is_doubtful &= factor(wanted["ex_date"] - A_YEAR) != now
     if is_doubtful.any():
-        log.warning(
+        said_once.warning(
             "dividends: `previous` may predate a split, and is used as given, for "
             f"{_named(pd.MultiIndex.from_frame(wanted.loc[is_doubtful, KEY]))}. "
             "Give `previous_ex_date`."
@@ -94,7 +90,7 @@ def _estimates(rows: pd.DataFrame) -> pd.Series:
     given = grouped[["actual", "estimated", "previous"]].last()
     estimate = given["actual"].fillna(given["estimated"]).fillna(given["previous"])
     if estimate.isna().any():
-        log.warning(
+        said_once.warning(
             f"No estimate or previous dividend for {_named(estimate.index[estimate.isna()])}: "
             "total return takes the whole dividend at the minor adjustment."
         )

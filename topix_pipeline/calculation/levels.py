@@ -52,7 +52,8 @@ def index_levels(
 ) -> pd.DataFrame:
     """Levels for the days in `market_values`, going on from each series' row in `last_levels`.
 
-    `gaps` are days with no closes, which the chain passes over.
+    `gaps` are days with no closes, which the chain passes over. A day with a `no_level_reason` is
+    a link in the chain, but gets no row.
     """
     following = partial(calendar.after_skipping, gaps)
     columns = ["amount", "dividend", "net_dividend"]
@@ -63,6 +64,7 @@ def index_levels(
     days = days.sort_values("date", kind="stable", ignore_index=True)
     dates, value = days["date"].to_numpy(), days["market_value"].to_numpy()
     is_taxed = dates >= np.datetime64(f"{settings.assumptions.first_tax_year}-01-01")
+    has_level = days["no_level_reason"].isna().to_numpy()
     amounts = {
         variant: (days["amount"] - (days[dividend] if dividend else 0.0)).to_numpy()
         for variant, dividend in DIVIDENDS.items()
@@ -73,9 +75,11 @@ def index_levels(
         base_point = settings.all_indices[index_id].base_value
         for variant, amount in amounts.items():
             at = all_days[is_taxed[all_days]] if variant == "net_total_return" else all_days
+            stored = last.get((index_id, variant))
+            if not stored:
+                at = at[has_level[at].cumsum() > 0]
             if not len(at):
                 continue
-            stored = last.get((index_id, variant))
             start = (
                 Opening(stored.level_exact, stored.is_rebased)
                 if stored
@@ -103,7 +107,7 @@ def index_levels(
         correction=days["correction"].to_numpy()[at],
     )
     levels["own_level"] = _before_correction(levels, last_levels)
-    levels = levels.sort_values("date", kind="stable", ignore_index=True)
+    levels = levels[has_level[at]].sort_values("date", kind="stable", ignore_index=True)
     if len(broken := levels[~(levels["base_market_value"] > 0)]):
         raise InputError(
             f"On {broken['date'].iloc[0]:%F} the dividends of {broken['index_id'].iloc[0]} exceed "

@@ -11,6 +11,7 @@ from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.timeline import is_true, stack
+from topix_pipeline.universe.size_classes import runs_on_old_classes
 
 log = logging.getLogger(__name__)
 
@@ -28,19 +29,32 @@ class Following(NamedTuple):
     keeps_scale: bool
 
 
+def priced_from_baskets(basket_days: pd.DataFrame) -> pd.DatetimeIndex:
+    """The days whose closes come from the next morning's baskets."""
+    mornings = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
+    return pd.DatetimeIndex(calendar.before(mornings))
+
+
 def is_followed(days: pd.Series, basket_days: pd.DataFrame, settings: Settings) -> pd.Series:
     """Whether each day's level follows its official close. By default, one priced from baskets."""
     if (is_always := settings.levels.follow_official_close) is not None:
         return pd.Series(is_always, index=days.index)
-    mornings = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
-    return days.isin(calendar.before(mornings))
+    return days.isin(priced_from_baskets(basket_days))
 
 
 def following(
-    published_levels: pd.DataFrame, basket_days: pd.DataFrame, settings: Settings
+    published_levels: pd.DataFrame,
+    basket_days: pd.DataFrame,
+    size_lists: pd.DatetimeIndex,
+    settings: Settings,
 ) -> Following:
+    """The closes to follow. By default a size index also follows while its classes are old."""
     closes = published_levels[published_levels["variant"] == "price"]
-    closes = closes.assign(is_followed=is_followed(closes["date"], basket_days, settings))
+    follows = is_followed(closes["date"], basket_days, settings)
+    if settings.levels.follow_official_close is None:
+        is_size_index = closes["index_id"].isin(settings.size_indices)
+        follows |= is_size_index & runs_on_old_classes(closes["date"], size_lists)
+    closes = closes.assign(is_followed=follows)
     return Following(closes, keeps_scale=settings.start is not None)
 
 
@@ -61,9 +75,12 @@ def corrections(
     found = [adjustments.iloc[:0].assign(gap_bp=0.0)]
     for index_id, closes in following.closes.groupby("index_id"):
         days = market_values[market_values["index_id"] == index_id].sort_values("date")
+        past = earlier[earlier["index_id"] == index_id].sort_values("date")
+        days = days.assign(has_level=days["no_level_reason"].isna())
+        if past.empty:
+            days = days[days["has_level"].cummax()]
         if days.empty or not closes["is_followed"].any():
             continue
-        past = earlier[earlier["index_id"] == index_id].sort_values("date")
         chain = stack(past.tail(1)[["date", "market_value"]], days[["date", "market_value"]])
         previous = chain.shift().tail(len(days)).set_axis(days.index)
         goes_on = calendar.after_skipping(gaps, previous["date"]) == days["date"]
@@ -78,6 +95,7 @@ def corrections(
             level, is_rebased = opening(index_id, "price", days["date"].iloc[0])
         official = closes.set_index("date")
         own = days.set_index("date")["growth"].fillna(1.0).cumprod() * level
+        own = own[days["has_level"].to_numpy()]
         uncorrected = pd.concat([past.set_index("date")["level_exact"], own])
         scale = _scale(uncorrected, official["close"], following.keeps_scale) if is_rebased else 1.0
         targets = official.loc[official["is_followed"], "close"] * scale
@@ -117,10 +135,13 @@ def _excess(
     """Our own level ÷ the official one − 1 on each day, given the corrections before it."""
     excess = np.zeros(len(days))
     closes = targets.reindex(days["date"]).to_numpy()
-    for number, (growth, close) in enumerate(zip(days["growth"], closes, strict=True)):
+    each_day = zip(days["growth"], days["has_level"], closes, strict=True)
+    for number, (growth, has_level, close) in enumerate(each_day):
         if np.isnan(growth):  # the index opens, or resumes at its last level
             continue
         level *= growth
+        if not has_level:
+            continue
         if np.isnan(close):
             excess[number] = 1 / late - 1
         elif abs(level - close) > ROUNDING * scale:

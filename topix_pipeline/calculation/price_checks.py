@@ -14,8 +14,13 @@ log = logging.getLogger(__name__)
 LOWEST_MOVE, HIGHEST_MOVE = 0.7, 1.6
 
 
-def warn_of_jumps(prices: pd.DataFrame, codes: pd.Series, actions: pd.DataFrame) -> None:
-    """A move that no known ex-rights event explains, or that a known one did not make."""
+def warn_of_jumps(
+    prices: pd.DataFrame, codes: pd.Series, actions: pd.DataFrame, basket_days: pd.DatetimeIndex
+) -> None:
+    """Warn of a move that no known ex-rights event explains, or that a known one did not make.
+
+    On the `basket_days`, which are priced from baskets, a split would show in the quantities.
+    """
     held = prices[prices.index.isin(codes.unique())]
     grid = held.to_numpy()
     expected = grid[:, :-1].copy()
@@ -25,7 +30,8 @@ def warn_of_jumps(prices: pd.DataFrame, codes: pd.Series, actions: pd.DataFrame)
     at, terms = (row[is_here], day[is_here]), terms[is_here]
     expected[at] = (expected[at] + terms["paid"]) / terms["growth"]
     move = grid[:, 1:] / expected
-    row, day = np.nonzero((move < LOWEST_MOVE) | (move > HIGHEST_MOVE))
+    is_jump = (move < LOWEST_MOVE) | (move > HIGHEST_MOVE)
+    row, day = np.nonzero(is_jump & ~held.columns[1:].isin(basket_days))
     if len(row):
         named = (
             f"{code} on {date:%F} (×{size:.2f})"

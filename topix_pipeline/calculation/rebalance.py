@@ -3,25 +3,35 @@
 Index Calculation Guidebook I.2.2) to 4) and I.4.
 """
 
-import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from topix_pipeline.calculation.constituents import float_shares, passes_filter, with_market_on
-from topix_pipeline.errors import InputError, did_you_mean, some
+from topix_pipeline.errors import InputError, did_you_mean, said_once, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import as_of, merge_timelines, stack
 from topix_pipeline.universe.cap import cap_ratios
 
-log = logging.getLogger(__name__)
-
 # The guidebook's "fixed value" 10^X. Factors are not rounded, so X does not affect a level.
 FIXED_VALUE = 10**8
 OWN = ["is_selected", "own_cap_ratio", "unit_factor"]
+
+
+class Span(NamedTuple):
+    """The days to rebalance on, and the `gaps` among them that have no closes."""
+
+    first: pd.Timestamp
+    through: pd.Timestamp
+    gaps: pd.DatetimeIndex
+
+    def last_close_before(self, day: pd.Timestamp) -> pd.Timestamp:
+        days = calendar.business_days(self.first, calendar.before(day))
+        return days.difference(self.gaps).max()
 
 
 def check_lists(index_members: pd.DataFrame, indices: dict[str, IndexDefinition]) -> None:
@@ -40,10 +50,10 @@ def with_rebalances(
     lists: pd.DataFrame,
     actions: pd.DataFrame,
     prices_on: Callable[[pd.Timestamp], pd.Series],
-    first: pd.Timestamp,
-    through: pd.Timestamp,
+    span: Span,
 ) -> pd.DataFrame:
     """The log with the columns in `OWN`. `unit_factor` × split factor is the adjustment factor."""
+    first, through = span.first, span.through
     if definition.base_date:
         first = calendar.day(calendar.on_or_after(max(first, calendar.day(definition.base_date))))
     if first > through or (definition.member_list and lists.empty):
@@ -57,7 +67,9 @@ def with_rebalances(
     rows = []
     # A merger moves a factor that the last rebalance set, so the days are taken in turn.
     for day in sorted({*rebalances, *mergers["adjusted_on"]}):
-        base_date = day if day == first else calendar.day(calendar.before(day))
+        # Prices and split factors must be of one day.
+        is_opening = day == first and day not in span.gaps
+        base_date = day if is_opening else span.last_close_before(day)
         before = as_of(stock_log, base_date).assign(price=prices_on(base_date))
         if day in rebalances:
             listed = lists[lists["date"] == lists.loc[lists["date"] <= day, "date"].max()]
@@ -114,7 +126,9 @@ def _choose(
     value = stocks["index_shares"] / stocks["split_factor"] * unit_price
     if definition.top:
         if value.isna().any():
-            log.warning(f"{index_id} cannot rank {some(value.index[value.isna()])} on {day:%F}.")
+            said_once.warning(
+                f"{index_id} cannot rank {some(value.index[value.isna()])} on {day:%F}."
+            )
         value = value.dropna().nlargest(definition.top)
     by_formula = {
         "equal": pd.Series(1.0, index=value.index),
@@ -144,7 +158,9 @@ def _eligible(
     if not definition.member_list:
         return passing
     if len(unknown := pd.Index(listed["code"]).difference(now.index)):
-        log.warning(f"index_members gives {index_id} codes that no input knows: {some(unknown)}.")
+        said_once.warning(
+            f"index_members gives {index_id} codes that no input knows: {some(unknown)}."
+        )
     return passing[passing.index.isin(listed["code"])]
 
 

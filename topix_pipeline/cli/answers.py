@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+from topix_pipeline.errors import TopixError
 
 Json = Annotated[bool, typer.Option("--json", help="For programs.")]
 
@@ -46,8 +47,27 @@ def explain(
 def reconcile(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
     """Compare the stored levels, weights and FFWs with JPX's."""
     from topix_pipeline.analysis.gaps import reconciliation
-    from topix_pipeline.cli.text import reconciliation_text
+    from topix_pipeline.cli.reconciliation_text import reconciliation_text
     from topix_pipeline.storage.database import reading
 
     with reading(out) as connection:
         print_answer(reconciliation(connection), reconciliation_text, as_json)
+
+
+def status(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
+    """Show what is stored, how fresh it is, and any open warnings.
+
+    It exits with 1 if the index is behind, or if a check stopped the last run.
+    """
+    from topix_pipeline.analysis.status import status as status_of
+    from topix_pipeline.cli.summary import status_lines
+    from topix_pipeline.storage.database import DATABASE, reading
+    from topix_pipeline.storage.publishing import last_failure
+
+    if not (out / DATABASE).exists() and (failure := last_failure(out)):
+        raise TopixError(f"Nothing is published yet, as the last run failed: {failure}")
+    with reading(out) as connection:
+        found = status_of(connection, out)
+    print_answer(found, lambda answer: status_lines(answer, out), as_json)
+    if found["failure"] or (found["index"] and found["index"]["days_behind"]):
+        raise typer.Exit(1)

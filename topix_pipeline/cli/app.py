@@ -5,14 +5,36 @@ import logging
 import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from topix_pipeline.cli import answers, check, fetch, files, forecasts, intraday, report, running
 from topix_pipeline.errors import OUT_OF_MEMORY, TopixError
 
+
+class PlainFlags(TyperCommand):
+    """A flag takes no value, so its help shows no type."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
+class PlainGroup(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
+def _without_flag_types(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
 app = typer.Typer(
+    cls=PlainGroup,
     help="Japan's TOPIX from its sources. FFWs are estimates; "
     "not affiliated with JPX or FTSE Russell.",
     no_args_is_help=True,
@@ -21,13 +43,13 @@ app = typer.Typer(
 TASKS: dict[str, list[Callable[..., None]]] = {
     "Try it": [running.demo, files.sample],
     "Get data": [fetch.fetch, check.check, files.read],
-    "Calculate": [running.run, running.ffw, intraday.intraday, running.ui],
+    "Calculate": [running.run, running.ffw, answers.status, intraday.intraday, running.ui],
     "Use the results": [answers.explain, report.report, files.export, answers.reconcile],
     "Forecast": [forecasts.forecast, forecasts.backtest],
 }
 for task, commands in TASKS.items():
     for command in commands:
-        app.command(rich_help_panel=task)(command)
+        app.command(cls=PlainFlags, rich_help_panel=task)(command)
 
 
 def _print_version(is_asked: bool) -> None:

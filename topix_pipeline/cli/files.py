@@ -1,6 +1,7 @@
 """The commands that read and write files without running the assets."""
 
 import sys
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from topix_pipeline import folders
-from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
-from topix_pipeline.errors import InputError, did_you_mean
+from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option, parse_day
+from topix_pipeline.errors import InputError, counted, did_you_mean
+
+EVERY_CLOSE = ("constituent_weights", "index_levels", "index_prices", "market_values")
 
 
 class Format(StrEnum):
@@ -23,6 +26,10 @@ def export(
     index: Annotated[str | None, typer.Option("--index", metavar="ID", help="One index.")] = None,
     first: Annotated[OptionalDate, date_option("--from", "The first day.")] = None,
     last: Annotated[OptionalDate, date_option("--to", "The last day.")] = None,
+    day: Annotated[
+        str | None,
+        typer.Option("--date", metavar="DAY", help="One day, or `latest` for the last published."),
+    ] = None,
     kind: Annotated[
         Format | None, typer.Option("--format", help="Default: as the file's name ends, else csv.")
     ] = None,
@@ -45,7 +52,12 @@ def export(
     if jpx_layout and table != "constituent_weights":
         raise InputError("--jpx-layout is for constituent_weights.")
     days = first.date() if first else None, last.date() if last else None
+    if day and (first or last):
+        raise InputError("--date is for one day. Leave out --from and --to, or leave out --date.")
     with reading(out) as connection:
+        if day:
+            chosen = _published_day(connection, day, table, index)
+            days = chosen, chosen
         query, values = (
             jpx_weights(connection, index or "topix", *days, as_text=kind == Format.csv)
             if jpx_layout
@@ -61,6 +73,24 @@ def export(
         except UnicodeEncodeError:
             print("Warning: a name is beyond JPX's cp932, so the file is UTF-8.", file=sys.stderr)
             write_file(connection, query, values, file, kind)
+        [(rows,)] = connection.execute(f"SELECT count(*) FROM ({query})", values).fetchall()
+    of_day = f" for {days[0]}" if day else ""
+    print(f"Wrote {counted(rows, 'row')} of {table}{of_day} to {file}.", file=sys.stderr)
+
+
+def _published_day(connection: Any, text: str, table: str, index: str | None) -> date:
+    """The day that --date names. A table with rows for every close must have that one."""
+    from topix_pipeline.analysis.explain import calculated_day
+
+    if text == "latest":
+        return calculated_day(connection, None, index or "topix")
+    day = parse_day(text, "--date")
+    if (
+        table in EVERY_CLOSE
+        and (closed_on := calculated_day(connection, day, index or "topix")) != day
+    ):
+        raise InputError(f"There is no close for {day}. The last before it is {closed_on}.")
+    return day
 
 
 def read(

@@ -1,16 +1,13 @@
 """The commands that forecast a review, and keep score."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from topix_pipeline.cli.answers import Json, print_answer
 from topix_pipeline.cli.options import DATA, OUT, Data, Out
 from topix_pipeline.folders import data_to_read
-
-if TYPE_CHECKING:
-    from topix_pipeline.forecasting.forecast import Forecast
 
 
 def forecast(
@@ -25,35 +22,23 @@ def forecast(
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
-    """Forecast a review from what is known, as CSV. It changes no table."""
+    """Forecast a review from what is known. It changes no table.
+
+    A terminal gets the main trades. A pipe or a file gets every stock, as CSV.
+    """
+    from topix_pipeline.cli.forecast_text import main_changes, summary_lines
     from topix_pipeline.forecasting import forecast as forecasting
     from topix_pipeline.rules.reviews import Review
     from topix_pipeline.storage.export import write_frame
 
     data = data_to_read(data, out)
     made = forecasting.forecast(data, out, Review.from_key(review) if review else None, assets)
-    write_frame(made.rows, sys.stdout)
-    print(*_summary(made, assets), *made.notes, sep="\n", file=sys.stderr)
-
-
-def _summary(made: "Forecast", assets: float | None) -> list[str]:
-    rows, review = made.rows, made.review
-    changed = (rows["current_ffw"] != rows["forecast_ffw"]) & rows["current_ffw"].notna()
-    lines = [
-        f"The review of {review.key}: announced {review.announced_on:%F}, effective "
-        f"{review.effective_on:%F}.",
-        f"{rows['is_due'].sum():,} companies are due, {rows['is_report_missing'].sum():,} of them "
-        f"with no report yet. FFWs that change, by our estimate: {changed.sum():,}.",
-    ]
-    if "index_turnover" in rows and len(rows):
-        outcomes = rows["selection"].value_counts().sort_index()
-        if len(outcomes):
-            counts = (f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
-            lines.append(f"Selection: {', '.join(counts)}.")
-        turnover = rows["index_turnover"].iloc[0]
-        yen = f", ¥{turnover * assets:,.0f}" if assets else ""
-        lines.append(f"One-way turnover: {turnover:.3%}{yen}.")
-    return lines
+    summary = [*summary_lines(made, assets), *made.notes]
+    if sys.stdout.isatty():
+        print(*summary, *main_changes(made, assets), sep="\n")
+    else:
+        write_frame(made.rows, sys.stdout)
+        print(*summary, sep="\n", file=sys.stderr)
 
 
 def backtest(
@@ -83,16 +68,20 @@ def _backtest_text(found: dict[str, Any]) -> list[str]:
         ]
     else:
         shares = dict.fromkeys(("exact", "exact_by_weight", "no_change"), ".1%")
+        ffws = {"stocks": ",", **shares, "brier": ".3f", "constant_brier": ".3f"}
+        title = "FFWs of the companies due, and the weights' distance from JPX's"
+        if not any(row["stocks"] for row in found["reviews"]):
+            ffws, title = (
+                {},
+                "The weights' distance from JPX's. With no reports, no FFW is forecast.",
+            )
         lines = [
-            "FFWs of the companies due, and the weights' distance from JPX's",
+            title,
             *table(
                 found["reviews"],
                 review="",
                 kind="",
-                stocks=",",
-                **shares,
-                brier=".3f",
-                constant_brier=".3f",
+                **ffws,
                 weights_bp=".1f",
                 no_change_bp=".1f",
                 in_sample="",

@@ -1,12 +1,14 @@
 """The options that commands share."""
 
-from datetime import datetime
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from topix_pipeline import folders
+from topix_pipeline.errors import InputError
 
 # With no data folder named, `folders` finds it.
 DATA, OUT = None, folders.OUT
@@ -25,7 +27,15 @@ Out = Annotated[
     typer.Option("--out", envvar="TOPIX_OUT", metavar="DIR", help="The folder of topix.duckdb."),
 ]
 OptionalDate = datetime | None
+DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"]
 
 
 def date_option(flag: str, help: str) -> Any:
-    return typer.Option(flag, formats=["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"], metavar="DATE", help=help)
+    return typer.Option(flag, formats=DATE_FORMATS, metavar="DATE", help=help)
+
+
+def parse_day(text: str, flag: str) -> date:
+    for form in DATE_FORMATS:
+        with suppress(ValueError):
+            return datetime.strptime(text, form).date()
+    raise InputError(f"{flag} is '{text}', which is no day. Write it as 2025-12-30, or as latest.")

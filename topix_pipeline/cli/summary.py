@@ -4,49 +4,104 @@ import sys
 from datetime import datetime
 from pathlib import Path
 
-from topix_pipeline.analysis.income import coverage
-from topix_pipeline.errors import InputError
-from topix_pipeline.storage.database import DATABASE, is_of_fiction, reading, stored_state
+from topix_pipeline.analysis.query import Record
+from topix_pipeline.analysis.status import status
+from topix_pipeline.cli.text import table
+from topix_pipeline.errors import InputError, counted
+from topix_pipeline.storage.database import DATABASE, reading
 from topix_pipeline.storage.export import write_csv
+
+# For a source that is lacking: the key that brings it, and what that adds.
+KEYS = {
+    "reports": (
+        "EDINET_API_KEY, which is free, adds annual reports. They give the holders behind each "
+        "free-float weight (FFW), FFW forecasts, and index shares on their true scale."
+    ),
+    "prices": (
+        "JQUANTS_API_KEY adds share counts and each stock's dividends. On a paid plan it also adds "
+        "same-day closes and the stocks outside TOPIX. It is for individuals only."
+    ),
+}
 
 
 def index_summary(out: Path) -> str:
+    """The text that follows a run."""
     with reading(out) as connection:
-        is_fictional = is_of_fiction(stored_state(connection))
-        first, last, days, constituents = connection.execute(
-            "SELECT min(date), max(date), count(*), arg_max(constituents, date) "
-            "FROM market_values WHERE index_id = 'topix'"
-        ).fetchall()[0]
-        levels = connection.execute(
-            "SELECT variant, level, is_rebased FROM index_levels "
-            "WHERE index_id = 'topix' AND date = ? ORDER BY length(variant)",
-            [last],
-        ).fetchall()
-        indices, reviews = connection.execute(
-            "SELECT (SELECT count(*) FROM indices), (SELECT count(*) FROM ffw_reviews)"
-        ).fetchall()[0]
-        paying = coverage(connection)
-    lines = [
-        f"TOPIX{' of a fictional market' * is_fictional} on {last}, {constituents:,} constituents"
-    ]
-    lines += [
-        f"  {variant.replace('_', ' '):<17}{level:>10,.2f}{'  (rebased)' * is_rebased}"
-        for variant, level, is_rebased in levels
-    ]
-    if paying.has_cash:
-        lines.append("  Dividends that no other input gives are read from the funds' cash.")
-    elif not paying.has_any:
-        lines.append("  There are no dividends, so total return only follows the price index.")
-    elif paying.has_derived:
-        lines.append(
-            f"  Dividends are derived from summaries. Stocks with none: {paying.stocks:,} "
-            f"({paying.weight:.1%} by weight)."
-        )
-    lines.append(
-        f"{days:,} business days from {first}, {indices} indices and {reviews:,} FFW estimates "
-        f"are in {out / DATABASE}"
-    )
+        found = status(connection, out)
+    lines = summary_lines(found, out)
+    if count := len(found["warnings"]):
+        lines.append(f"`topix status` shows the {counted(count, 'open warning')}.")
     return "\n".join(lines)
+
+
+def summary_lines(found: Record, out: Path) -> list[str]:
+    """The last close, when the next will come, and what is normal for these sources."""
+    estimates = counted(found["reviews"], "FFW estimate")
+    if not (index := found["index"]):
+        return [f"{out / DATABASE} has no index levels yet, and {estimates}."]
+    name = "TOPIX of a fictional market" if found["is_fictional"] else "TOPIX"
+    lines = [f"{name} on {index['last']}, {counted(index['constituents'], 'constituent')}"]
+    for row in index["levels"]:
+        rebased = "  (rebased)" if row["is_rebased"] else ""
+        lines.append(f"  {row['variant'].replace('_', ' '):<17}{row['level']:>10,.2f}{rebased}")
+    if not found["is_fictional"]:
+        lines.append(_when(index))
+    lines += [*_dividends(index["dividends"]), *found["notes"]]
+    held = [
+        f"{counted(index['days'], 'business day')} from {index['first']}",
+        counted(index["indices"], "index", "indices"),
+    ]
+    if found["reviews"]:
+        held.append(estimates)
+    else:
+        lines.append("There are no annual reports, and so no estimates of free-float weights.")
+    return [*lines, f"{out / DATABASE} holds {', '.join(held[:-1])} and {held[-1]}."]
+
+
+def _when(index: Record) -> str:
+    close = f"This is {index['last']:%A}'s close"
+    if behind := index["days_behind"]:
+        return (
+            f"{close}, and the data are old: the close of {index['latest_due']} should be out, "
+            f"{counted(behind, 'business day')} later. Get the newer files with `topix fetch`, "
+            "then `topix run`."
+        )
+    following = f"The next, of {index['next_close']:%A %F},"
+    if index["is_from_baskets"]:
+        return (
+            f"{close}. {following} comes with the funds' baskets on "
+            f"{index['next_comes_on']:%A %F}, from 07:50 Tokyo time."
+        )
+    return f"{close}. {following} comes with that evening's prices."
+
+
+def _dividends(paying: Record) -> list[str]:
+    if paying["has_cash"] and not paying["are_mostly_given"]:
+        return ["Total return takes its dividends from the funds' cash."]
+    if not paying["has_any"]:
+        return ["There are no dividends, so total return only follows the price index."]
+    if paying["has_derived"]:
+        return [
+            f"Dividends are derived from summaries. Stocks with none: {paying['stocks']:,} "
+            f"({paying['weight']:.1%} by weight)."
+        ]
+    return []
+
+
+def status_lines(found: Record, out: Path) -> list[str]:
+    """The summary, each source's age, the warnings, and what a key would add."""
+    given = [row for row in found["sources"] if row["is_given"]]
+    rows = [row | {"business_days_old": row["age"]} for row in given]
+    lines = [*summary_lines(found, out), "", f"Sources, from {found['data']}"]
+    lines += table(rows, source="", latest="", business_days_old=",")
+    if found["failure"]:
+        lines += ["", f"The last run failed, and published nothing: {found['failure']}"]
+    lines += ["", *(f"Warning: {message}" for message in found["warnings"])]
+    if not found["warnings"]:
+        lines.append("There are no open warnings.")
+    if lacking := KEYS.keys() - {row["source"] for row in given}:
+        lines += ["", *(text for source, text in KEYS.items() if source in lacking)]
+    return lines
 
 
 def print_latest_reviews(data: Path, out: Path, through: datetime | None) -> None:

@@ -10,6 +10,8 @@ from topix_pipeline.analysis.query import Record
 TOP = 5
 SHOWN_HOLDERS = 30
 SHOWN_CHANGES = 8
+SHOWN_ADJUSTMENTS = 20
+NOMINAL = "known only in proportion to the other stocks', as no share counts give their scale"
 OBSERVED = {
     "published_weights": "JPX's weights",
     "baskets": "an ETF's basket, at the close",
@@ -47,7 +49,8 @@ def table(rows: Sequence[Record], **columns: str) -> list[str]:
 
 
 def stock_text(answer: Record) -> list[str]:
-    lines = [f"{answer['code']} {answer['name'] or ''} on {answer['date']}", ""]
+    names = dict.fromkeys(filter(None, (answer["name"], answer["english_name"])))
+    lines = [f"{answer['code']} {' / '.join(names)} on {answer['date']}", ""]
     if review := answer["review"]:
         holders = [
             row
@@ -138,7 +141,10 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
         else ""
     )
     if not weight:
-        left = f", since {change['date']} ({change['reason']})" if change else ""
+        left = ""
+        if change:
+            why = f"it has no {change['lacks']}" if change["lacks"] else change["reason"]
+            left = f", since {change['date']} ({why})"
         return [("Weight", f"none: not in {answer['index_id']}{left}{decided}")]
     cap = answer["cap"]
     measured = (
@@ -156,16 +162,17 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
         origin = f"{parts[0]:,.0f} listed × " + " × ".join(f"{part:.5g}" for part in parts[1:])
     else:
         origin = "as observed, with the changes since"
-    value = (
-        f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')}) × index shares ÷ "
-        f"¥{weight['market_value']:,.0f}"
-    )
+    shares, total = f"{weight['index_shares']:,.0f}: {origin}", f"¥{weight['market_value']:,.0f}"
+    if answer["is_nominal"]:
+        shares, total = NOMINAL, "the index's market value"
+    price = f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')})"
+    value = f"{price} × index shares ÷ {total}"
     if weight["is_estimated"]:
         value += ". An estimate, as that day's closes hold dividends that were spread by value"
     return [
         ("Cap ratio", f"{weight['cap_ratio']:.5g}{measured}"),
         ("Transition factor", f"{weight['transition_factor']:.5g}{decided}"),
-        ("Index shares", f"{weight['index_shares']:,.0f}: {origin}"),
+        ("Index shares", shares),
         *_evidence_steps(answer),
         ("Weight", f"{weight['weight']:.4%} of {answer['index_id']}: {value}"),
     ]
@@ -176,7 +183,7 @@ def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
         return []
     basis = f"{OBSERVED[seen['source']]} of {seen['observed_on']}, used from {seen['used_from']}"
     changes = [
-        f"{row['date']} {row['reason'].replace('_', ' ')}: {row['share_change']:+,.0f} in TOPIX"
+        f"{row['date']} {row['reason'].replace('_', ' ')}: {_size(row, answer)} in TOPIX"
         for row in answer["changes_since"]
     ]
     if len(changes) > SHOWN_CHANGES:
@@ -187,11 +194,20 @@ def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
     return [("Rests on", basis), *zip(labels, changes or [none], strict=False)]
 
 
+def _size(change: Record, answer: Record) -> str:
+    """A change in index shares: in shares, or as a percentage where those are nominal."""
+    if not answer["is_nominal"]:
+        return f"{change['share_change']:+,.0f}"
+    before = change["index_shares"] - change["share_change"]
+    return f"{change['share_change'] / before:+.2%}" if before else "added"
+
+
 def day_text(answer: Record) -> list[str]:
     def extremes(rows: list[Any]) -> list[Any]:
         return rows if len(rows) <= 2 * TOP else rows[:TOP] + rows[-TOP:]
 
     levels = answer["levels"]
+    bases = dict.fromkeys(("previous_base_market_value", "base_market_value"), ",.0f")
     lines = [
         f"{answer['index_id']} on {answer['date']}" + " (rebased)" * levels[0]["is_rebased"],
         *table(
@@ -200,12 +216,13 @@ def day_text(answer: Record) -> list[str]:
             level=",.2f",
             points="+.2f",
             change="+.2%",
-            previous_base_market_value=",.0f",
-            base_market_value=",.0f",
+            **({} if answer["is_nominal"] else bases),
         ),
     ]
     if levels[0]["is_estimated"]:
-        lines.append("This move is an estimate, as dividends were spread in proportion to value.")
+        lines.append(
+            "This move is an estimate: dividends were spread by value, or size classes are old."
+        )
     if not answer["previous_date"]:
         return [*lines, "", "The index opened on this day."]
     lines += ["", "Stocks that moved it most"]
@@ -216,79 +233,16 @@ def day_text(answer: Record) -> list[str]:
     lines += table(extremes(answer["sectors"]), sector33="", name="", weight=".2%", points="+.3f")
     if not answer["adjustments"]:
         return [*lines, "", "No base market value was adjusted."]
-    columns = {"share_change": "+,.0f", "price": ",.2f", "amount": "+,.0f", "dividend": ",.0f"}
-    lines += ["", "Base market value adjustments, in yen"]
-    return lines + table(answer["adjustments"], code="", name="", reason="", **columns)
+    return [*lines, "", *_adjustment_lines(answer["adjustments"], answer["is_nominal"])]
 
 
-def reconciliation_text(answer: dict[str, list[Record]]) -> list[str]:
-    sections: list[tuple[str, str, str | None, dict[str, str]]] = [
-        (
-            "levels",
-            "Levels against the official closes",
-            "no published_levels for the calculated days",
-            {
-                "index_id": "",
-                "variant": "",
-                "days": ",",
-                "largest_gap_bp": ".2f",
-                "largest_on": "",
-                "last_gap_bp": "+.2f",
-                "is_rescaled": "",
-            },
-        ),
-        (
-            "level_steps",
-            "Days on which TOPIX's gap moved most",
-            None,
-            {"date": "", "step_bp": "+.2f", "gap_bp": "+.2f"},
-        ),
-        (
-            "weights",
-            "Weights against each later file, beside the file before it drifted by price",
-            "no weights file after the opening",
-            {
-                "date": "",
-                "stocks": ",",
-                "differing": ",",
-                "misplaced_bp": ".1f",
-                "drifted_file_bp": ".1f",
-                "largest_gap_bp": ".2f",
-            },
-        ),
-        (
-            "largest_weight_gaps",
-            "Largest gaps",
-            None,
-            {
-                "date": "",
-                "code": "",
-                "name": "",
-                "weight": ".4%",
-                "published": ".4%",
-                "gap_bp": "+.2f",
-                "likely_cause": "",
-            },
-        ),
-        (
-            "ffw",
-            "FFWs backed out of the weights, and our estimates (table implied_ffw)",
-            "no weights file",
-            {
-                "date": "",
-                "stocks": ",",
-                "backed_out": ",",
-                "scored": ",",
-                "exact": ".1%",
-                "within_a_band": ".1%",
-                "exact_by_weight": ".1%",
-            },
-        ),
-    ]
-    lines = []
-    for key, title, if_none, columns in sections:
-        if answer[key]:
-            lines += [title, *table(answer[key], **columns), ""]
-        elif if_none:
-            lines += [f"{title}: {if_none}.", ""]
-    return lines[:-1]
+def _adjustment_lines(rows: list[Record], is_nominal: bool) -> list[str]:
+    in_yen = {"share_change": "+,.0f", "price": ",.2f", "amount": "+,.0f", "dividend": ",.0f"}
+    unit = "basis points of the index" if is_nominal else "yen and basis points of the index"
+    columns = {"code": "", "name": "", "reason": "", **({} if is_nominal else in_yen)}
+    lines = [f"Base market value adjustments, largest first, in {unit}"]
+    lines += table(rows[:SHOWN_ADJUSTMENTS], **columns, bp="+.2f")
+    if rest := rows[SHOWN_ADJUSTMENTS:]:
+        total = sum(row["bp"] for row in rest)
+        lines.append(f"  {len(rest):,} more, of {total:+.2f} bp together, are in --json.")
+    return lines

@@ -82,6 +82,7 @@ class IndexShares(Table):
     adjustment_factor: float = optional("For the formulas that use one.", ge=0)
     index_shares: float = column("Shares used for index calculation.", ge=0)
     share_change: float = column("Change in index shares.")
+    lacks: str = optional("What keeps out a stock that the index's rules would take.")
 
     class Config:
         name = "index_shares"
@@ -96,6 +97,10 @@ class MarketValues(Table):
     market_value: float = column("Sum of index shares × price.", gt=0)
     constituents: Count = column("Number of constituents.", gt=0)
     is_estimated: Flag = optional("Some of that day's prices are `estimated`.")
+    no_level_reason: str = optional(
+        "Why the index has neither a level nor weights that day. This row is then only a link in "
+        "the chain, from which the index resumes."
+    )
 
     class Config:
         name = "market_values"
@@ -162,7 +167,8 @@ class IndexLevels(Table):
         "Before that day's correction, on a day that follows the official close.", gt=0
     )
     is_estimated: Flag = optional(
-        "That day's return rests on dividends that were spread by value. TOPIX's own never does."
+        "That day's return rests on dividends that were spread by value, or on last year's size "
+        "classes. TOPIX's own never does."
     )
 
     class Config:

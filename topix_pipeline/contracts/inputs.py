@@ -230,8 +230,8 @@ class PublishedWeights(Table):
 class Baskets(Table):
     """The stocks that TOPIX ETFs hold, from their portfolio composition files.
 
-    The last three columns describe the whole fund, and repeat on each of its rows. Without `cash`
-    and `units` a basket shows no dividend, and its prices are taken to be closes.
+    `cash`, `units` and `futures` describe the whole fund, and repeat on each of its rows. Without
+    the first two a basket shows no dividend, and its prices are taken to be closes.
     """
 
     date: Day = column("Fund Date.", "business_day")
@@ -247,6 +247,7 @@ class Baskets(Table):
     cash: float = optional("The fund's value apart from its stocks, in yen.")
     units: float = optional("The fund's units in issue.", gt=0)
     futures: float = optional("Futures contracts held.")
+    name: str = optional("The stock's name, which the funds give in English.")
 
     class Config:
         name = "baskets"

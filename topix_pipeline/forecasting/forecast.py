@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from topix_pipeline.analysis import query
 from topix_pipeline.assets.graph import DECISIONS, INPUTS, build, dry_run
 from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.assets.workspace import Workspace
@@ -45,6 +46,8 @@ class Forecast(NamedTuple):
     notes: list[str]
     # Each stock's factors after each change, where there is an index.
     stock_log: pd.DataFrame | None = None
+    # Without any, nothing says which companies are due.
+    has_reports: bool = True
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -116,14 +119,18 @@ def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast
         notes = index_notes(work, review, rows, priced_on)
     elif assets:
         log.warning("There is no index with prices before that review, so there are no flows.")
+    elif work.plan.start is None and reports.empty:
+        notes.append("The data have no index from before that review. Choose a later one.")
     notes += unreported_notes(rows, terms.index)
 
     names = as_of(read("stock_profiles"), review.effective_on)["name"]
     reported_names = reports.sort_values("filed_on").groupby("code")["name"].last()
+    english_names = pd.Series(query.english_names(work.store.connection), dtype="str")
+    names = names.combine_first(reported_names).combine_first(english_names)
     flags = rows[["is_due", "is_report_missing"]].eq(True)
-    stocks = rows.assign(**flags, name=names.combine_first(reported_names).reindex(rows.index))
+    stocks = rows.assign(**flags, name=names.reindex(rows.index))
     order = [*(c for c in FIRST if c in stocks), *stocks.columns.difference(FIRST, sort=False)]
-    return Forecast(review, stocks[order], shown, priced_on, notes, stock_log)
+    return Forecast(review, stocks[order], shown, priced_on, notes, stock_log, len(terms) > 0)
 
 
 def _priced_on(work: Workspace) -> pd.Timestamp | None:

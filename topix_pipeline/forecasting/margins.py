@@ -21,6 +21,8 @@ def selection_margins(decided: pd.DataFrame, new_listing_coverage: float) -> pd.
             ("coverage", new_listing_coverage),
         )
     )
+    # From baskets alone the values are shares of the whole, and no amounts in yen.
+    is_in_yen = rows["traded_value_ratio"].notna()
     return pd.DataFrame(
         {
             "selection": rows["outcome"],
@@ -28,8 +30,11 @@ def selection_margins(decided: pd.DataFrame, new_listing_coverage: float) -> pd.
             "selection_reason": rows["reason"],
             "traded_value_ratio": rows["traded_value_ratio"],
             "ratio_margin": rows["traded_value_ratio"] - ratio,
-            "float_market_value": rows["float_market_value"].round(),
+            "float_market_value": rows["float_market_value"].round().where(is_in_yen),
             "value_margin": rows["float_market_value"] / rows["cutoff_value"] - 1,
             "coverage_margin": coverage - rows["cumulative_share"],
+            "value_rank": rows["float_market_value"]
+            .rank(method="first", ascending=False)
+            .astype("Int64"),
         }
     )

@@ -17,7 +17,13 @@ def index_notes(
         notes.append(f"Prices to {priced_on:%F} stand in for the days that JPX will measure.")
     judged = rows["float_market_value"].notna()
     is_selection = review == next_selection(review.announced_on)
-    if judged.any() and is_selection:
+    if not judged.any() and rows["value_margin"].notna().any():
+        notes.append(
+            "Stocks are ranked by float market value from the baskets alone. The traded value test "
+            "and the stocks outside TOPIX are unknown, so the true 97% line is probably lower. "
+            "A stock with the liquidity factor ranks a quarter too low."
+        )
+    elif judged.any() and is_selection:
         listed = as_of(work.store.read("stock_profiles"), priced_on).query("is_listed")
         listed = listed.index[listed["market"].isin(MARKETS)]
         weight = rows.loc[judged, "current_weight"].sum()
@@ -30,6 +36,15 @@ def index_notes(
             "The selection is left out, and so the turnover may be far too low. It needs the whole "
             "market's prices with traded value, and share counts."
         )
+    [(inferred,)] = work.store.execute(
+        "SELECT count(*) FROM transition_lists "
+        "WHERE evidence <> 'given' AND date = (SELECT max(date) FROM transition_lists)"
+    )
+    if inferred and review.effective_on <= SECOND_STAGE.dates[-1]:
+        notes.append(
+            f"The {inferred:,} stocks in transition are inferred from their index shares, so a "
+            "few may be wrong. For JPX's own list, give `transition_list`."
+        )
     if count := rows["is_default_ffw"].sum():
         notes.append(
             f"{count:,} candidates have no report, and get an FFW of "
@@ -41,6 +56,11 @@ def index_notes(
 def unreported_notes(rows: pd.DataFrame, reported: pd.Index) -> list[str]:
     """Without a report nothing says when a company is due, so its silence is no forecast."""
     is_held = rows.get("current_weight", rows["current_ffw"]) > 0
+    if reported.empty:
+        return [
+            "There are no annual reports, so it is unknown which companies are due and how their "
+            "FFWs will change. Set EDINET_API_KEY, which is free, and run `topix fetch`."
+        ]
     if not (count := len(rows.index[is_held].difference(reported))):
         return []
     return [

@@ -36,6 +36,8 @@ class Facts:
     actions: pd.DataFrame
     # The codes that a turnover screen picks among constituents on a base date; None if it cannot.
     screen: Callable[[pd.Timestamp, pd.Index], pd.Index | None]
+    # Baskets show the factor's effect on index shares, so the index can do without a list.
+    has_baskets: bool = False
 
 
 def liquidity_lists(
@@ -132,10 +134,11 @@ def _april_list(facts: Facts, rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataF
         return empty(LiquidityLists)
     screened = facts.screen(base_date, members.index[members])
     if screened is None:
-        log.warning(
-            f"No liquidity-factor list is known for April {day.year}, and none can be estimated. "
-            "Give JPX's list as `liquidity_list`."
-        )
+        if not facts.has_baskets:
+            log.warning(
+                f"No liquidity-factor list is known for April {day.year}, and none can be "
+                "estimated. Give JPX's list as `liquidity_list`."
+            )
         return empty(LiquidityLists)
     return _list(screened, day, "turnover_estimate")
 

@@ -39,7 +39,7 @@ def ffw_reviews(
     rows["raw_float"] = (float_shares / listed_now).astype(float)
     rows["raw_ffw"] = round_up(float_shares, listed_now)
 
-    reviewed = with_official_values(stack(settled, rows), official, overrides)
+    reviewed = with_official_values(stack(settled, rows), official, overrides, as_announced=True)
     return reviewed.iloc[len(settled) :].sort_values(["announced_on", "code"])
 
 
@@ -59,13 +59,17 @@ def _cancelled_since(rows: pd.DataFrame, listed: pd.DataFrame, actions: pd.DataF
 
 
 def with_official_values(
-    reviews: pd.DataFrame, official: pd.DataFrame, overrides: pd.DataFrame
+    reviews: pd.DataFrame,
+    official: pd.DataFrame,
+    overrides: pd.DataFrame,
+    as_announced: bool = False,
 ) -> pd.DataFrame:
     """Each review's FFW, from its `raw_float` and the official values known by its announcement.
 
     `reviews` are in date order. `official_on` is the day of the value that a result starts from.
+    The record of a review is made `as_announced`, without a weights file that was not yet out.
     """
-    found = estimates(reviews, official, fitted("error"), fitted("carry"))
+    found = estimates(reviews, official, fitted("error"), fitted("carry"), as_announced)
     # Format 1 carried an official value in another way, and what it published stands.
     is_kept = reviews["adjusted_float"].notna() & reviews["allowance_shares"].isna()
     rows = reviews.assign(**found).assign(

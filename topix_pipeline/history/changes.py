@@ -19,7 +19,8 @@ CHANGES = """
     WITH changes AS (
         SELECT rowid AS id, *, CASE input
             WHEN 'baskets' THEN (content ->> 'date') || ' ' || (content ->> 'fund')
-            WHEN 'published_weights' THEN '' WHEN 'securities' THEN '' ELSE item
+            WHEN 'published_weights' THEN '' WHEN 'securities' THEN '' WHEN 'prices' THEN ''
+            ELSE item
         END AS file
         FROM meta.input_changes
     ), files AS (
@@ -31,6 +32,7 @@ CHANGES = """
             WHEN 'published_levels' THEN true
             WHEN 'published_weights' THEN
                 added = (SELECT count(*) FROM published_weights WHERE date = f.date)
+            WHEN 'prices' THEN added = (SELECT count(*) FROM prices WHERE date = f.date)
             WHEN 'securities' THEN
                 added = (SELECT count(*) FROM securities WHERE date = f.date AND is_whole_list)
             WHEN 'baskets' THEN added = (
@@ -81,7 +83,7 @@ def describe_changes(
     messages = _priced_net_of_dividends(store, progress)
     if not has_changes(store):
         return messages
-    messages += _late_files(store)
+    messages += _late_closes(store)
     # An index that is out of topix.toml keeps its history as it is.
     changes = store.query(
         f"""
@@ -112,23 +114,23 @@ def describe_changes(
     return messages
 
 
-def _late_files(store: Store) -> list[str]:
-    """A basket is named only if no other fund had stood in for it."""
+def _late_closes(store: Store) -> list[str]:
+    """A message for baskets or prices that came for a day which was published without a level.
+
+    Other late files are normal, and count from the next new morning.
+    """
     late = store.query(
         f"""
-        SELECT input, date FROM ({CHANGES}) c
-        WHERE is_news AND input IN ('published_weights', 'securities', 'baskets')
-        GROUP BY input, date
-        HAVING input <> 'baskets' OR count(*) = (
-            SELECT count(*) FROM baskets WHERE date = try_cast(min(file)[:10] AS DATE)
-        )
+        SELECT DISTINCT input, date FROM ({CHANGES})
+        WHERE is_news AND input IN ('prices', 'baskets')
+            AND date > (SELECT min(date) FROM market_values)
+            AND date NOT IN (SELECT date FROM market_values)
         ORDER BY ALL
         """
     )
     return [
-        f"{name}: the file for {some(days.dt.strftime('%F'), 3)} came after that day was "
-        "published, and counts from the next new morning. To use it from its own date: topix run "
-        f"--restate-from {days.min():%F}"
+        f"{name}: the file for {some(days.dt.strftime('%F'), 3)} came after the index had passed "
+        f"over that day. To give it a level: topix run --restate-from {days.min():%F}"
         for name, days in late.groupby("input")["date"]
     ]
 

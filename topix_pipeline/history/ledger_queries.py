@@ -9,7 +9,8 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
 
-HELD = "date, index_id, code, step, reason, is_member, index_shares, share_change"
+HELD = "date, index_id, code, step, reason, is_member, index_shares, share_change, lacks"
+TRADED = "('quote', 'trade', 'estimated')"
 
 
 def last_shares(
@@ -60,6 +61,73 @@ def previous_closes(
     if (is_lacking := found["price"].isna()).any():
         found = stack(found[~is_lacking], last_prices(found[is_lacking]))
     return eves.merge(found, how="left")["price"].set_axis(wanted.index)
+
+
+def unpriced(
+    index_prices: Stored,
+    index_shares: Stored,
+    actions: Stored,
+    days: pd.DatetimeIndex,
+    index_ids: list[str],
+) -> pd.DataFrame:
+    """For each day and index, the count, value and codes of the stocks with no price of that day.
+
+    A stock that is delisted, and waits for its removal, is not counted.
+    """
+    query = f"""
+        WITH untraded AS (
+            SELECT p.* FROM (
+                FROM index_prices WHERE date BETWEEN $1 AND $2 AND source NOT IN {TRADED}
+            ) p
+            ASOF LEFT JOIN (FROM corporate_actions WHERE type IN ('listing', 'delisting')) a
+                ON a.code = p.code AND a.date <= p.date
+            WHERE type IS DISTINCT FROM 'delisting'
+        ), periods AS (
+            SELECT index_id, code, is_member, index_shares, date, lead(date, 1, DATE '9999-12-31')
+                OVER (PARTITION BY index_id, code ORDER BY date, sequence) AS until
+            FROM index_shares
+            WHERE list_contains($3, index_id) AND code IN (SELECT code FROM untraded)
+        )
+        SELECT u.date, index_id, count(*) AS unpriced, sum(index_shares * price) AS unpriced_value,
+            string_agg(u.code, ' ') FILTER (index_id = 'topix') AS codes
+        FROM untraded u JOIN periods h ON h.code = u.code AND u.date >= h.date AND u.date < h.until
+        WHERE is_member GROUP BY ALL
+    """
+    days = days.difference(calendar.DAYS_WITHOUT_TRADING)
+    values = [min(days, default=None), max(days, default=None), index_ids]
+    found = index_prices.query(query, values, index_shares=index_shares, actions=actions)
+    return found[found["date"].isin(days)]
+
+
+def had_level(market_values: Stored, before: pd.Timestamp) -> pd.Series:
+    """By index, whether it had a level on the last day before that one."""
+    query = """
+        SELECT index_id, no_level_reason IS NULL AS has_level FROM market_values
+        WHERE date = (SELECT max(date) FROM market_values WHERE date < ?)
+    """
+    return market_values.query(query, [before]).set_index("index_id")["has_level"]
+
+
+def since_last_level(
+    market_values: Stored, adjustments: Stored, levels: pd.DataFrame, new: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The market values and adjustments of the days that an index has had no level on.
+
+    They link its last day in `levels` to its first in the `new` market values.
+    """
+    last, first = levels.groupby("index_id")["date"].max(), new.groupby("index_id")["date"].min()
+    spans = pd.DataFrame({"last": last, "first": first}).dropna().reset_index()
+    if spans.empty:
+        return new.iloc[:0], pd.DataFrame()
+    values = market_values.query(
+        "SELECT m.* FROM market_values m JOIN spans s USING (index_id) "
+        "WHERE no_level_reason IS NOT NULL AND m.date > s.last AND m.date < s.first",
+        spans=spans,
+    )
+    if values.empty:
+        return values, pd.DataFrame()
+    query = "FROM adjustments SEMI JOIN days USING (date, index_id)"
+    return values, adjustments.query(query, days=values[["date", "index_id"]])
 
 
 def last_levels(index_levels: Stored, before: pd.Timestamp) -> pd.DataFrame:

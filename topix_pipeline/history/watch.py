@@ -56,10 +56,14 @@ LISTED_DAY = """CASE
     WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date
 END"""
 FUND_COLUMNS = "cash, units, futures"
+# An event that baskets or prices imply. A change in those inputs is reported under their own name.
+IMPLIED_EVENT = """is_inferred IS TRUE OR (
+    type = 'split' AND (code, date) IN (SELECT (code, date) FROM prices WHERE adj_factor <> 1)
+)"""
 # Events and dividends are watched after dating: a notice with a later adjustment date is news.
 WATCHED = {
     "corporate_actions": Watch(
-        input="events", ignores="predecessor, is_inferred", inferred="is_inferred IS TRUE"
+        input="events", ignores="predecessor, is_inferred", inferred=IMPLIED_EVENT
     ),
     "dividend_payments": Watch(
         input="dividends", ignores="is_derived, source", only="is_derived IS NOT TRUE"
@@ -105,7 +109,7 @@ def watched_write(
         add_calendar(store.connection)
         # Columns that no basket has had so far are new data, and no change.
         has_cash = store.execute("FROM baskets WHERE cash IS NOT NULL LIMIT 1")
-        ignores = None if has_cash else FUND_COLUMNS
+        ignores = "name" if has_cash else f"name, {FUND_COLUMNS}"
     columns = f"* EXCLUDE ({ignores})" if ignores else "*"
     past = f"""
         SELECT {watch.matters_from or dates_of(TABLES[table]).by} AS day,

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from topix_pipeline.analysis import changes, footing, known, performance, scores
 from topix_pipeline.analysis.explain import calculated_day
-from topix_pipeline.analysis.gaps import reconciliation
+from topix_pipeline.analysis.gaps import COMPARED, reconciliation
 from topix_pipeline.analysis.income import coverage, shortfall
-from topix_pipeline.analysis.query import Record, profiles, record, records
+from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.folders import data_to_read
 from topix_pipeline.report.outlook import coming, outlook
@@ -52,11 +52,13 @@ def report_content(
             "coming": coming(connection, index_id, day),
             "record": scores.scores(store, scores.recorded(store)),
             "weights": _weights(connection, index_id, day),
-            "indices": _indices(connection, day),
+            "indices": _indices(connection, day, list(settings.all_indices)),
             **_tracking(connection, index_id),
             "sources": footing.freshness(connection, day),
             **footing.evidence(connection, index_id, day),
             "last_file_out": known.last_file_out(day),
+            "english_names": english_names(connection),
+            "transition_is_inferred": _transition_is_inferred(connection, day),
             "is_restated": bool(record(connection, "FROM restated_levels WHERE date = ?", day)),
             "warnings": [row for row in said if row["is_open"]],
             "earlier_warnings": [row for row in said if not row["is_open"]],
@@ -68,6 +70,11 @@ def report_content(
         "forecast": outlook(folder, out, day, bool(known_on), assets, members, settings.fictional),
         "is_other_data": folder.resolve() != Path(state["data"]),
     }
+
+
+def _transition_is_inferred(connection: Connection, day: date) -> bool:
+    query = "FROM selections_in_force WHERE effective_on <= ? AND reason LIKE 'inferred%' LIMIT 1"
+    return bool(record(connection, query, day))
 
 
 def _performance(connection: Connection, index_id: str, day: date) -> Record:
@@ -122,7 +129,7 @@ def _tracking(connection: Connection, index_id: str) -> Record:
     return {
         "gaps": records(
             connection,
-            "SELECT date, gap_bp FROM level_gaps "
+            f"SELECT date, gap_bp FROM ({COMPARED}) "
             "WHERE index_id = ? AND variant = 'price' ORDER BY date",
             index_id,
         ),
@@ -131,7 +138,8 @@ def _tracking(connection: Connection, index_id: str) -> Record:
     }
 
 
-def _indices(connection: Connection, day: date) -> list[Record]:
+def _indices(connection: Connection, day: date, in_order: list[str]) -> list[Record]:
+    """Each index with a level that day, in the order of their definitions, which is by family."""
     starts = performance.period_starts(day)
     return records(
         connection,
@@ -140,7 +148,7 @@ def _indices(connection: Connection, day: date) -> list[Record]:
             SELECT index_id, arg_max(level, date) AS level, {performance.PERIODS}
             FROM index_levels WHERE variant = 'price' AND date <= $5 GROUP BY index_id
         ) JOIN indices USING (index_id) JOIN (FROM market_values WHERE date = $5) USING (index_id)
-        ORDER BY index_id <> 'topix', constituents DESC, index_id
+        WHERE no_level_reason IS NULL ORDER BY list_position($6, index_id), index_id
         """,
-        *(*starts.values(), day),
+        *(*starts.values(), day, in_order),
     )

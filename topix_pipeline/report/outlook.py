@@ -1,22 +1,26 @@
 """What is coming: the calendar, and the forecast of the next review."""
 
 from collections import Counter
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import pandas as pd
 
 from topix_pipeline.analysis.parts import forecast_parts
-from topix_pipeline.analysis.query import Record, profiles, records
+from topix_pipeline.analysis.query import Record, profiles, records, records_of
 from topix_pipeline.errors import TopixError
 from topix_pipeline.forecasting.forecast import Forecast, forecast
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import next_review, next_selection
 from topix_pipeline.sources.settings import read_settings
 from topix_pipeline.storage.database import Connection
+from topix_pipeline.universe.transition import FIRST_STAGE, SECOND_STAGE
 
 # An FFW that will likeliest stay is still shown if a move is at least this likely.
 WORTH_WATCHING = 0.25
+# The transition's dates are shown this far ahead.
+AHEAD = timedelta(days=370)
+OFFSETTING_TRADES = 10
 
 
 def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
@@ -28,7 +32,11 @@ def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
         "selection_announced": selection.announced_on,
         "selection_effective": selection.effective_on,
     }
-    fixed = [{"date": on.date(), "type": name} for name, on in dates.items() if on.date() > day]
+    fixed = [
+        {"date": on.date(), "type": name}
+        for name, on in [*dates.items(), *_transition_dates()]
+        if on.date() > day and (name in dates or on.date() <= day + AHEAD)
+    ]
     events = records(
         connection,
         f"""
@@ -42,6 +50,19 @@ def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
         *(index_id, day),
     )
     return sorted([*fixed, *events], key=lambda row: row["date"])
+
+
+def _transition_dates() -> list[tuple[str, pd.Timestamp]]:
+    """Each step of the phased reductions, and their re-evaluations."""
+    found = []
+    for stage in (FIRST_STAGE, SECOND_STAGE):
+        found += [("transition", day) for day in stage.dates[:-1]]
+        found += [
+            ("reevaluation_announced", stage.reevaluation.announced_on),
+            ("reevaluation_effective", stage.reevaluation.effective_on),
+            ("transition_ends", stage.dates[-1]),
+        ]
+    return found
 
 
 def outlook(
@@ -69,12 +90,13 @@ def outlook(
         moves = rows["changes"].fillna("") != ""
         about |= _trades(made, made.stock_log, rows[moves]) | {"notes": made.notes}
     else:
-        about["ffws"] = _records(rows[moves & rows["forecast_ffw"].notna()])
+        about["ffws"] = records_of(rows[moves & rows["forecast_ffw"].notna()])
     chance = rows["probability_up"] + rows["probability_down"]
     unsure = rows.assign(chance=chance)[rows["is_due"] & ~moves & (chance >= WORTH_WATCHING)]
     return about | {
-        "unsure": _records(unsure.sort_values("chance", ascending=False, kind="stable")),
+        "unsure": records_of(unsure.sort_values("chance", ascending=False, kind="stable")),
         "worth_watching": WORTH_WATCHING,
+        "has_reports": made.has_reports,
         "due": int(rows["is_due"].sum()),
         "missing": int(rows["is_report_missing"].sum()),
     }
@@ -93,15 +115,20 @@ def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Reco
         probability=rows["probability"].where(is_ffw_change & ~is_entry_or_exit),
     )
     rows = rows.sort_values("weight_change", key=abs, ascending=False, kind="stable")
-    trades = [row | parts[row["code"]] for row in _records(rows)]
+    trades = [row | parts[row["code"]] for row in records_of(rows)]
     counts = Counter(part["part"] for row in trades for part in row["parts"])
+    others = made.stocks.drop(rows["code"]).rename_axis("code").reset_index()
+    others = others[others["weight_change"].abs() > 1e-12]
+    others = others.assign(
+        total_bp=others["weight_change"] * 1e4, millions=others["trade_yen"] / 1e6
+    )
+    largest = others.sort_values("total_bp", key=abs, ascending=False, kind="stable")
     return {
+        "offsetting": records_of(largest.head(OFFSETTING_TRADES)),
+        "offsetting_count": len(others),
+        "offsetting_bp": others["total_bp"].sum(),
         "trades": trades,
         "counts": {name: count for name, count in counts.most_common() if name != "dilution"},
         "turnover": made.stocks["index_turnover"].max(),
         "priced_on": made.priced_on,
     }
-
-
-def _records(rows: pd.DataFrame) -> list[Record]:
-    return list(rows.astype(object).where(rows.notna(), None).to_dict("records"))

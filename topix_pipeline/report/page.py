@@ -10,7 +10,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from topix_pipeline.errors import InputError
-from topix_pipeline.report import words
+from topix_pipeline.report import messages, words
 from topix_pipeline.report.charts import COLOURS, charts
 from topix_pipeline.report.content import report_content
 from topix_pipeline.rules.indices import TOPIX
@@ -34,6 +34,9 @@ def write_report(
     if language not in words.LANGUAGES:
         raise InputError(f"'{language}' is no language of the report. Choose en or ja.")
     content = report_content(out, data, day, index_id, ASSETS if assets is None else assets)
+    _name_stocks(content, content.pop("english_names"), language)
+    for row in content["indices"]:
+        row["name"] = words.index_name(row["name"], row["index_id"], language)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("topix_pipeline.report"),
         autoescape=True,
@@ -44,7 +47,9 @@ def write_report(
     templates.filters.update(
         shown=_shown,
         term=partial(words.term, language=language),
-        note=partial(words.note, language=language),
+        note=partial(messages.translated, language=language),
+        yen=partial(words.yen, language=language),
+        index_name=partial(words.index_name, language=language),
     )
     templates.globals["say"] = lambda english, japanese: japanese if language == "ja" else english
     page = templates.get_template("report.html").render(
@@ -58,6 +63,17 @@ def write_report(
     with replacing(file) as unfinished:
         unfinished.write_text(page, encoding="utf-8")
     return file
+
+
+def _name_stocks(content: Any, english: dict[str, str], language: str) -> None:
+    """Give each stock's row its English name: always in English, and in Japanese if it has none."""
+    if isinstance(content, dict):
+        if "name" in content and (language == "en" or not content["name"]):
+            content["name"] = english.get(content.get("code", ""), content["name"])
+        content = list(content.values())
+    if isinstance(content, list):
+        for each in content:
+            _name_stocks(each, english, language)
 
 
 def _shown(value: Any, spec: str = "") -> str:

@@ -1,8 +1,7 @@
 """The report's terms in English and Japanese, with JPX's own where it has one."""
 
-import re
-
 from topix_pipeline.rules.classification import SECTORS
+from topix_pipeline.rules.parameters import rule_file
 
 LANGUAGES = ("en", "ja")
 TERMS = {
@@ -65,6 +64,10 @@ TERMS = {
     "review_effective": ("FFW review takes effect", "浮動株比率の定期見直し：実施"),
     "selection_announced": ("TOPIX selection is announced", "TOPIXの定期入替：公表"),
     "selection_effective": ("TOPIX selection takes effect", "TOPIXの定期入替：実施"),
+    "reevaluation_announced": ("Re-evaluation is announced", "移行措置銘柄の再評価：公表"),
+    "reevaluation_effective": ("Re-evaluation takes effect", "移行措置銘柄の再評価：実施"),
+    "transition_ends": ("Stocks still in transition leave", "段階的ウエイト低減の完了・除外"),
+    "size_review": ("Size class review", "規模区分の定期見直し"),
     # Sources, some of which are reasons too.
     "prices": ("Prices", "株価"),
     "baskets": ("ETF baskets", "ETFのPCF"),
@@ -89,27 +92,33 @@ TERMS = {
     "table_missing": ("Table missing", "表の欠落"),
     "set_aside": ("Set aside", "不使用"),
 }
-# The notes that qualify a figure. Any other message stays in English.
-NOTES = {
-    r"Prices to (\S+) stand in .*": r"JPXの判定期間の終了前のため、\1までの株価で代用しています。",
-    r"(\S+) of (\S+) listed stocks could be valued, with (\S+) of .*": (
-        r"上場\2銘柄のうち\1銘柄（TOPIXのウエイトの\3）を評価できました。"
-    ),
-    r"The selection is left out.*": (
-        "定期入替を含まないため、回転率は大幅に過小の可能性があります。"
-        "市場全体の株価・売買代金と株式数が必要です。"
-    ),
-    r"(\S+) candidates have no report, and get an FFW of (\S+)\.": (
-        r"候補\1銘柄は有価証券報告書がないため、浮動株比率を\2としています。"
-    ),
-    r"Stocks with no recent report: (\S+)\. .*": r"\1銘柄は直近の有報がなく、予測していません。",
-    r"Total return has no dividends, .*": "配当データがなく、配当込みも配当なしと同じ動きです。",
-    r"Total return has no dividends for (\S+) of TOPIX's stocks \((\S+) .*": (
-        r"TOPIXの\1銘柄（ウエイトの\2）に配当データがなく、配当込み指数は過小の可能性があります。"
-    ),
-    r"Total return was published to (\S+) without .*: (topix .*)": (
-        r"\1までの配当込み指数は決算短信の配当を含みません。再計算するには：\2"
-    ),
+# The shipped indices' names, apart from the sectors'.
+INDEX_NAMES = {
+    "topix_ex_financials": "TOPIX Ex-Financials（金融を除く）",
+    "prime_market": "東証プライム市場指数",
+    "standard_market": "東証スタンダード市場指数",
+    "growth_market": "東証グロース市場指数",
+    "prime_market_composite": "東証プライム市場コンポジット指数",
+    "ex_first_section": "旧東証市場第一部指数",
+    "growth_250": "東証グロース市場250指数",
+    "standard_top20": "東証スタンダード市場TOP20指数",
+    "growth_core": "東証グロース市場Core指数",
+    "second_section": "東証第二部株価指数",
+    "topix_composite": "東証コンポジットインデックス",
+    "mothers": "東証マザーズ指数",
+    "mothers_core": "東証マザーズCore指数",
+    **{f"sector33_{code}": f"東証業種別 {sector.japanese}" for code, sector in SECTORS.items()},
+    **{
+        f"topix17_{number:02}": f"TOPIX-17 {name}"
+        for number, name in enumerate(
+            (
+                *("食品", "エネルギー資源", "建設・資材", "素材・化学", "医薬品", "自動車・輸送機"),
+                *("鉄鋼・非鉄", "機械", "電機・精密", "情報通信・サービスその他", "電力・ガス"),
+                *("運輸・物流", "商社・卸売", "小売", "銀行", "金融（除く銀行）", "不動産"),
+            ),
+            start=1,
+        )
+    },
 }
 
 
@@ -123,8 +132,17 @@ def term(key: str | None, language: str) -> str:
     return key.replace("_", " ").capitalize()
 
 
-def note(message: str, language: str) -> str:
-    for pattern, japanese in NOTES.items():
-        if language == "ja" and (found := re.fullmatch(pattern, message)):
-            return found.expand(japanese)
-    return message
+def index_name(name: str, index_id: str, language: str) -> str:
+    """The index's name in that language. A name that the user gave stays as it is."""
+    is_shipped = rule_file("indices.toml").get(index_id, {}).get("name") == name
+    return INDEX_NAMES.get(index_id, name) if language == "ja" and is_shipped else name
+
+
+def yen(amount: float, language: str) -> str:
+    """An amount in the unit that a reader of that language expects, such as ¥100bn or 1,000億円."""
+    if language == "ja":
+        units = {1e12: "{}兆円", 1e8: "{}億円", 1e4: "{}万円", 1: "{}円"}
+    else:
+        units = {1e12: "¥{}tn", 1e9: "¥{}bn", 1e6: "¥{}m", 1: "¥{}"}
+    unit = next((size for size in units if abs(amount) >= size), 1)
+    return units[unit].format(f"{amount / unit:,.1f}".removesuffix(".0"))

@@ -80,13 +80,15 @@ class Assumptions(Section):
 
 class Checks(Section):
     max_unpriced_count: Fraction = Field(
-        0.5, description="Stop when more than this share of TOPIX's stocks has no price for a day."
+        0.5,
+        description="An index has no level on a day when more than this share of its stocks has no "
+        "price. For TOPIX the run stops.",
     )
     max_unpriced_weight: Fraction = Field(
-        0.2, description="Stop when five or more stocks with more than this weight have none."
+        0.2, description="The same, when five or more stocks with more than this weight have none."
     )
     min_coverage: Fraction = Field(
-        0.95, description="An index opens only if this share of its members can be valued."
+        0.95, description="An index has a level only if this share of its members can be valued."
     )
     max_weight_gap_bp: float = Field(
         5.0, gt=0, description="Warn when a weight is this far from the latest weights file."
@@ -181,3 +183,8 @@ class Settings(Section):
     def all_indices(self) -> dict[str, IndexDefinition]:
         shipped = {key: IndexDefinition(**f) for key, f in rule_file("indices.toml").items()}
         return shipped | self.indices
+
+    @property
+    def size_indices(self) -> list[str]:
+        """The indices whose members depend on size classes."""
+        return [key for key, index in self.all_indices.items() if index.sizes]

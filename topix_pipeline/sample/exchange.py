@@ -52,6 +52,11 @@ def securities(companies: pd.DataFrame, actions: pd.DataFrame, days: pd.Index) -
     if RESTRUCTURING in days:
         issues = _issues_on(companies, actions, RESTRUCTURING)
         frames.append(_sized(issues, issues["is_member"]).assign(date=RESTRUCTURING))
+    for year in range(days[0].year, days[-1].year + 1):
+        # October's review of size classes. Any stock that joins later is among the smallest.
+        issues = _issues_on(companies, actions, day := calendar.last_business_day(year, 10))
+        issues = _sized(issues, issues["is_member"] | _enters_topix(issues))
+        frames.append(issues.assign(date=day, size=issues["size"].fillna("small2")))
     for code, day in companies["listed_on"].dropna().items():
         issues = _issues_on(companies, actions, day)
         issues = _sized(issues, issues["is_member"] | _enters_topix(issues))

@@ -83,7 +83,7 @@ def write_sample(
     for name, table in tables.items():
         write_table(folder, name, table)
     for year, filed in reports.groupby("year"):
-        holdings = make_holdings(firms, actions, stakes, filed, first_year, rng)
+        holdings = make_holdings(firms, actions, stakes, filed, span, rng)
         write_table(folder, "holdings", holdings, year)
 
     tradable = []

@@ -12,6 +12,7 @@ from topix_pipeline.sample.stakes import TOP_HOLDERS
 
 _LATE_DAYS = 225
 _AMENDMENT_DAYS = 50
+_LAST_BLOCK = 0.08
 _BLOCK_TRADES = ("third_party_allotment", "tender_offer", "ffw_change")
 
 
@@ -46,13 +47,20 @@ def make_reports(
     return pd.concat([reports, amendments]).sort_values(["filed_on", "code"], ignore_index=True)
 
 
-def _blocks(companies: pd.DataFrame, actions: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
+def _blocks(
+    companies: pd.DataFrame, actions: pd.DataFrame, reports: pd.DataFrame, last_year: int
+) -> pd.DataFrame:
     """The stakes that actions made, and the government's."""
     trades = actions.loc[actions["type"].isin(_BLOCK_TRADES), ["code", "date", "shares"]]
     rows = reports.merge(trades, on="code").query("date <= period_end")
     buyers = [companies["name"].get(parent, names.BLOCK_BUYER) for parent in rows["parent"]]
     state = reports[reports["unlisted"] > 0]
+    # So that the review after the last day has an FFW to change, a holder buys a block.
+    is_due_next = reports["period_end"].dt.quarter == 2
+    due_next = reports[is_due_next & (reports["year"] == last_year)].sort_values("code")
+    bought = (due_next["issued_shares"] * _LAST_BLOCK).round(-2).astype(int)
     blocks = [
+        due_next.assign(name=names.BLOCK_BUYER, shares=bought).head(2),
         rows.assign(name=buyers),
         state.assign(name=names.GOVERNMENT, shares=state["unlisted"]),
     ]
@@ -64,7 +72,7 @@ def make_holdings(
     actions: pd.DataFrame,
     stakes: pd.DataFrame,
     reports: pd.DataFrame,
-    first_year: int,
+    years: range,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """The tables of some reports."""
@@ -76,11 +84,11 @@ def make_holdings(
     rows = rows.join(issuers, on="issuer")
     rows = rows[is_listed(rows, rows["period_end"])]
     units = counts_on(companies, actions, rows["issuer"], rows["period_end"])["units"]
-    change = rows["retained"] ** (rows["year"] - first_year) * np.exp(rng.normal(0, rows["noise"]))
+    change = rows["retained"] ** (rows["year"] - years[0]) * np.exp(rng.normal(0, rows["noise"]))
     rows["shares"] = ((rows["listed"] * rows["fraction"] * change).round(-2) * units).round()
 
     key = ["doc_id", "kind", "name"]
-    rows = pd.concat([rows[[*key, "shares"]], _blocks(companies, actions, originals)])
+    rows = pd.concat([rows[[*key, "shares"]], _blocks(companies, actions, originals, years[-1])])
     rows = rows[rows["shares"] > 0].groupby(key, as_index=False)["shares"].sum()
     # An amendment repeats the tables, with the largest holder that the original left out.
     for amendment in reports[reports["amends"].notna()].itertuples():

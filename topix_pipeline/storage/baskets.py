@@ -26,7 +26,7 @@ def with_own_closes(
         priced_on = pd.DatetimeIndex(calendar.before(batch))
         yield baskets.query(
             f"""
-            SELECT b.*, own_close FROM (FROM baskets WHERE date BETWEEN $1 AND $2) b
+            SELECT b.* EXCLUDE (name), own_close FROM (FROM baskets WHERE date BETWEEN $1 AND $2) b
             LEFT JOIN (
                 SELECT fund_date::DATE AS date, code, {OWN_CLOSE} AS own_close
                 FROM prices p JOIN days ON p.date = priced_on::DATE WHERE p.date BETWEEN $3 AND $4
@@ -42,7 +42,8 @@ def daily_hashes(baskets: Stored, prices: Stored, first: pd.Timestamp) -> pd.Dat
     """A `hash` of each `date`'s baskets, and one of its own closes, from the day before `first`."""
     return baskets.query(
         f"""
-        SELECT date, bit_xor(hash(b)) AS hash FROM baskets b GROUP BY date
+        SELECT date, bit_xor(hash(date, fund, code, quantity, price, cash, units, futures)) AS hash
+        FROM baskets GROUP BY date
         UNION ALL
         SELECT date + 1, bit_xor(hash(date, code, {OWN_CLOSE})) FROM prices WHERE date >= ?
         GROUP BY date

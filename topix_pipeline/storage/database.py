@@ -13,6 +13,8 @@ from topix_pipeline.errors import TopixError
 
 DATABASE = "topix.duckdb"
 FORMAT_VERSION = 3
+# In `meta.tables`, the messages under this key are notes, and those under any other are warnings.
+NOTES = "notes"
 
 Connection = duckdb.DuckDBPyConnection
 MEMORY_ERRORS = (MemoryError, duckdb.OutOfMemoryException)

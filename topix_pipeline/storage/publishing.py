@@ -31,6 +31,7 @@ CONFIG = {
     "checkpoint_threshold": "1TB",
 }
 WAIT_SECONDS = 600
+FAILURE = ".failure"
 FILE_ERRORS = (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 
 
@@ -112,6 +113,18 @@ class WorkingCopy:
 
 def has_unpublished_work(out: Path) -> bool:
     return (out / ".work" / DATABASE).exists()
+
+
+def note_failure(out: Path, message: str | None) -> None:
+    """Keep the cause of a failed run for `topix status`, until a run succeeds."""
+    if message:
+        (out / FAILURE).write_text(message, encoding="utf-8")
+    else:
+        (out / FAILURE).unlink(missing_ok=True)
+
+
+def last_failure(out: Path) -> str | None:
+    return (out / FAILURE).read_text(encoding="utf-8") if (out / FAILURE).exists() else None
 
 
 def _wal(database: Path) -> Path:

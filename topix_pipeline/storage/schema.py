@@ -22,7 +22,7 @@ VIEWS = {
         FROM index_prices p
         JOIN spells s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
         JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
-        WHERE s.is_member
+        WHERE s.is_member AND m.no_level_reason IS NULL
     """,
     "closes": """
         SELECT date, code, close, quote, base_price, traded_value FROM prices

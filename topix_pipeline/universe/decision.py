@@ -25,6 +25,10 @@ class Facts:
     membership: Callable[[pd.DataFrame], pd.DataFrame]
     start: Start
     assumptions: Assumptions
+    # Baskets show JPX's own decisions, so the index can do without ours.
+    has_baskets: bool = False
+    # For a forecast alone: a base date → each constituent's share of their float market value.
+    value_shares: Callable[[pd.Timestamp], pd.Series] | None = None
 
     def members(self, decided: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
         stocks = as_of(self.membership(decided), max(day, self.start.day))

@@ -1,17 +1,13 @@
 """A whole list of the listed issues also says who is no longer listed."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import some
+from topix_pipeline.errors import said_once, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import is_true, look_up, stack
-
-log = logging.getLogger(__name__)
 
 NO_LONGER_LISTED = "no_longer_listed"
 
@@ -72,10 +68,12 @@ def _whole_lists(securities: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFram
     return listed[listed["date"].isin(sizes.index[sizes >= largest / 2])]
 
 
-def warn_of_removals(membership: pd.DataFrame) -> None:
-    if len(gone := membership[membership["reason"] == NO_LONGER_LISTED]):
+def warn_of_removals(membership: pd.DataFrame, basket_mornings: pd.DatetimeIndex) -> None:
+    """On a morning with a basket the day is certain enough: an earlier one would have shown."""
+    is_removal = membership["reason"] == NO_LONGER_LISTED
+    if len(gone := membership[is_removal & ~membership["date"].isin(basket_mornings)]):
         named = some(f"{row.code} on {row.date:%F}" for row in gone.itertuples())
-        log.warning(
+        said_once.warning(
             f"These constituents are removed, as the listed issues no longer have them: {named}. "
             "A `delisting` event would give the exact day."
         )

@@ -9,6 +9,7 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import changes_only, look_up, merge_timelines, stack
 from topix_pipeline.universe.listed_issues import no_longer_listed
+from topix_pipeline.universe.size_classes import dated_to_review
 
 DESCRIPTION = ["name", "sector33", "market", "size", "is_financial_holding"]
 PROFILE = [*DESCRIPTION, "is_listed", "is_designated"]
@@ -18,9 +19,11 @@ def stock_profiles(
     securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
 ) -> pd.DataFrame:
     described = from_weights_file(weights[["code", "date", "name", "sector33", "size"]], start)
+    snapshots = _snapshots(securities, actions)
     parts = [
-        *(_snapshots(securities, actions), described, _changes(actions), _listing(actions)),
+        *(snapshots, described, _changes(actions), _listing(actions)),
         no_longer_listed(securities, weights, actions, start),
+        dated_to_review(stack(snapshots, weights)[["code", "date", "size"]]),
     ]
     inherited = _inherited(actions, merge_timelines(*parts, carry=PROFILE))
     rows = merge_timelines(inherited, *parts, carry=PROFILE)

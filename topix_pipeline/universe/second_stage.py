@@ -2,13 +2,14 @@
 
 import logging
 
+import numpy as np
 import pandas as pd
 
 from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.reviews import Review
-from topix_pipeline.timeline import as_of
+from topix_pipeline.timeline import as_of, is_true
 from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
 from topix_pipeline.universe.listed_issues import NO_LONGER_LISTED
 from topix_pipeline.universe.transition import SECOND_STAGE
@@ -38,18 +39,39 @@ def _measure(facts: Facts, day: pd.Timestamp, members: pd.Index) -> pd.DataFrame
     is_gone = ~stocks["is_listed"] & stocks.index.isin(_delisted(facts.profiles, day))
     rows = rows.dropna().join(stocks.loc[~is_gone, "is_designated"], how="inner")
     if members.isin(rows.index).mean() < LEAST_MEASURED:
-        log.warning(
-            f"No selection is made on the figures of {day:%F}: constituents lack that month's "
-            "prices with traded value, their share counts or their FFWs. Give them, or a "
-            "`transition_list`."
-        )
+        if facts.value_shares:
+            return _by_value_alone(facts.value_shares(day), stocks, members)
+        has_list = (facts.transition_list["evidence"] == "given").any()
+        if not (facts.has_baskets or has_list):
+            log.warning(
+                f"No selection is made on the figures of {day:%F}: constituents lack that month's "
+                "prices with traded value, their share counts or their FFWs. Give them, or a "
+                "`transition_list`."
+            )
         return None
     if len(unmeasured):
         log.warning(
             f"The selection on the figures of {day:%F} leaves {len(unmeasured):,} stocks as they "
             f"are, for lack of prices, share counts or FFWs: {some(unmeasured)}."
         )
+    return _largest_first(rows)
+
+
+def _by_value_alone(shares: pd.Series, stocks: pd.DataFrame, members: pd.Index) -> pd.DataFrame:
+    """The constituents' figures for a forecast from baskets, which show no traded value."""
+    shares = shares[shares.index.isin(members)]
+    is_designated = is_true(stocks["is_designated"].reindex(shares.index))
+    rows = {"traded_value_ratio": np.nan, "float_market_value": shares}
+    return _largest_first(pd.DataFrame(rows).assign(is_designated=is_designated))
+
+
+def _largest_first(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_index().sort_values("float_market_value", ascending=False, kind="stable")
+
+
+def _is_traded(rows: pd.DataFrame, least_ratio: float) -> pd.Series:
+    """Only a forecast from baskets has ratios that are unknown, and it lets them pass."""
+    return rows["traded_value_ratio"].isna() | (rows["traded_value_ratio"] >= least_ratio)
 
 
 def _delisted(profiles: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
@@ -61,7 +83,7 @@ def _delisted(profiles: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
 
 def _cumulative_share(rows: pd.DataFrame, least_ratio: float) -> tuple[pd.Series, pd.Series]:
     """Down to each stock, and down to the one before, among those that pass the ratio test."""
-    is_ranked = (rows["traded_value_ratio"] >= least_ratio) & ~rows["is_designated"]
+    is_ranked = _is_traded(rows, least_ratio) & ~rows["is_designated"]
     value = rows.loc[is_ranked.astype(bool), "float_market_value"]
     share = value.cumsum() / value.sum()
     return share.reindex(rows.index), share.shift(fill_value=0.0).reindex(rows.index)
@@ -75,7 +97,7 @@ def _test(facts: Facts, rows: pd.DataFrame, test: dict[str, float]) -> pd.DataFr
         if facts.assumptions.crossing_stock_is_in
         else share.round(12) <= test["coverage"]
     )
-    is_traded = rows["traded_value_ratio"] >= test["traded_value_ratio"]
+    is_traded = _is_traded(rows, test["traded_value_ratio"])
     return rows.assign(
         cumulative_share=share,
         cutoff_value=rows.loc[is_inside, "float_market_value"].min(),
@@ -86,8 +108,10 @@ def _test(facts: Facts, rows: pd.DataFrame, test: dict[str, float]) -> pd.DataFr
 
 def _judge(rows: pd.DataFrame, test: dict[str, float], passed: str, failed: str) -> pd.DataFrame:
     ratio, top = test["traded_value_ratio"], f"the top {test['coverage']:.0%} of float market value"
+    is_by_value = rows["traded_value_ratio"].isna()
     return first_match(
         rows,
+        (rows["passes"] & is_by_value, passed, f"within {top}; its traded value is unknown"),
         (rows["passes"], passed, f"traded value ratio of {ratio} or more, and within {top}"),
         (rows["is_designated"], failed, "designated for delisting or on alert"),
         (~rows["is_traded"], failed, f"traded value ratio under {ratio}"),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.reviews import Selections
 from topix_pipeline.contracts.table import conform
-from topix_pipeline.errors import InputError, some
+from topix_pipeline.errors import InputError, notes, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_selection
 from topix_pipeline.rules.start import Start
@@ -117,7 +117,13 @@ def warn_of_unknown_transition(
         )
         reasons = decided.loc[is_known & decided["outcome"].isin(REDUCING)]
         reasons = reasons.loc[reasons["effective_on"] == reasons["effective_on"].max(), "reason"]
-        if steps and reasons.str.startswith("inferred").any():
+        is_inferred = reasons.str.startswith("inferred").any()
+        if is_inferred and through <= stage.dates[-1]:
+            notes.info(
+                f"The {len(reasons):,} stocks in transition are inferred from their index shares. "
+                "For JPX's own list, give `transition_list`."
+            )
+        if steps and is_inferred:
             log.warning(
                 f"The transition step of {some(f'{day:%F}' for day in steps)} is for "
                 f"{len(reasons):,} inferred stocks. "

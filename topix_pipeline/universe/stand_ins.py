@@ -38,3 +38,17 @@ def float_shares(
         observed /= factors.fillna(1.0)
     known = (count * ffw).combine_first(observed[observed > 0])
     return known.combine_first(count * default_ffw).dropna()
+
+
+def value_shares(weights: pd.DataFrame, transition_lists: pd.DataFrame) -> pd.Series:
+    """By code, the average share of the constituents' float market value, from daily weights.
+
+    A stock is judged on its whole float, so a transition factor is taken out of its weight.
+    """
+    whole = []
+    for day, rows in weights.groupby("date"):
+        weight = rows.set_index("code")["weight"]
+        factors = listed_factors(transition_lists, weight.index, day)
+        whole.append(weight if factors is None else weight / factors.fillna(1.0))
+    average = pd.concat(whole, axis=1).mean(axis=1)
+    return (average / average.sum()).dropna()

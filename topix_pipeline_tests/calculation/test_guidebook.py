@@ -6,6 +6,7 @@ In 2025, 11 and 24 February and 20 March were holidays, and 28 February and 31 M
 
 import pytest
 
+from topix_pipeline.calculation import levels, market_value
 from topix_pipeline.errors import ContractError
 from topix_pipeline_tests.markets import Market, event
 
@@ -191,21 +192,19 @@ def test_a_jump_like_an_unreported_split_warns(pair, caplog):
 @pytest.mark.parametrize(
     ("function", "column", "check"),
     [
-        ("market_value.market_values", "market_value", "weights_sum_to_one"),
-        ("levels.index_levels", "base_market_value", "adjustments_add_up"),
+        ((market_value, "market_values"), "market_value", "weights_sum_to_one"),
+        ((levels, "index_levels"), "base_market_value", "adjustments_add_up"),
     ],
 )
 def test_the_checks_catch_a_faulty_engine(pair, monkeypatch, function, column, check):
-    from topix_pipeline.assets import daily
-
-    module, name = function.split(".")
-    right = getattr(getattr(daily, module), name)
+    module, name = function
+    right = getattr(module, name)
 
     def wrong(*arguments):
         rows = right(*arguments)
         return rows.assign(**{column: rows[column] * (1 + 1e-6 * (rows["date"] == "2025-02-28"))})
 
-    monkeypatch.setattr(getattr(daily, module), name, wrong)
+    monkeypatch.setattr(module, name, wrong)
     with pytest.raises(ContractError) as error:
         pair.run()
     assert error.value.check == check

@@ -48,7 +48,7 @@ def test_a_file_that_comes_a_month_late_reanchors_the_next_morning(opened, caplo
     assert opened.members("2025-02-26") == pytest.approx({"1001": 0.75, "1002": 0.25})
     assert opened.members("2025-02-27") == pytest.approx({"1001": 0.5, "1003": 0.5})
     assert set(opened.levels().values()) == {2000.00}
-    assert "came after that day was published" in caplog.text
+    assert "restate" not in caplog.text  # JPX's file is always late
 
 
 def test_share_and_ffw_changes_move_the_anchored_shares_in_proportion(opened):

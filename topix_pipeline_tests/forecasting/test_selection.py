@@ -70,8 +70,8 @@ def test_the_cap_is_forecast_and_a_selection_that_cannot_be_is_named(market):
     assert "The selection is left out" in " ".join(made.notes)
 
 
-def test_baskets_alone_cannot_forecast_a_selection_and_say_so(market, topix):
+def test_baskets_alone_forecast_a_selection_by_value_and_say_so(market, topix):
     rows = [f"2026-10-0{day},1306,100{n},1000000,1000" for day in (2, 5, 6) for n in range(1, 5)]
     market.write(baskets="\n".join(["date,fund,code,quantity,price", *rows])).run()
     done = topix("forecast", "--review", "2026-10", "--data", market.data, "--out", market.out)
-    assert "The selection is left out" in done.stderr
+    assert "The traded value test and the stocks outside TOPIX are unknown" in done.stderr

@@ -6,7 +6,7 @@ from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_batches, read_input
 from topix_pipeline_tests.downloads.keyless import PAGE, basket_file, zipped
 
-HEADER = "date,fund,code,quantity,price,cash,units,futures"
+HEADER = "date,fund,code,quantity,price,cash,units,futures,name"
 STOCKS = [("1001", 300, 1216.5), ("1002", 0, 50), ("285A", 100, 974)]
 
 
@@ -17,7 +17,8 @@ def basket(fund="1306", **options):
 def rows(fund="1306"):
     of_fund = "14000.0,1000.0,3.0"
     return [
-        f"2025-12-04,{fund},{row},{of_fund}" for row in ("1001,300.0,1216.5", "285A,100.0,974.0")
+        f"2025-12-04,{fund},{row},{of_fund},KAKU {row[:4]}"
+        for row in ("1001,300.0,1216.5", "285A,100.0,974.0")
     ]
 
 
@@ -34,7 +35,7 @@ def test_each_layout_gives_the_stocks_held_without_futures_or_cash(lines, fund, 
         zipped({"any.csv": basket()}),
         basket().replace(b"\r\n", b",,,\n"),
         basket().decode().replace(",", "\t").replace("20251204", "2025/12/4").encode("utf-16"),
-        basket().replace(b"\n1001,", b"\n1001.0,").replace(b"285A,", b"285a,"),
+        basket().replace(b"\n1001,", b"\n1001.0,").replace(b"\n285A,", b"\n285a,"),
         "\n".join([HEADER, *rows(), ""]),
     ],
     ids=["gzip", "zip", "padded", "resaved", "dressed codes", "canonical"],

@@ -7,6 +7,7 @@ from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP, is_multiple
 from topix_pipeline.free_float.model import Fitted
 from topix_pipeline.free_float.model.carry import hides_liquidity_factor, next_float
 from topix_pipeline.free_float.model.errors import Estimate, report_scale, within_band
+from topix_pipeline.rules import calendar
 from topix_pipeline.timeline import is_true, look_up
 
 FROM_REPORT, FROM_OFFICIAL = "from the report", "from the last official FFW"
@@ -14,23 +15,27 @@ FROM_EXTRAORDINARY = "from an extraordinary review after the report's year end"
 
 
 def estimates(
-    reviews: pd.DataFrame, official: pd.DataFrame, error: Fitted, carry: Fitted
+    reviews: pd.DataFrame,
+    official: pd.DataFrame,
+    error: Fitted,
+    carry: Fitted,
+    as_announced: bool = False,
 ) -> pd.DataFrame:
     """`adjusted_float` where an official value tells, and each review's `error_scale`."""
     rows = reviews.sort_values(["code", "announced_on"], kind="stable")
     last = rows.groupby("code")[["effective_on", "period_end"]].shift()
     official = official.assign(known_on=official["date"])
 
-    def latest(column: str, values: pd.DataFrame = official) -> pd.Series:
-        return look_up(values, column, rows["code"], rows["announced_on"] - pd.Timedelta(days=1))
-
-    value, known_on = latest("base_ffw"), latest("known_on")
-    extraordinary_on = latest("known_on", official[official["source"] == "ffw_change"])
+    day_before = rows["announced_on"] - pd.Timedelta(days=1)
+    latest = _latest_known(official, rows["code"], day_before, as_announced)
+    value, known_on = latest["base_ffw"], latest["known_on"]
+    extraordinary = official[official["source"] == "ffw_change"]
+    extraordinary_on = look_up(extraordinary, "known_on", rows["code"], day_before)
     # A report of an earlier day never overrides an extraordinary review. A later one shows it.
     is_outdated = (extraordinary_on > rows["period_end"]).to_numpy()
     can_carry = ~is_outdated & ~(extraordinary_on > last["period_end"]).to_numpy()
     is_new = (known_on >= last["effective_on"]).to_numpy()
-    top, may_hide = value.to_numpy(float), is_true(latest("may_hide_factor")).to_numpy()
+    top, may_hide = value.to_numpy(float), is_true(latest["may_hide_factor"]).to_numpy()
     width = np.where(is_multiple(value, float(STEP)), float(STEP), 0.0)
 
     raw = rows["raw_float"].to_numpy(float)
@@ -60,3 +65,21 @@ def estimates(
         "method": methods,
     }
     return pd.DataFrame(found, index=rows.index).reindex(reviews.index)
+
+
+def _latest_known(
+    official: pd.DataFrame, codes: pd.Series, days: pd.Series, as_announced: bool
+) -> pd.DataFrame:
+    """Each code's latest row of `official` on a day early in a review's month.
+
+    JPX publishes a month's weights at the end of the next month, so the last file that is out then
+    is two months back. Its values are dated the morning after it.
+    """
+    rows = official.sort_values("date", kind="stable", ignore_index=True)
+    rows["row"] = rows.index.astype(float)
+    is_from_file = rows["source"] == "published_weights"
+    files_to = calendar.after(calendar.month_end(days, -2)) if as_announced else days
+    from_file = look_up(rows[is_from_file], "row", codes, files_to)
+    from_other = look_up(rows[~is_from_file], "row", codes, days)
+    latest = np.fmax(from_file, from_other).fillna(-1).astype(int)
+    return rows.reindex(latest).set_axis(codes.index)

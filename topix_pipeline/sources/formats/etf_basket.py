@@ -105,6 +105,7 @@ def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> 
             "cash": cash,
             "units": fund.units,
             "futures": futures["quantity"].sum(),
+            "name": rows["name"].array[is_held],
             "row": row[is_held],
         }
     )

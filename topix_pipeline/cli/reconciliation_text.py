@@ -1,0 +1,62 @@
+"""`topix reconcile` as text for people."""
+
+from topix_pipeline.analysis.query import Record
+from topix_pipeline.cli.text import table
+
+SHARES = ("exact", "within_a_band", "exact_by_weight")
+
+
+def reconciliation_text(answer: dict[str, list[Record]]) -> list[str]:
+    sections = [_levels(answer), _weights(answer), _ffws(answer["ffw"])]
+    return [line for section in sections for line in (*section, "")][:-1]
+
+
+def _levels(answer: dict[str, list[Record]]) -> list[str]:
+    title = "Levels against the official closes"
+    if not answer["levels"]:
+        return [f"{title}: no published_levels for the calculated days after the opening."]
+    rows = [row | {"scale": "rescaled" if row["is_rescaled"] else ""} for row in answer["levels"]]
+    columns = {"largest_gap_bp": ".2f", "largest_on": "", "last_gap_bp": "+.2f"}
+    if any(row["scale"] for row in rows):
+        columns["scale"] = ""
+    lines = [
+        f"{title}, before any correction to them",
+        *table(rows, index_id="", variant="", days=",", **columns),
+    ]
+    if answer["level_steps"]:
+        steps = table(answer["level_steps"], date="", step_bp="+.2f", gap_bp="+.2f")
+        lines += ["", "Days on which TOPIX's gap moved most", *steps]
+    return lines
+
+
+def _weights(answer: dict[str, list[Record]]) -> list[str]:
+    title = "Weights against each later file"
+    if not (rows := answer["weights"]):
+        return [f"{title}: no weights file after the opening."]
+    columns = {"misplaced_bp": ".1f", "drifted_file_bp": ".1f", "largest_gap_bp": ".2f"}
+    if all(row["drifted_file_bp"] is None for row in rows):
+        del columns["drifted_file_bp"]
+    else:
+        title += ", beside the file before it drifted by price"
+    lines = [
+        title,
+        *table(rows, date="", stocks=",", differing=",", **columns),
+        "  JPX rounds each weight, which alone misplaces about 2 bp over 1,700 stocks.",
+    ]
+    if gaps := answer["largest_weight_gaps"]:
+        sizes = {"weight": ".4%", "published": ".4%", "gap_bp": "+.2f"}
+        lines += ["", "Largest gaps"]
+        lines += table(gaps, date="", code="", name="", **sizes, likely_cause="")
+    return lines
+
+
+def _ffws(rows: list[Record]) -> list[str]:
+    title = "FFWs backed out of the weights, and our estimates (table implied_ffw)"
+    if not rows:
+        return [f"{title}: no weights file."]
+    if not (rows := [row for row in rows if row["backed_out"]]):
+        return ["No FFW can be backed out of the weights without share counts or annual reports."]
+    columns = {"stocks": ",", "backed_out": ","}
+    if any(row["scored"] for row in rows):
+        columns |= {"scored": ",", **dict.fromkeys(SHARES, ".1%")}
+    return [title, *table(rows, date="", **columns)]

@@ -1,0 +1,162 @@
+"""No index is published that cannot be valued, and the parts of TOPIX add up to it."""
+
+import logging
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
+from topix_pipeline_tests.markets import event, tables
+
+GROWTH = (1000, 1.0, 100, "5250", "growth")
+
+
+@pytest.fixture
+def stale(market):
+    """Growth's prices stop for the 9th and 10th. On the 10th 2001 doubles its shares."""
+    prime = dict.fromkeys(("1001", "1002", "1003"), (2000, 0.5, 100))
+    market.stocks("2025-01-06", "2025-01-15", prime | {"2001": GROWTH, "2002": GROWTH})
+    for code in ("2001", "2002"):
+        market.price(code, "2025-01-09", None, "2025-01-10")
+    return market.price("2001", "2025-01-14", 130).append("shares", "2001,2025-01-10,2000")
+
+
+def test_an_index_with_old_prices_has_no_level_and_resumes_with_the_whole_move(stale, caplog):
+    stale.run()
+    # 1,000 × (2,000 × 130 + 1,000 × 100) ÷ (3,000 × 100)
+    assert stale.levels("growth_market") == {
+        **dict.fromkeys(("2025-01-06", "2025-01-07", "2025-01-08"), 1000),
+        **dict.fromkeys(("2025-01-14", "2025-01-15"), 1200),
+    }
+    assert stale.members("2025-01-10", "growth_market") == {}
+    assert "from 2025-01-09, as 2 of its 2 stocks have no price" in caplog.text
+
+
+@pytest.mark.parametrize("follows", [False, True])
+def test_day_by_day_it_says_why_once_and_gives_the_same(stale, caplog, tmp_path, follows):
+    if follows:
+        stale.append("settings", "[levels]", "follow_official_close = true")
+        closes = "2025-01-06,growth_market,1000\n2025-01-15,growth_market,1201"
+        stale.write(published_levels=f"date,index_id,close\n{closes}")
+    for day in ("08", "09", "10", "15"):
+        stale.run(f"2025-01-{day}")
+    assert caplog.text.count("growth_market has no level from") == 1
+    assert list(stale.levels("growth_market").values())[-2:] == [1200, 1201 if follows else 1200]
+    by_day, stale.out = tables(stale.out), tmp_path / "whole"
+    whole = tables(stale.run().out)
+    for name in ("index_levels", "market_values", "index_shares"):
+        assert by_day[name] == whole[name]
+
+
+def test_an_open_index_stops_while_too_few_of_its_members_can_be_valued(market, caplog):
+    market.stocks("2025-01-06", "2025-01-10", {"1001": (2000, 0.5, 100), "2001": GROWTH})
+    securities = pd.read_csv(market.data / "securities.csv", dtype=str).assign(date=None)
+    securities.loc[2] = ["2002", "架空", "5250", "growth", "2025-01-08"]
+    market.price("2002", "2025-01-06", 100).price("2001", "2025-01-09", 110)
+    market.append("shares", "2002,2025-01-10,1100").append("published_ffw", "2002,2025-01-06,1")
+    market.write(securities=securities).run()
+    levels = {"2025-01-06": 1000, "2025-01-07": 1000, "2025-01-10": 1100}
+    assert market.levels("growth_market") == levels
+    assert "1 of its 2 members cannot be valued" in caplog.text
+
+
+def test_stocks_that_never_had_a_price_count_against_coverage(market):
+    codes = ["1001", "1002", "1003", "1004", "2001"]
+    each = pd.DataFrame({"code": codes, "date": "2025-09-01"})
+    markets = ["prime"] * 3 + ["standard"] * 2
+    Four(market).basket("2025-09-02").basket("2025-09-03").run(
+        securities=each[["code"]].assign(name="架空", sector33="3650", market=markets),
+        shares=each.assign(listed_shares=2_000_000),
+        published_ffw=each.assign(ffw=0.5),
+    )
+    assert market.levels("prime_market")
+    assert not market.levels("standard_market")
+
+
+def test_a_rebalance_after_a_missing_basket_takes_price_and_split_from_one_day(market):
+    four, split = Four(market).basket("2025-09-26"), (5_000_000, 200)
+    four.basket("2025-09-29", _1001=split).basket("2025-10-01", _1001=split)
+    market.events(event("1001", "split", "2025-09-29", ratio=5))
+    four.run(settings='[indices.eq]\nformula = "equal"\nrebalance_months = [9]')
+    assert list(market.members("2025-09-30", "eq").values()) == pytest.approx([0.25] * 4)
+
+
+@pytest.fixture
+def october(market):
+    """At the review of 31 October 1002 takes 1001's place in Core30, and rises 10% that day."""
+    market.stocks("2025-10-29", "2025-11-06", dict.fromkeys(("1001", "1002"), (1000, 1.0, 100)))
+    issues = pd.DataFrame({"code": ["1001", "1002"], "sector33": "3650", "market": "prime"})
+    market.before = issues.assign(name="架空", date="2025-09-30", size=["core30", "large70"])
+    market.after = market.before.assign(date="2025-11-05", size=["large70", "core30"])
+    return market.price("1002", "2025-10-31", 110).write(securities=market.before)
+
+
+def test_size_classes_count_from_the_review_whenever_they_come(october, caplog):
+    caplog.set_level(logging.INFO, "topix_pipeline")
+    october.run("2025-11-04")
+    marked = october.levels("topix_core30", column="is_estimated")
+    assert [day for day in marked if marked[day]] == ["2025-10-31", "2025-11-04"]
+    assert "still run on the classes of 2025-09-30" in caplog.text
+    assert not any(october.levels(column="is_estimated").values())
+
+    october.write(securities=pd.concat([october.before, october.after])).run()
+    assert "--restate-from 2025-10-31" in caplog.text
+    october.run(restate_from="2025-10-31")
+    assert october.levels("topix_core30")["2025-10-31"] == 1100
+    assert not any(october.levels("topix_core30", column="is_estimated").values())
+
+
+def test_core30s_close_corrects_it_while_its_classes_are_old(october):
+    closes = "2025-10-29,topix_core30,1000\n2025-10-31,topix_core30,1100"
+    october.write(published_levels=f"date,index_id,close\n{closes}").run()
+    assert october.levels("topix_core30")["2025-11-06"] == 1100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sectors_and_sizes_add_up_to_topix_apart_from_stocks_that_are_named(market, caplog, seed):
+    """Stocks join by the basket, some with no sector or size, and the next list comes late."""
+    caplog.set_level(logging.INFO, "topix_pipeline")
+    rng, true = np.random.default_rng(seed), Index(market, "2025-10-22", "2025-11-10")
+    days, joining = true.truth.closes.index, rng.choice(CODES[20:], 2, replace=False)
+    for code in joining:
+        true.truth.index_shares.loc[: days[rng.integers(1, 6)], code] = 0
+
+    def listed(day):
+        classes = rng.choice(["core30", "large70", "mid400", "small1", "small2"], len(CODES))
+        sectors = [("3650", "7050", "5250")[int(code) % 3] for code in CODES]
+        rows = {"code": CODES, "date": day, "sector33": sectors, "size": classes}
+        return pd.DataFrame(rows).assign(name="架空", market="prime")
+
+    first = listed("2025-09-30")
+    first.loc[first["code"] == joining[0], "size"] = None
+    first = first[first["code"] != joining[1]]
+    rows = true.baskets()
+    rows = rows[rows["date"] != days[rng.integers(7, 10)]]
+    true.publish(rows).write(securities=first).run(f"{days[rng.integers(10, 12)]:%F}")
+    market.write(securities=pd.concat([first, listed("2025-11-04")])).run()
+
+    named = set(re.findall(r"(\d{4}) \(no sector", caplog.text))
+    assert named == {joining[1]}
+    values = pd.DataFrame(
+        market.rows("SELECT date, index_id, code, index_shares * price FROM constituent_weights"),
+        columns=["date", "index_id", "code", "value"],
+    )
+
+    def total(is_part, without=()):
+        return values[is_part & ~values["code"].isin(without)].groupby("date")["value"].sum()
+
+    ids = values["index_id"]
+    sizes, sectors = ids.isin(["topix_500", "topix_small"]), ids.str.startswith("sector33")
+    assert total(sizes).to_dict() == pytest.approx(total(ids == "topix").to_dict())
+    assert total(sectors, named).to_dict() == pytest.approx(total(ids == "topix", named).to_dict())
+
+
+@pytest.mark.real
+def test_on_the_real_basket_no_index_is_published_below_its_coverage(market, real):
+    market.link(real, "baskets", "ownership", "market/securities").run()
+    published = {index for (index,) in market.rows("SELECT index_id FROM indices")}
+    assert not published & {"standard_market", "growth_market"}
+    counts = dict(market.rows("SELECT index_id, max(constituents) FROM market_values GROUP BY 1"))
+    assert counts["topix_500"] + counts["topix_small"] == counts["topix"] == 1667
