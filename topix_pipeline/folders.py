@@ -37,12 +37,14 @@ def data_to_fill(named: Path | None, out: Path) -> Path:
 
 
 def has_real_results(out: Path) -> bool:
+    """Whether the folder holds a database that was made from real data."""
     from topix_pipeline.storage.database import published_state
 
     return bool(published_state(out)) and not _origin(out)[1]
 
 
 def demo_data() -> Path:
+    """The folder of the fictional market that comes with the package."""
     package = Path(__file__).parent
     installed = package / "demo_data"
     return installed if installed.is_dir() else package.parent / "data"

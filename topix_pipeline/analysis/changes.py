@@ -6,7 +6,7 @@ import pandas as pd
 
 from topix_pipeline.analysis import parts
 from topix_pipeline.analysis.query import Record, profiles, records
-from topix_pipeline.free_float.liquidity import ffw_in_index
+from topix_pipeline.free_float.in_index import ffw_in_index
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.storage.store import Store
 

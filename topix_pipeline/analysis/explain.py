@@ -69,6 +69,7 @@ def is_nominal(connection: Connection, index_id: str, day: date | None) -> bool:
 
 
 def explain_stock(connection: Connection, wanted: str, day: date | None, index_id: str) -> Record:
+    """Everything behind one stock's weight on a day, from its holders on."""
     code = find_stock(connection, wanted)
     if record(connection, "FROM indices"):
         day = calculated_day(connection, day, index_id)

@@ -13,6 +13,7 @@ COMPARED = """
 
 
 def reconciliation(connection: Connection) -> dict[str, list[Record]]:
+    """The sections of `topix reconcile`, by name."""
     queries = {
         "levels": f"""
             SELECT index_id, variant, count(*) AS days, max(abs(gap_bp)) AS largest_gap_bp,

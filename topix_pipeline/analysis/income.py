@@ -25,6 +25,7 @@ class Coverage(NamedTuple):
 
 
 def coverage(connection: Connection) -> Coverage:
+    """How much of TOPIX has dividends on its last day, and where they come from."""
     query = """
         WITH paying AS (
             SELECT code, bool_or(source = 'summaries') AS is_derived,

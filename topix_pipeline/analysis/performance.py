@@ -13,6 +13,7 @@ PERIODS = ", ".join(
 
 
 def period_starts(day: date) -> dict[str, date]:
+    """The first day of the day, month, quarter and year that a day is in."""
     return {
         "day": day,
         "month": day.replace(day=1),

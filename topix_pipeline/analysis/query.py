@@ -8,12 +8,14 @@ Record = dict[str, Any]
 
 
 def records(connection: Connection, sql: str, *values: Any) -> list[Record]:
+    """A query's rows, each as a dict."""
     rows = connection.execute(sql, values).fetchall()
     names = [column[0] for column in connection.description]
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 
 def record(connection: Connection, sql: str, *values: Any) -> Record | None:
+    """A query's first row, or None."""
     return next(iter(records(connection, sql, *values)), None)
 
 

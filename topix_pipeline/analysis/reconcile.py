@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.official_close import OTHER_SCALE, SERIES
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, WEIGHT_ROUNDING
+from topix_pipeline.levels.official_close import OTHER_SCALE, SERIES
 from topix_pipeline.timeline import look_up
 
 BP = 10_000
@@ -22,6 +22,7 @@ def level_gaps(paired: pd.DataFrame) -> pd.DataFrame:
 
 
 def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFrame) -> pd.DataFrame:
+    """Each stock's weight beside JPX's, with the gap and its likely cause."""
     key = ["date", "code"]
     theirs = published[[*key, "weight"]].rename(columns={"weight": "published"})
     rows = ours.merge(theirs, how="outer", on=key, sort=True)
@@ -88,6 +89,7 @@ def with_drifted(gaps: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
 
 
 def scored_ffw(anchors: pd.DataFrame, reviews: pd.DataFrame) -> pd.DataFrame:
+    """Each FFW that was backed out of an observation, beside our estimate of that day."""
     rows = anchors.rename(columns={"implied_ffw": "ffw"})
     estimate = look_up(
         reviews.assign(date=reviews["effective_on"]), "base_ffw", rows["code"], rows["date"]

@@ -70,7 +70,7 @@ def _ffw_scores(due: pd.DataFrame) -> Record:
         "no_change": np.isclose(due["current_ffw"], due["ffw"]).sum()
         / (due["current_ffw"].count() or np.nan),
         "brier": ((due["probability"] - exact) ** 2).mean(),
-        # The best that one probability for all could do, with hindsight.
+        # The best that one probability for all could do, knowing the outcomes.
         "constant_brier": exact.var(ddof=0),
     }
     return {"stocks": len(due)} | {k: None if pd.isna(v) else float(v) for k, v in figures.items()}

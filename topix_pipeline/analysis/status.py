@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.analysis import footing
+from topix_pipeline.analysis import provenance
 from topix_pipeline.analysis.income import coverage
 from topix_pipeline.analysis.query import Record, record, records
 from topix_pipeline.rules import calendar
@@ -37,10 +37,10 @@ def status(connection: Connection, out: Path) -> Record:
         "data": state.get("data"),
         "index": index,
         "reviews": connection.execute("SELECT count(*) FROM ffw_reviews").fetchall()[0][0],
-        "sources": footing.freshness(connection, day),
+        "sources": provenance.freshness(connection, day),
         "notes": [note for (text,) in said for note in json.loads(text).get(NOTES, [])],
         "warnings": [
-            row["message"] for row in footing.warnings(connection, None) if row["is_open"]
+            row["message"] for row in provenance.warnings(connection, None) if row["is_open"]
         ],
         "failure": last_failure(out),
     }

@@ -6,7 +6,6 @@ from topix_pipeline.analysis import income
 from topix_pipeline.assets import levels, weights
 from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.table import Finding, audit
-from topix_pipeline.calculation.coverage import lacks_prices
 from topix_pipeline.errors import some
 from topix_pipeline.history import changes
 from topix_pipeline.history.ledger_queries import TRADED, unpriced
@@ -14,6 +13,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
+from topix_pipeline.weights.coverage import lacks_prices
 
 TOLERANCE = 1e-9
 STALE_DAYS = 10

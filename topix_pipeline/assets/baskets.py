@@ -8,13 +8,13 @@ from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.assets.workspace import Rows
 from topix_pipeline.baskets import faults, resuming, tracking
 from topix_pipeline.baskets.inputs import REMOVALS, context_of
-from topix_pipeline.calculation.actions import corporate_actions
-from topix_pipeline.calculation.derived_dividends import with_derived
 from topix_pipeline.contracts import baskets as contracts
 from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
+from topix_pipeline.stocks.actions import corporate_actions
+from topix_pipeline.stocks.derived_dividends import with_derived
 from topix_pipeline.storage import baskets as stored
 from topix_pipeline.storage.closes import price_notes
 from topix_pipeline.storage.store import Store

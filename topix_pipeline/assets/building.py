@@ -54,6 +54,7 @@ def _built_from(work: Workspace, table: Table) -> str:
 
 
 def is_stale(work: Workspace, table: Table) -> bool:
+    """Whether the code, a source or the plan has changed since the table was built."""
     return work.entry(table.name).built_from != _built_from(work, table)
 
 

@@ -14,12 +14,12 @@ from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
 from topix_pipeline.assets.workspace import Rows
-from topix_pipeline.calculation import ledger, levels, official_close
-from topix_pipeline.calculation.dividends import dividend_entries, in_todays_yen
-from topix_pipeline.calculation.opening import opening_rule
 from topix_pipeline.contracts import daily, records
 from topix_pipeline.errors import notes, some
 from topix_pipeline.history import ledger_queries as stored
+from topix_pipeline.levels import ledger, levels, official_close
+from topix_pipeline.levels.dividend_entries import dividend_entries, in_todays_yen
+from topix_pipeline.levels.opening import opening_rule
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.settings import Settings

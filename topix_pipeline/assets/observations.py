@@ -8,8 +8,7 @@ from pandas import DataFrame
 
 from topix_pipeline.assets.table import table
 from topix_pipeline.baskets import observations, weights
-from topix_pipeline.calculation import old_counts, unpriced
-from topix_pipeline.calculation.stock_log import Observed
+from topix_pipeline.baskets.inferred_transition import inferred_lists
 from topix_pipeline.contracts import baskets as basket_contracts
 from topix_pipeline.contracts import stocks
 from topix_pipeline.free_float import history, implied
@@ -17,13 +16,13 @@ from topix_pipeline.free_float.liquidity import new_entrants
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.rules.transition import SECOND_STAGE
 from topix_pipeline.storage.closes import last_prices, next_priced_days
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.cap import cap_timeline, given_caps
-from topix_pipeline.universe.inferred_transition import inferred_lists
 from topix_pipeline.universe.membership import prime_entries
-from topix_pipeline.universe.transition import SECOND_STAGE
+from topix_pipeline.weights import old_counts, unpriced
 
 observation_table = partial(table, stage="observations")
 
@@ -54,17 +53,6 @@ class BasketTables(NamedTuple):
     def mornings(self) -> pd.DatetimeIndex:
         """The days that have a usable basket."""
         return pd.DatetimeIndex(self.basket_days.loc[self.basket_days["role"] == "lead", "date"])
-
-
-class ObservationTables(NamedTuple):
-    """Every observation of TOPIX's index shares."""
-
-    anchors: DataFrame
-    basket_anchors: DataFrame
-    baskets: BasketTables
-
-    def since(self, start: Start) -> Observed:
-        return Observed(self.anchors, self.baskets.in_use(start), self.basket_anchors)
 
 
 class KnownParts(NamedTuple):

@@ -127,6 +127,7 @@ def make_plan(
     published: Progress,
     start: Start | None,
 ) -> Plan:
+    """The days and reviews still to calculate, given what is loaded and published."""
     fund_dates = _days(store, "baskets")
     basket_closes = pd.DatetimeIndex(calendar.before(fund_dates))
     own_last = store.day("SELECT max(date) FROM prices")

@@ -68,7 +68,7 @@ def _with_days(work: Workspace, progress: Progress) -> Progress:
         derived_after = min(progress.derived_after, progress.calculated_through)
         progress = replace(progress, derived_after=derived_after)
     # This run's check of the history has named the late files, and any day priced net of dividends.
-    changes.forget_news(store)
+    changes.forget_new_data(store)
     return replace(
         progress,
         calculated_through=last_day,

@@ -7,12 +7,12 @@ from pandas import DataFrame, DatetimeIndex, Series
 
 from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.baskets.observations import inferred_actions
-from topix_pipeline.calculation import actions, counts
-from topix_pipeline.calculation.derived_dividends import with_derived, with_shown
-from topix_pipeline.calculation.shares import listed_shares as count_listed_shares
 from topix_pipeline.contracts import baskets, stocks
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.stocks import actions, counts
+from topix_pipeline.stocks.derived_dividends import with_derived, with_shown
+from topix_pipeline.stocks.shares import listed_shares as count_listed_shares
 from topix_pipeline.storage.closes import price_notes
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored

@@ -100,6 +100,8 @@ def table(
     warns: Sequence[str] = (),
     is_in_main_chain: bool = False,
 ) -> Callable[[Callable[..., Any]], Table]:
+    """A decorator that declares a function as the maker of these tables."""
+
     def declare(make: Callable[..., Any]) -> Table:
         names = [name_of(contract) for contract in contracts]
         made = Table(names, make, stage, files, warns, is_in_main_chain)

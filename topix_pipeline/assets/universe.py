@@ -13,14 +13,13 @@ from pandas import DataFrame
 
 from topix_pipeline.assets.observations import (
     BasketTables,
-    ObservationTables,
     Prices,
     basket_weights,
 )
 from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.table import table
 from topix_pipeline.baskets.observations import Baskets
-from topix_pipeline.calculation.stock_log import stock_log
 from topix_pipeline.contracts import reviews
 from topix_pipeline.free_float import history, liquidity
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
@@ -82,22 +81,6 @@ class MembershipTables(NamedTuple):
             settings.assumptions,
             self.baskets.in_use(start),
         )
-
-
-class TopixParts(NamedTuple):
-    """What gives TOPIX's index shares before the cap."""
-
-    listed_shares: DataFrame
-    ffw_history: DataFrame
-    liquidity_lists_in_force: DataFrame
-    membership: DataFrame
-
-    def timelines(self) -> list[DataFrame]:
-        members = self.membership.rename(columns={"is_member": "is_topix"})
-        ffw = liquidity.ffw_in_index(
-            self.ffw_history, self.liquidity_lists_in_force, members["code"]
-        )
-        return [self.listed_shares, ffw, members]
 
 
 @table(reviews.SelectionsInForce, stage="membership", warns=WARNS)
@@ -204,27 +187,24 @@ def cap_ratios_in_force(
     plan: Plan,
     cap_ratios_in_force: Stored,
     published_cap_ratios: DataFrame,
-    parts: TopixParts,
-    observations: ObservationTables,
+    tables: StockLogTables,
     prices: Prices,
 ) -> DataFrame:
     if not (start := plan.opened) or not plan.last_priced_day:
         return DataFrame()
-    assumptions, observed = plan.settings.assumptions, observations.since(start)
-    timelines, final = cache(parts.timelines), cap_ratios_in_force.published()
-
-    def log_with(caps: DataFrame) -> DataFrame:
-        timeline = cap.cap_timeline(caps, assumptions, cap.shown_caps(observed.anchors, start))
-        return stock_log([*timelines(), timeline], observed, start)
-
-    without_caps = cache(lambda: log_with(final.iloc[:0]))
+    assumptions, final = plan.settings.assumptions, cap_ratios_in_force.published()
+    without_caps = cache(lambda: tables.stock_log(final.iloc[:0], start, plan.settings))
+    has_observations = len(tables.anchors) or tables.baskets.in_use(start)
 
     def uncapped_values(day: pd.Timestamp, caps: DataFrame) -> pd.Series | None:
         if day < start.day:
             return None
-        # Only an observation can hold a cap, so without one a single log serves every year.
-        may_hold_cap = len(caps) and (len(observed.anchors) or observed.baskets)
-        stocks = as_of(log_with(caps) if may_hold_cap else without_caps(), day).query("is_topix")
+        # Only an observation can include a cap, so without one a single log serves every year.
+        if len(caps) and has_observations:
+            stock_log = tables.stock_log(caps, start, plan.settings)
+        else:
+            stock_log = without_caps()
+        stocks = as_of(stock_log, day).query("is_topix")
         price = prices.last(stocks.reset_index().assign(date=day)).set_index("code")["price"]
         return (stocks["topix_shares"] / stocks["cap_ratio"] * price).dropna().sort_index()
 

@@ -7,28 +7,28 @@ from functools import partial
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.observations import BasketTables, ObservationTables, Prices
+from topix_pipeline.assets.observations import BasketTables, Prices
 from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
-from topix_pipeline.assets.universe import TopixParts
-from topix_pipeline.calculation import coverage, market_value, price_checks, price_grid
-from topix_pipeline.calculation.actions import SUCCESSION
-from topix_pipeline.calculation.index_shares import index_shares as shares_by_index
-from topix_pipeline.calculation.official_close import priced_from_baskets
-from topix_pipeline.calculation.prices import index_prices as prices_used
-from topix_pipeline.calculation.rebalance import Span, check_lists, with_rebalances
-from topix_pipeline.calculation.stock_log import first_uses, priced_from, stock_log
 from topix_pipeline.contracts import daily
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.history import ledger_queries as stored
+from topix_pipeline.levels.official_close import priced_from_baskets
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.order import Order
+from topix_pipeline.stocks import price_checks, price_grid
+from topix_pipeline.stocks.actions import SUCCESSION
+from topix_pipeline.stocks.prices import index_prices as prices_used
 from topix_pipeline.storage.closes import index_prices_on
 from topix_pipeline.storage.stored import Stored
-from topix_pipeline.universe.cap import cap_timeline, shown_caps
 from topix_pipeline.universe.size_classes import with_default_size
+from topix_pipeline.weights import coverage, market_value
+from topix_pipeline.weights.index_shares import index_shares as shares_by_index
+from topix_pipeline.weights.rebalance import Span, check_lists, with_rebalances
+from topix_pipeline.weights.stock_log import first_uses, priced_from
 
 log = logging.getLogger(__name__)
 
@@ -86,9 +86,8 @@ def observations(
 def index_shares(
     plan: Plan,
     index_shares: Stored,
-    parts: TopixParts,
+    tables: StockLogTables,
     cap_ratios_in_force: DataFrame,
-    observed: ObservationTables,
     stock_profiles: DataFrame,
     corporate_actions: DataFrame,
     index_members: DataFrame,
@@ -103,17 +102,13 @@ def index_shares(
     uses_ftse = any(index.float_method == "ftse" for index in settings.all_indices.values())
     ftse = ftse_float.rows("?", [uses_ftse])
     first_prices = index_prices.query("SELECT code, min(date) AS date FROM index_prices GROUP BY 1")
-    timelines = [
-        *parts.timelines(),
+    others = [
         ftse.assign(date=ftse["effective_on"], step=Order.FFW, reason="ftse_review"),
-        cap_timeline(
-            cap_ratios_in_force, settings.assumptions, shown_caps(observed.anchors, start)
-        ),
         stock_profiles,
         priced_from(first_prices, corporate_actions, start),
     ]
-    changes = stock_log(timelines, observed.since(start), start)
-    changes = with_default_size(changes, sizes.dates(start), start.day, plan.days)
+    stock_log = tables.stock_log(cap_ratios_in_force, start, settings, others)
+    stock_log = with_default_size(stock_log, sizes.dates(start), start.day, plan.days)
 
     def rebalance(through: pd.Timestamp, index_id: str, rows: DataFrame) -> DataFrame:
         lists = index_members[index_members["index_id"] == index_id]
@@ -128,7 +123,7 @@ def index_shares(
         days = window.days
         last = stored.last_shares(index_shares, days[0], list(window.indices))
         rebalanced = partial(rebalance, days[-1])
-        yield shares_by_index(changes, window.indices, rebalanced, last, days, start, settings)
+        yield shares_by_index(stock_log, window.indices, rebalanced, last, days, start, settings)
 
 
 @weights_table(daily.MarketValues, warns=["no_unreported_split", "no_warnings"])

@@ -186,7 +186,7 @@ class Workspace:
                 yield
         except (InputError, ContractError) as error:
             note_failure(self.out, str(error))
-            # Kept, so that the sensor knows that a run is due when the file is mended or removed.
+            # Kept, so that the sensor knows that a run is due when the file is fixed or removed.
             self.has_failed = self.copy.is_changed = True
             raise
         except GeneratorExit:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.scale import common_scale
+from topix_pipeline.stocks.scale import common_scale
 
 Numbers = NDArray[np.float64]
 Flags = NDArray[np.bool_]

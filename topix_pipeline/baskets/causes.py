@@ -5,11 +5,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from topix_pipeline.baskets.basket import Flags, Numbers
+from topix_pipeline.baskets.inferred_transition import is_ffw_step, is_near, shows_step
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import REVIEW_MONTHS
-from topix_pipeline.universe.inferred_transition import is_ffw_step, is_near, shows_step
-from topix_pipeline.universe.transition import step_between
+from topix_pipeline.rules.transition import step_between
 
 # A change at a review that is smaller than this is less than any step of the grid.
 LEAST_FFW_STEP = 0.03

@@ -57,12 +57,14 @@ class View(NamedTuple):
 
 
 def view(baskets: list[Basket], shares: Shares) -> View:
+    """What one day's baskets say of each stock, beside the index shares that we have."""
     ours, stocks = shares.index_shares, np.arange(len(shares.index_shares))
     scales = [basket.scale_to(ours) for basket in baskets]
     holdings = np.array([b.quantity * scale for b, scale in zip(baskets, scales, strict=True)])
     margins = np.array([b.margin * scale for b, scale in zip(baskets, scales, strict=True)])
     funds = np.array([basket.fund for basket in baskets])
-    tolerance = margins + shares.margin + BETWEEN_FUNDS * ours * (funds[:, None] != shares.sized_by)
+    between_funds = np.where(funds[:, None] != shares.sized_by, BETWEEN_FUNDS * ours, 0.0)
+    tolerance = margins + shares.margin + between_funds
     has_come_or_gone = ((holdings > 0) & (ours == 0)) | ((holdings == 0) & (ours > 0))
     differs = (np.abs(holdings - ours) > tolerance) | has_come_or_gone
 

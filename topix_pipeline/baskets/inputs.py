@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.baskets.basket import Basket, Known, Numbers
-from topix_pipeline.calculation.prices import ex_rights_terms
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import DESIGNATIONS, SHARE_EVENTS
 from topix_pipeline.rules.indices import TOPIX
+from topix_pipeline.stocks.prices import ex_rights_terms
 from topix_pipeline.timeline import positions
 
 REMOVALS = ("delisting", *DESIGNATIONS)

@@ -12,7 +12,7 @@ import pandas as pd
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import DESIGNATIONS
 from topix_pipeline.rules.order import Order
-from topix_pipeline.rules.reviews import last_review_morning
+from topix_pipeline.rules.reviews import last_review_effective_on
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import is_true, look_up, stack
 
@@ -53,6 +53,7 @@ def inferred_actions(changes: pd.DataFrame) -> pd.DataFrame:
 def in_use(
     changes: pd.DataFrame, days: pd.DataFrame, file_dates: pd.Series, start: Start | None
 ) -> Baskets | None:
+    """The baskets that the index uses from its opening on. None if it uses none."""
     led = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
     if not start or (mornings := led[led > start.day]).empty:
         return None
@@ -71,7 +72,7 @@ def in_use(
 def _latest(baskets: Baskets, wanted: pd.DataFrame) -> pd.DataFrame:
     """Each wanted code's row of `basket_changes` on its date.
 
-    The first basket also gives its eve.
+    The first basket also gives the previous business day.
     """
     changes = baskets.changes
     is_shown_first = changes["shown_on"] <= baskets.first_basket
@@ -92,6 +93,7 @@ def held(baskets: Baskets, wanted: pd.DataFrame, listed_shares: pd.DataFrame) ->
 
 
 def everyone_on(baskets: Baskets, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """A row for each of these days and each code that a basket has had."""
     return (
         baskets.changes[["code"]].drop_duplicates().merge(days.to_frame(name="date"), how="cross")
     )
@@ -100,7 +102,7 @@ def everyone_on(baskets: Baskets, days: pd.DatetimeIndex) -> pd.DataFrame:
 def review_days(baskets: Baskets) -> pd.DatetimeIndex:
     """The first day, and the first morning of each review since."""
     days = baskets.mornings.insert(0, baskets.first).unique().to_series()
-    return pd.DatetimeIndex(days[~last_review_morning(days).duplicated()])
+    return pd.DatetimeIndex(days[~last_review_effective_on(days).duplicated()])
 
 
 def _next_morning(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
@@ -151,15 +153,15 @@ def observations(
     rows = rows[rows["index_shares"] > 0]
     scale = scales.to_numpy()[scales.index.searchsorted(rows["date"]) - 1]
     rows = stack(
-        whole.assign(reason=SOURCE, is_whole=True, shows_yen=whole["is_in_yen"]),
+        whole.assign(reason=SOURCE, is_whole=True, is_true_scale=whole["is_in_yen"]),
         rows.assign(
             index_shares=rows["index_shares"] * scale,
             margin=rows["margin"] * scale,
             is_whole=False,
-            shows_yen=rows["date"] > in_yen,
+            is_true_scale=rows["date"] > in_yen,
         ),
     )
-    return rows[["code", "date", "reason", "margin", "is_whole", "shows_yen"]].assign(
+    return rows[["code", "date", "reason", "margin", "is_whole", "is_true_scale"]].assign(
         step=np.where(rows["date"] < baskets.mornings[0], Order.OPENING, Order.BASKET),
         observed=rows["index_shares"],
         observed_on=rows["date"],

@@ -6,10 +6,10 @@ import pandas as pd
 from topix_pipeline.baskets.basket import Basket, Numbers
 from topix_pipeline.baskets.changes import TRADING_DAYS
 from topix_pipeline.baskets.mornings import Memory
-from topix_pipeline.calculation.scale import VOTERS
 from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import WEIGHT_ROUNDING
 from topix_pipeline.rules import calendar
+from topix_pipeline.stocks.scale import VOTERS
 
 FEWEST_MISSING, MOST_MISSING_STOCKS, MOST_MISSING_WEIGHT = 5, 0.02, 0.03
 # Even October's review leaves some 40% of the large stocks alone. A sampled fund has under 10%.

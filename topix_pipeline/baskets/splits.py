@@ -48,6 +48,7 @@ class Moves(NamedTuple):
 
 
 def moves(basket: Basket, last: LastSeen) -> Moves:
+    """How each stock's quantity and price moved since the fund's last basket."""
     is_in_both = (basket.quantity > 0) & (last.quantity > 0)
     quantity = np.where(is_in_both, basket.quantity, np.nan)
     growth = quantity * basket.scale_to(last.quantity) / last.quantity

@@ -17,13 +17,13 @@ from topix_pipeline.baskets.basket import Basket, Flags, Numbers
 from topix_pipeline.baskets.causes import scheduled_causes
 from topix_pipeline.baskets.changes import Decision, Shares
 from topix_pipeline.baskets.faults import faults, gap_bp
+from topix_pipeline.baskets.inferred_transition import may_be_reduced
 from topix_pipeline.baskets.inputs import Context, Facts, Offer, offers
 from topix_pipeline.baskets.mornings import Memory, Morning, read_morning
 from topix_pipeline.baskets.replication import refusal
 from topix_pipeline.baskets.splits import LastSeen
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
-from topix_pipeline.universe.inferred_transition import may_be_reduced
 
 # Column → an array with a place for each code, or one value for all.
 Columns = dict[str, Any]

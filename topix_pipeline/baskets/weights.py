@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.baskets.changes import TRADING_DAYS
-from topix_pipeline.calculation.scale import common_scale
 from topix_pipeline.free_float.implied import SCALE_ERROR, WEIGHT_ROUNDING
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.rules.transition import SECOND_STAGE
+from topix_pipeline.stocks.scale import common_scale
 from topix_pipeline.timeline import look_up
-from topix_pipeline.universe.transition import SECOND_STAGE
 
 
 def at_last_closes(

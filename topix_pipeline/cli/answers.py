@@ -13,6 +13,7 @@ Json = Annotated[bool, typer.Option("--json", help="For programs.")]
 
 
 def print_answer(answer: Any, as_text: Callable[[Any], list[str]], as_json: bool) -> None:
+    """Print an answer as JSON, or as the lines that `as_text` makes of it."""
     print(
         json.dumps(answer, ensure_ascii=False, default=str, indent=1)
         if as_json

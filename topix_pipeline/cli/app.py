@@ -80,7 +80,8 @@ class ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self.said:
             self.said.add(message)
-            print("Warning: " * (record.levelno >= logging.WARNING) + message, file=sys.stderr)
+            is_warning = record.levelno >= logging.WARNING
+            print(f"Warning: {message}" if is_warning else message, file=sys.stderr)
 
 
 def main() -> None:

@@ -24,8 +24,8 @@ def intraday(
     out: Out = OUT,
 ) -> None:
     """Print price index values for every 15 seconds of a session."""
-    from topix_pipeline.calculation.intraday import index_values
-    from topix_pipeline.forecasting.morning import morning_of
+    from topix_pipeline.forecasting.session import morning_of
+    from topix_pipeline.levels.intraday import index_values
     from topix_pipeline.rules.calendar import day
     from topix_pipeline.sources.ticks import read_ticks, stream_ticks
 

@@ -31,10 +31,12 @@ DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"]
 
 
 def date_option(flag: str, help: str) -> Any:
+    """A command's option that takes a date."""
     return typer.Option(flag, formats=DATE_FORMATS, metavar="DATE", help=help)
 
 
 def parse_day(text: str, flag: str) -> date:
+    """The day that an option's text names."""
     for form in DATE_FORMATS:
         with suppress(ValueError):
             return datetime.strptime(text, form).date()

@@ -7,6 +7,7 @@ SHARES = ("exact", "within_a_band", "exact_by_weight")
 
 
 def reconciliation_text(answer: dict[str, list[Record]]) -> list[str]:
+    """The lines that compare our levels, weights and FFWs with JPX's."""
     sections = [_levels(answer), _weights(answer), _ffws(answer["ffw"])]
     return [line for section in sections for line in (*section, "")][:-1]
 

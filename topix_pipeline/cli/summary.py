@@ -105,6 +105,7 @@ def status_lines(found: Record, out: Path) -> list[str]:
 
 
 def print_latest_reviews(data: Path, out: Path, through: datetime | None) -> None:
+    """Print each company's latest review by that day, as CSV."""
     with reading(out) as connection:
         if not connection.execute("FROM reports LIMIT 1").fetchall():
             aside = connection.execute("SELECT file || ': ' || reason FROM edinet_files").fetchall()

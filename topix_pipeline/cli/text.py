@@ -49,6 +49,7 @@ def table(rows: Sequence[Record], **columns: str) -> list[str]:
 
 
 def stock_text(answer: Record) -> list[str]:
+    """The lines that lead from a stock's holders to its weight."""
     names = dict.fromkeys(filter(None, (answer["name"], answer["english_name"])))
     lines = [f"{answer['code']} {' / '.join(names)} on {answer['date']}", ""]
     if review := answer["review"]:
@@ -85,7 +86,7 @@ def _review_steps(review: Record, chances: list[Record]) -> list[tuple[str, str]
     )
     rule = f"1 − {held:,} ÷ {listed:,} = {1 - held / listed:.5f}"
     rounded = f", rounded up to {review['raw_ffw']:.2f}"
-    steps = [("JPX's rule", rule + rounded * (not allowed))]
+    steps = [("JPX's rule", rule if allowed else rule + rounded)]
     if cancelled:
         steps.append(("", f"after the cancellation of {cancelled:,} shares since the year end"))
     model = []
@@ -100,7 +101,7 @@ def _review_steps(review: Record, chances: list[Record]) -> list[tuple[str, str]
         model.append(
             "chances: " + ", ".join(f"{c['ffw']:.2f} {c['probability']:.0%}" for c in chances)
         )
-    return steps + [("Our model" * (not at), text) for at, text in enumerate(model)]
+    return steps + [("" if at else "Our model", text) for at, text in enumerate(model)]
 
 
 def _ffw_steps(answer: Record) -> list[tuple[str, str]]:
@@ -203,13 +204,16 @@ def _size(change: Record, answer: Record) -> str:
 
 
 def day_text(answer: Record) -> list[str]:
+    """The lines that explain an index's move on one day."""
+
     def extremes(rows: list[Any]) -> list[Any]:
         return rows if len(rows) <= 2 * TOP else rows[:TOP] + rows[-TOP:]
 
     levels = answer["levels"]
     bases = dict.fromkeys(("previous_base_market_value", "base_market_value"), ",.0f")
     lines = [
-        f"{answer['index_id']} on {answer['date']}" + " (rebased)" * levels[0]["is_rebased"],
+        f"{answer['index_id']} on {answer['date']}"
+        + (" (rebased)" if levels[0]["is_rebased"] else ""),
         *table(
             levels,
             variant="",

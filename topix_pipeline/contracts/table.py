@@ -38,6 +38,7 @@ def optional(description: str, kind: str | None = None, **checks: Any) -> Any:
 
 
 def stock_code(description: str = "Securities code.") -> Any:
+    """A column of securities codes."""
     return column(description, "code")
 
 
@@ -76,10 +77,12 @@ Contract = type[Table]
 
 
 def name_of(contract: Contract) -> str:
+    """The name of the contract's table."""
     return str(contract.to_schema().name)
 
 
 def description_of(contract: Contract) -> str:
+    """The contract's docstring, as the table's description."""
     return inspect.cleandoc(contract.__doc__ or "")
 
 
@@ -90,6 +93,7 @@ def dates_of(contract: Contract) -> Dates:
 
 
 def key_of(contract: Contract) -> list[str]:
+    """The columns that identify a row."""
     return list(contract.to_schema().unique or [])
 
 
@@ -100,14 +104,17 @@ def _types(contract: Contract) -> dict[str, tuple[str, str]]:
 
 
 def dtypes_of(contract: Contract) -> dict[str, str]:
+    """Each column's pandas type."""
     return {name: dtype for name, (dtype, _) in _types(contract).items()}
 
 
 def sql_types_of(contract: Contract) -> dict[str, str]:
+    """Each column's DuckDB type."""
     return {name: sql for name, (_, sql) in _types(contract).items()}
 
 
 def empty(contract: Contract) -> pd.DataFrame:
+    """A frame with the contract's columns and no rows."""
     return _empty(contract).copy(deep=False)
 
 

@@ -25,6 +25,7 @@ AFTER_A_FAILURE = "Skipped, as an earlier step of this run has failed."
 
 
 def workspace(context: dg.AssetExecutionContext) -> Workspace:
+    """The working database of this step's run."""
     work: Workspace = context.resources.topix.workspace(context.run, context.instance)
     return work
 
@@ -32,6 +33,8 @@ def workspace(context: dg.AssetExecutionContext) -> Workspace:
 def table_asset(
     table: Table, partitions_def: dg.PartitionsDefinition | None = None
 ) -> dg.AssetsDefinition:
+    """The Dagster asset that builds and checks a table."""
+
     @dg.multi_asset(
         name=table.name,
         specs=[

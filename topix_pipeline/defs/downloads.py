@@ -43,6 +43,8 @@ def _why_not(source: str, data: Path) -> str | None:
 
 
 def download_asset(source: str) -> dg.AssetsDefinition:
+    """The asset that fetches from one source."""
+
     @dg.asset(
         key=download_key(source),
         description=SOURCES[source][0],
@@ -74,6 +76,7 @@ def download_asset(source: str) -> dg.AssetsDefinition:
 
 
 def file_specs() -> list[dg.AssetSpec]:
+    """An external asset for each input's files, between its download and its table."""
     described = {
         name: f"`{name}.csv` or another format of it, or the folder `{name}/`." for name in INPUTS
     }

@@ -48,6 +48,7 @@ FFW_MOVES = """
 
 
 def of_table(store: Store, table: str, is_daily: bool) -> dict[str, Any]:
+    """A table's metadata for the UI: its row count and, if it is small, a preview."""
     if table == "constituent_weights":
         count = int(store.execute("SELECT coalesce(sum(constituents), 0) FROM market_values")[0][0])
     else:
@@ -61,6 +62,7 @@ def of_table(store: Store, table: str, is_daily: bool) -> dict[str, Any]:
 
 
 def by_day(store: Store, table: str, days: pd.DatetimeIndex) -> dict[pd.Timestamp, dict[str, Any]]:
+    """For each day, a daily table's metadata: its rows, a preview and the figures to plot."""
     if days.empty:
         return {}
     found: dict[pd.Timestamp, dict[str, Any]] = {day: {ROWS: 0} for day in days}

@@ -31,6 +31,7 @@ def then_publishing(tables: Iterable[Table]) -> dg.AssetSelection:
 
 
 def build_jobs(out: Path) -> dict[str, Any]:
+    """The asset jobs, by name."""
     downloads, daily = dg.AssetSelection.groups("downloads"), then_publishing(DAILY_STEPS)
     jobs = {
         "download": (downloads, "Fetch from each source that is set up."),

@@ -22,6 +22,7 @@ STOPPED = "The run was stopped. The published database is whole. Run again to ca
 
 
 def launch(data: Path, out: Path, options: RunOptions) -> None:
+    """Run the job that these options call for, and raise the cause if it fails."""
     state = published_state(out)
     if options.restate_from and not options.with_index and "calculated_through" in state:
         raise InputError("Index levels rest on these reviews. Use `topix run --restate-from`.")

@@ -59,6 +59,7 @@ DERIVED = {
 
 
 def column_sources(name: str, sources: Sequence[str]) -> dict[str, list[tuple[str, str]]]:
+    """For each of a table's columns, the tables and columns that it comes from."""
     tables, found = [source for source in sources if source in TABLES], {}
     for column in dtypes_of(TABLES[name]):
         derived = [each.partition(".")[::2] for each in DERIVED.get(f"{name}.{column}", "").split()]

@@ -29,10 +29,12 @@ HORIZON = pd.DateOffset(years=3)
 
 
 def is_by_day(table: Table) -> bool:
+    """Whether the table has a partition for each business day."""
     return table.name in BY_DAY
 
 
 def is_by_review(table: Table) -> bool:
+    """Whether the table has a partition for each quarterly review."""
     return table.name in BY_REVIEW
 
 
@@ -45,6 +47,7 @@ def first_day(opened_on: pd.Timestamp, last: pd.Timestamp) -> pd.Timestamp:
 
 
 def stored_first_day(state: dict[str, str]) -> pd.Timestamp | None:
+    """The first daily partition, once a run has fixed it."""
     stored = state.get("first_partition")
     return calendar.day(stored) if stored else None
 

@@ -53,6 +53,7 @@ def build_and_report(context: Context, work: Workspace, tables: Iterable[Table])
 
 
 def build_all(context: Context, work: Workspace) -> None:
+    """Build every stale table, and report each that changes."""
     build_and_report(context, work, graph.in_order(graph.EVERYTHING))
 
 
@@ -70,7 +71,7 @@ def _log_check(context: Context, result: dg.AssetCheckResult) -> None:
 
 
 def contract_result(work: Workspace, table: Table, error: Exception | None) -> dg.AssetCheckResult:
-    """The result of reading an input. A failure is kept, so that the mend is reported too."""
+    """The result of reading an input. A failure is kept, so that the fix is reported too."""
     if error:
         work.entry(table.name).warnings["contract"] = [str(error)]
     return dg.AssetCheckResult(
@@ -94,6 +95,7 @@ def warning_result(work: Workspace, table: Table, check: str) -> dg.AssetCheckRe
 
 
 def audit_result(audit: Audit, finding: Finding) -> dg.AssetCheckResult:
+    """An audit's finding, as Dagster's result of a check."""
     return dg.AssetCheckResult(
         passed=not finding.message,
         asset_key=audit.table,

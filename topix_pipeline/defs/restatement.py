@@ -37,6 +37,8 @@ def restate(context: dg.OpExecutionContext, config: Restatement, topix: TopixRes
 
 
 def restatement_job(out: Path) -> dg.JobDefinition:
+    """The job `restatement`, for this output folder."""
+
     @dg.job(
         config={"ops": {"restate": {"config": {"from_date": "YYYY-MM-DD"}}}},
         executor_def=dg.in_process_executor,

@@ -24,6 +24,8 @@ Tick = Callable[[pd.Timestamp], dg.RunRequest | str]
 def build_schedules(
     data: Path, out: Path, first: pd.Timestamp, days: dg.PartitionsDefinition, jobs: dict[str, Any]
 ) -> list[dg.ScheduleDefinition]:
+    """The schedules for these folders."""
+
     def on_announcement_day(day: pd.Timestamp) -> dg.RunRequest | str:
         if day != (review := latest_review(day)).announced_on:
             return "Not the month's fifth business day."
@@ -49,7 +51,7 @@ def build_schedules(
         if "prices" not in (found := find_inputs(data)) and "baskets" in found:
             return "Today's closes come with tomorrow's basket."
         if errors := first_errors(data, changed_files(data, out)):
-            return f"An input needs mending first. {errors[0]}"
+            return f"An input needs fixing first. {errors[0]}"
         # One run for every day missed since the last that was stored.
         stored = published_state(out).get("calculated_through")
         since = max(first, calendar.day(calendar.after(stored))) if stored else day

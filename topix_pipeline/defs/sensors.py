@@ -23,6 +23,8 @@ SETTLE_SECONDS = 20
 def build_sensors(
     data: Path, out: Path, days: dg.PartitionsDefinition, jobs: dict[str, Any]
 ) -> list[dg.SensorDefinition]:
+    """The sensors for these folders."""
+
     @dg.sensor(
         jobs=[jobs["load_inputs"], jobs["daily_index"]],
         minimum_interval_seconds=60,

@@ -23,6 +23,7 @@ CHECKS = {
 def table_spec(
     name: str, group: str, sources: Sequence[str], is_in_main_chain: bool = False
 ) -> dg.AssetSpec:
+    """A table's asset spec, with its description, columns and lineage."""
     contract = CONTRACTS[name]
     specs = contract.to_schema().columns
     columns = [

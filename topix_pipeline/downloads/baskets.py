@@ -16,7 +16,7 @@ from topix_pipeline.downloads.progress import tracked
 from topix_pipeline.downloads.service import Unreachable
 from topix_pipeline.errors import TopixError, some
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.reviews import last_review_morning
+from topix_pipeline.rules.reviews import last_review_effective_on
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +27,14 @@ LATE_DAYS = 3
 
 
 def is_configured() -> bool:
+    """Whether a plain fetch asks for baskets."""
     return os.environ.get("TOPIX_FETCH_BASKETS") != "0"
 
 
 def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
+    """The files written, after fetching each fund's baskets. One's failure loses no other's."""
     span(first, last, calendar.FIRST_DAY)  # refuses days in the wrong order, before any request
     failures, has_closes = Failures(), False
     lacking: set[pd.Timestamp] = set()
@@ -84,7 +86,7 @@ def _say_what_no_fund_has(
 
 def first_needed(data: Path, last: pd.Timestamp) -> pd.Timestamp:
     """Early enough to see the latest review take effect, and to compare with JPX's weights."""
-    review = last_review_morning(pd.Series([last])).iloc[0]
+    review = last_review_effective_on(pd.Series([last])).iloc[0]
     # JPX's file is of a month's end, and comes at the end of the next month.
     weights = latest_weights_day(data)
     if weights is None or weights > last:

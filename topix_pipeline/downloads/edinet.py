@@ -37,6 +37,7 @@ PARENTS = "parents.json"
 
 
 def is_configured() -> bool:
+    """Whether a key for EDINET is set."""
     return bool(os.environ.get(KEY))
 
 
@@ -100,6 +101,7 @@ def _expect_zip(reply: requests.Response) -> None:
 def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
+    """The files written, after fetching those days' annual reports and the code list."""
     api = Api()
     with filling(data, "edinet") as folder:
         usual = folder.first_done("documents") or calendar.today() - FIRST_FETCH

@@ -105,6 +105,7 @@ def filling(data: Path, source: str) -> Iterator[Folder]:
 def span(
     first: pd.Timestamp | None, last: pd.Timestamp | None, usual_first: pd.Timestamp
 ) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last day to fetch, which is never after today."""
     last = min(last or calendar.today(), calendar.today())
     if first and first > last:
         raise InputError(f"--from {first:%F} is after the last day, {last:%F}.")

@@ -31,12 +31,14 @@ _LINK = re.compile(r"""<a\s[^<>]*?\bhref\s*=\s*["']([^"'<>]+)["']""", re.I)
 
 
 def is_configured() -> bool:
+    """Whether a plain fetch asks JPX."""
     return os.environ.get("TOPIX_FETCH_JPX") != "0"
 
 
 def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
+    """The files written, after fetching JPX's latest closes, weights and listed issues."""
     if first or last:
         raise InputError("JPX offers only its latest files. Leave out --from and --to.")
     failures = Failures()

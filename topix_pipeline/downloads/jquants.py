@@ -40,6 +40,7 @@ Dataset = tuple[str, pd.DatetimeIndex, Callable[[pd.DatetimeIndex], Fetcher]]
 def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
+    """The files written, after fetching all that the user's plan gives for those days."""
     client, failures = Client(), Failures()
     _, last = span(first, last, calendar.FIRST_DAY)
     with filling(data, "jquants") as folder:

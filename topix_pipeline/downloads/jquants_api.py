@@ -27,6 +27,7 @@ _WINDOW = re.compile(r"covers the following dates:\s*(\d{4}-\d\d-\d\d)\s*~\s*(\d
 
 
 def is_configured() -> bool:
+    """Whether a key for J-Quants is set."""
     return bool(os.environ.get(KEY))
 
 

@@ -71,6 +71,7 @@ class Months:
 
 
 def by_day(rows: pd.DataFrame, dated_by: str) -> dict[pd.Timestamp, pd.DataFrame]:
+    """These rows, split by the day in the column `dated_by`."""
     if rows.empty:
         return {}
     if dated_by in rows:

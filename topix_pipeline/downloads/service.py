@@ -219,6 +219,7 @@ def is_page(reply: requests.Response) -> bool:
 
 
 def key_in(variable: str) -> str:
+    """The key in that environment variable. A missing or damaged one is an error."""
     if not (key := os.environ.get(variable, "").strip()):
         raise TopixError(f"{variable} is not set. Put your key in that environment variable.")
     if not (key.isascii() and key.isprintable()):

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def backtest(data: Path, out: Path, since: Review | None = None) -> dict[str, list[Record]]:
+    """The scores of the stored forecasts, and of a replay of each past review from `since` on."""
     with dry_run(data, out, RunOptions(with_index=False)) as work:
         build(work, FACTS)
         past = [review for review in _judged(work) if not since or review >= since]

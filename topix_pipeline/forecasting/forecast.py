@@ -19,7 +19,7 @@ from topix_pipeline.forecasting.notes import index_notes, unreported_notes
 from topix_pipeline.forecasting.odds import ffw_odds
 from topix_pipeline.forecasting.trades import expected_reports, ffw_forecast, latest_terms
 from topix_pipeline.free_float.holdings import delisted
-from topix_pipeline.free_float.liquidity import ffw_in_index
+from topix_pipeline.free_float.in_index import ffw_in_index
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_review
 from topix_pipeline.storage.database import published_state

@@ -3,10 +3,8 @@
 import pandas as pd
 
 from topix_pipeline.assets.building import arguments
-from topix_pipeline.assets.observations import ObservationTables
-from topix_pipeline.assets.universe import TopixParts
+from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.workspace import Workspace
-from topix_pipeline.calculation.stock_log import stock_log
 from topix_pipeline.forecasting.margins import selection_margins
 from topix_pipeline.forecasting.odds import may_move
 from topix_pipeline.forecasting.trades import flows
@@ -14,7 +12,6 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.closes import last_prices
 from topix_pipeline.timeline import as_of
-from topix_pipeline.universe.cap import cap_timeline, shown_caps
 from topix_pipeline.universe.decision import base_date
 from topix_pipeline.universe.stand_ins import DEFAULT, with_default_ffw
 
@@ -73,14 +70,10 @@ def _measured_on(review: Review, decided: pd.DataFrame) -> pd.Timestamp:
 
 
 def _stock_log(work: Workspace, ffw_history: pd.DataFrame) -> pd.DataFrame:
-    read, start = work.store.read, work.start
-    assert start
-    tables = arguments(work, {"parts": TopixParts, "observed": ObservationTables})
-    parts = tables["parts"]._replace(ffw_history=ffw_history).timelines()
-    caps = cap_timeline(
-        read("cap_ratios_in_force"), work.settings.assumptions, shown_caps(read("anchors"), start)
-    )
-    return stock_log([*parts, caps], tables["observed"].since(start), start)
+    assert work.start
+    tables: StockLogTables = arguments(work, {"tables": StockLogTables})["tables"]
+    caps = work.store.read("cap_ratios_in_force")
+    return tables._replace(ffw_history=ffw_history).stock_log(caps, work.start, work.settings)
 
 
 def _market(work: Workspace, stocks: pd.DataFrame, priced_on: pd.Timestamp) -> pd.DataFrame:

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def forget_from(work: Workspace, day: pd.Timestamp) -> None:
-    """A past review is forecast as it could have been, without JPX's answers or later news.
+    """A past review is forecast as it could have been, without JPX's answers or later data.
 
     A row that does not say when it became known counts as known in good time.
     """

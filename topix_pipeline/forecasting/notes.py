@@ -4,14 +4,15 @@ import pandas as pd
 
 from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.rules.reviews import Review, next_selection
+from topix_pipeline.rules.transition import SECOND_STAGE
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.second_stage import MARKETS
-from topix_pipeline.universe.transition import SECOND_STAGE
 
 
 def index_notes(
     work: Workspace, review: Review, rows: pd.DataFrame, priced_on: pd.Timestamp
 ) -> list[str]:
+    """Sentences on what the forecast of weights and selections rests on."""
     notes = []
     if rows["is_stand_in"].any():
         notes.append(f"Prices to {priced_on:%F} stand in for the days that JPX will measure.")

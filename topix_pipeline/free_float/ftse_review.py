@@ -48,6 +48,7 @@ def latest_reports(
 
 
 def measure(restrictions: pd.DataFrame) -> pd.DataFrame:
+    """Each company's free float under FTSE Russell's rules, from its holdings' restrictions."""
     rows = restrictions.groupby(REVIEW, as_index=False).agg(
         doc_id=("doc_id", "first"),
         issued_shares=("issued_shares", "first"),
@@ -60,13 +61,13 @@ def measure(restrictions: pd.DataFrame) -> pd.DataFrame:
 
 def ftse_float(
     measured: pd.DataFrame,
-    settled: pd.DataFrame,
+    final: pd.DataFrame,
     limits: pd.DataFrame,
     notices: pd.DataFrame,
     assumptions: Assumptions,
 ) -> pd.DataFrame:
     """`measured` also has each review's `effective_on`. Each review starts from the one before."""
-    last, done = settled.drop_duplicates("code", keep="last"), []
+    last, done = final.drop_duplicates("code", keep="last"), []
     for (cut_off, effective_on), rows in measured.groupby(["cut_off", "effective_on"]):
         rows = rows.set_index("code")
         before = last.set_index("code").reindex(rows.index)

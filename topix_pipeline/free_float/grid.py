@@ -26,6 +26,7 @@ def round_float_up(unrounded: pd.Series) -> pd.Series:
 
 
 def is_multiple(ffw: pd.Series, step: float) -> pd.Series:
+    """Whether each FFW is a whole number of steps."""
     return np.round(ffw * UNITS) % round(step * UNITS) == 0
 
 

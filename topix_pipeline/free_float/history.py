@@ -27,6 +27,7 @@ def official_ffw(
     entrants: pd.DataFrame,
     start: Start | None,
 ) -> pd.DataFrame:
+    """A timeline of JPX's own FFWs, given or backed out, each also without its liquidity factor."""
     implied = anchors.dropna(subset="implied_ffw").rename(columns={"implied_ffw": "ffw"})
     implied = from_weights_file(implied[["code", "date", "ffw"]], start)
     implied["step"] = implied["step"].replace(Order.OPENING, Order.FFW)

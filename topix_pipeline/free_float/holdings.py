@@ -45,6 +45,7 @@ def prepare_filings(
     *,
     max_age_years: int,
 ) -> Filings:
+    """The reports and holdings, with each stake matched to its issuer, ready for any review."""
     companies = issuers.company_names(reports, stakes, securities, profiles, weights)
     usable = reports[is_in(reports["doc_id"], holdings["doc_id"])]
     spellings = stack(holdings.loc[holdings["kind"].isin(STAKE_TABLES), ["name"]], stakes[["name"]])

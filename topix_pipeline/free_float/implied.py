@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from topix_pipeline.free_float.grid import BANDS, LIQUIDITY_FACTOR, STEP
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force, parameter
+from topix_pipeline.rules.transition import listed_factors, stage_of
 from topix_pipeline.timeline import as_of, stack
-from topix_pipeline.universe.transition import listed_factors, stage_of
 
 GRID: NDArray[np.float64] = np.linspace(float(STEP), 1, BANDS)
 WITH_LIQUIDITY_FACTOR = np.unique(np.round([*GRID, *GRID * LIQUIDITY_FACTOR], 5))
@@ -111,7 +111,7 @@ def fit_market_value(unit_ffw: pd.Series, near: float = np.nan) -> float | None:
     fits = np.abs(ffw / nearest - 1) < SHARE_TOLERANCE
     shares = fits.mean(axis=1)
     if (is_near := np.abs(totals / near - 1) < 5 * SHARE_TOLERANCE).any():
-        shares = shares + is_near * (shares >= LEAST_ON_GRID)
+        shares = np.where(is_near & (shares >= LEAST_ON_GRID), shares + 1, shares)
     tied = np.flatnonzero(shares == shares.max())
     if shares.max() < LEAST_ON_GRID or totals[tied[-1]] / totals[tied[0]] > 1 + 5 * SHARE_TOLERANCE:
         return None
@@ -124,6 +124,7 @@ def _near_grid(ffw: pd.Series, tolerance: pd.Series) -> NDArray[np.bool_]:
 
 
 def is_on_grid(ffw: pd.Series, tolerance: pd.Series) -> pd.Series:
+    """Whether each value is within the tolerance of an FFW that JPX could publish."""
     return pd.Series(_near_grid(ffw, tolerance).any(axis=1), index=ffw.index)
 
 

@@ -76,6 +76,7 @@ def resolved(found: pd.DataFrame) -> pd.Series:
 
 
 def issuer_names(spellings: pd.Series, found: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `issuer_names`: each spelling of a company, with the code that it matched."""
     rows = spellings.value_counts().sort_index().rename("mentions").reset_index()
     shared = found[found.duplicated("name", keep=False)].sort_values("code")
     code, several = (

@@ -13,12 +13,10 @@ import pandas as pd
 
 from topix_pipeline.contracts.reviews import LiquidityLists
 from topix_pipeline.contracts.table import conform, empty
-from topix_pipeline.free_float.grid import BANDS, LIQUIDITY_FACTOR
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import technical_listings
-from topix_pipeline.rules.order import Order
-from topix_pipeline.rules.reviews import Review, last_review_morning, next_selection
-from topix_pipeline.timeline import as_of, changes_only, is_true, look_up, merge_timelines, stack
+from topix_pipeline.rules.reviews import Review, next_selection
+from topix_pipeline.timeline import as_of, is_true, look_up, stack
 
 log = logging.getLogger(__name__)
 
@@ -41,11 +39,11 @@ class Facts:
 
 
 def liquidity_lists(
-    facts: Facts, settled: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
+    facts: Facts, final: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
 ) -> pd.DataFrame:
-    """The rows effective after `after` and announced by `through`. `settled` has the earlier."""
+    """The rows effective after `after` and announced by `through`. `final` has the earlier."""
     entrants = stack(new_entrants(facts.membership), _additions(facts.selections, through))
-    rows = stack(settled, entrants[entrants["effective_on"] > after])
+    rows = stack(final, entrants[entrants["effective_on"] > after])
     listings = technical_listings(facts.actions)
     known_from = min(
         [*facts.given["date"], *facts.official_ffw["date"], *facts.membership["date"], through]
@@ -77,7 +75,7 @@ def _announced(effective_on: pd.Timestamp) -> pd.Timestamp:
     return april.announced_on if effective_on == april.effective_on else effective_on
 
 
-def _next_april(dates: pd.Series, from_month: int) -> calendar.Days:
+def next_april(dates: pd.Series, from_month: int) -> calendar.Days:
     """The last business day of this year's April, or next year's from `from_month` on."""
     years = dates.dt.year + (dates.dt.month >= from_month)
     return calendar.month_end(np.array([f"{year}-04-01" for year in years], dtype="datetime64[D]"))
@@ -85,7 +83,7 @@ def _next_april(dates: pd.Series, from_month: int) -> calendar.Days:
 
 def _list(codes: pd.Series | pd.Index, day: pd.Timestamp, reason: str) -> pd.DataFrame:
     rows = pd.DataFrame({"code": codes, "announced_on": _announced(day), "effective_on": day})
-    rows["expires_on"] = _next_april(rows["effective_on"], from_month=4)
+    rows["expires_on"] = next_april(rows["effective_on"], from_month=4)
     return conform(LiquidityLists, rows.assign(reason=reason))
 
 
@@ -94,23 +92,23 @@ def new_entrants(membership: pd.DataFrame) -> pd.DataFrame:
     rows = membership
     entered = rows[rows["is_member"] & ~is_true(rows.groupby("code")["is_member"].shift())]
     entered = entered[entered["reason"].isin(["listing", "market_transfer", "new_listing"])]
-    spells = entered.assign(
+    periods = entered.assign(
         announced_on=entered["date"],
         effective_on=entered["date"],
-        expires_on=_next_april(entered["date"], from_month=3),
+        expires_on=next_april(entered["date"], from_month=3),
         reason="new_entrant",
     )
-    return conform(LiquidityLists, spells)
+    return conform(LiquidityLists, periods)
 
 
 def _additions(selections: pd.DataFrame, through: pd.Timestamp) -> pd.DataFrame:
     """A periodic addition carries the factor until it passes the next selection or leaves."""
     added = selections[(selections["decision"] == "review") & (selections["outcome"] == "added")]
-    spells = added.assign(
+    periods = added.assign(
         expires_on=added["effective_on"].map(lambda day: next_selection(day).effective_on),
         reason="addition",
     )
-    return conform(LiquidityLists, spells[spells["announced_on"] <= through])
+    return conform(LiquidityLists, periods[periods["announced_on"] <= through])
 
 
 def _april_list(facts: Facts, rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
@@ -150,8 +148,8 @@ def _inherited(
     if listings.empty:
         return empty(LiquidityLists)
     heirs = listings.set_index("related_code")["code"].rename("heir")
-    spells = _superseded(rows)
-    held = spells[(spells["effective_on"] <= day) & (spells["expires_on"] > day)]
+    periods = superseded(rows)
+    held = periods[(periods["effective_on"] <= day) & (periods["expires_on"] > day)]
     seen = as_of(facts.official_ffw, day)
     shown = seen.index[(seen["base_ffw"] != seen["ffw"]) & seen.index.isin(heirs.index)]
     held = stack(held, _list(shown.difference(held["code"]), day, "given"))
@@ -163,8 +161,8 @@ def _inherited(
     return conform(LiquidityLists, inherited)
 
 
-def _superseded(lists: pd.DataFrame) -> pd.DataFrame:
-    """A given list ends the list before it, whenever it comes."""
+def superseded(lists: pd.DataFrame) -> pd.DataFrame:
+    """The lists, each expiring no later than the next given one, whenever that comes."""
     given = np.append(
         np.unique(lists.loc[lists["reason"] == "given", "effective_on"]),
         calendar.LAST_DAY.to_datetime64(),
@@ -176,81 +174,11 @@ def _superseded(lists: pd.DataFrame) -> pd.DataFrame:
 
 def covered(lists: pd.DataFrame, codes: pd.Series, days: pd.Series) -> pd.Series:
     """Whether the lists put the factor on each code on each day."""
-    spells = _superseded(lists).sort_values(["code", "effective_on"])
-    spells = spells.assign(
-        date=spells["effective_on"], until=spells.groupby("code")["expires_on"].cummax()
+    periods = superseded(lists).sort_values(["code", "effective_on"])
+    periods = periods.assign(
+        date=periods["effective_on"], until=periods.groupby("code")["expires_on"].cummax()
     )
-    return look_up(spells, "until", codes, days) > days
-
-
-def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
-    """A timeline of `base_ffw` and `liquidity_factor`, which is missing until anything is known.
-
-    An official FFW keeps its own factor until its next review, unless a given list changes it or
-    a new entrant's time is up. `official_in` is the periodic review that it dates from.
-    """
-    spells = _superseded(lists)
-    given = spells.loc[spells["reason"] == "given", ["effective_on"]].drop_duplicates()
-    given = given.set_axis(["date"], axis=1).merge(
-        codes.drop_duplicates().rename("code"), how="cross"
-    )
-    is_official = history["official_ffw"].notna()
-    official = history.loc[is_official, ["code", "date"]]
-    # A factor seen in an official value lasts until the April list that carries it forward.
-    lapses = official.assign(date=_next_april(official["date"], from_month=4))
-    entrants = spells[spells["reason"].isin(["new_entrant", "addition"])]
-    edges = stack(
-        given.assign(is_given=True),
-        entrants[["code"]].assign(date=entrants["expires_on"], is_given=True),
-        spells[["code"]].assign(date=spells["effective_on"]),
-        spells[["code"]].assign(date=spells["expires_on"]),
-        lapses,
-    ).drop_duplicates(["code", "date"])
-    edges["listed"] = np.where(covered(lists, edges["code"], edges["date"]), LIQUIDITY_FACTOR, 1.0)
-    edges["official"] = edges["listed"].where(is_true(edges["is_given"]))
-
-    history = _with_hidden_factors(history, lists)
-    shown = (history["official_ffw"] / history["base_ffw"]).round(2)
-    is_certain = history["has_liquidity_factor"].notna() | (shown < 1)
-    is_inferred = ~is_official & is_true(history["has_liquidity_factor"])
-    values = history.assign(
-        reason=history["source"].replace({"review": "ffw_review"}),
-        official=shown,
-        listed=shown.where(is_certain).mask(is_inferred, LIQUIDITY_FACTOR),
-        is_official=is_official,
-        official_in=last_review_morning(history["date"]).where(is_official),
-    )
-    rows = merge_timelines(
-        edges.assign(step=Order.FFW, reason="liquidity_factor"),
-        values,
-        carry=["base_ffw", "official", "listed", "is_official", "official_in"],
-    )
-    rows["is_official"] = is_true(rows["is_official"])
-    rows["liquidity_factor"] = rows["official"].where(rows["is_official"], rows["listed"])
-    # One row for a morning, so that an estimate which an official value replaces never shows.
-    columns = ["base_ffw", "liquidity_factor", "is_official", "official_in"]
-    rows = changes_only(rows, columns)
-    rows = changes_only(rows.drop_duplicates(["code", "date", "step"], keep="last"), columns)
-    return rows[["code", "date", "step", "reason", *columns]]
-
-
-def _with_hidden_factors(history: pd.DataFrame, lists: pd.DataFrame) -> pd.DataFrame:
-    """An official 0.45 of a stock that we added or screened holds the factor, and is 0.60.
-
-    So is an estimate that starts from it. Those lists rest on FFWs, so they cannot tell earlier.
-    """
-    ours = lists[lists["reason"].isin(["addition", "turnover_estimate", "inherited_estimate"])]
-    is_unread = history["has_liquidity_factor"].isna() & (
-        history["official_ffw"] == history["base_ffw"]
-    )
-    is_hidden = is_unread & covered(ours, history["code"], history["date"])
-    if not is_hidden.any():
-        return history
-    hidden = pd.MultiIndex.from_frame(history.loc[is_hidden, ["code", "date"]])
-    holds_it = pd.MultiIndex.from_frame(history[["code", "official_on"]]).isin(hidden)
-    holds_it &= history["has_liquidity_factor"].isna().to_numpy()
-    base = (history["base_ffw"] / LIQUIDITY_FACTOR * BANDS).round().clip(upper=BANDS) / BANDS
-    return history.assign(base_ffw=history["base_ffw"].mask(holds_it, base))
+    return look_up(periods, "until", codes, days) > days
 
 
 def least_traded(traded_value_ratios: pd.Series, share: float) -> pd.Index | None:

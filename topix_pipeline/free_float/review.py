@@ -17,13 +17,13 @@ LARGE_CANCELLATION = 0.095
 def ffw_reviews(
     due: pd.DataFrame,
     non_free_float: pd.DataFrame,
-    settled: pd.DataFrame,
+    final: pd.DataFrame,
     official: pd.DataFrame,
     overrides: pd.DataFrame,
     listed_shares: pd.DataFrame,
     actions: pd.DataFrame,
 ) -> pd.DataFrame:
-    """`settled` has the earlier reviews, from which a known official FFW is carried."""
+    """`final` has the earlier reviews, from which a known official FFW is carried."""
     shares, reason = non_free_float["shares"], non_free_float["reason"]
     totals = non_free_float[REVIEW].assign(
         non_free_float_shares=non_free_float["counted_shares"],
@@ -39,16 +39,18 @@ def ffw_reviews(
     rows["raw_float"] = (float_shares / listed_now).astype(float)
     rows["raw_ffw"] = round_up(float_shares, listed_now)
 
-    reviewed = with_official_values(stack(settled, rows), official, overrides, as_announced=True)
-    return reviewed.iloc[len(settled) :].sort_values(["announced_on", "code"])
+    reviewed = with_official_values(stack(final, rows), official, overrides, as_announced=True)
+    return reviewed.iloc[len(final) :].sort_values(["announced_on", "code"])
 
 
 def _cancelled_since(rows: pd.DataFrame, listed: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     """Shares cancelled between the year end and the announcement, in the report's units."""
     counts = changes_only(unsplit_counts(listed).round({"unsplit": 0}), ["unsplit"])
     dated = counts.assign(as_of=counts["counted_on"].fillna(counts["date"]))
-    eve = rows["announced_on"] - pd.Timedelta(days=1)
-    unsplit, as_of = (look_up(dated, name, rows["code"], eve) for name in ("unsplit", "as_of"))
+    day_before = rows["announced_on"] - pd.Timedelta(days=1)
+    unsplit, as_of = (
+        look_up(dated, name, rows["code"], day_before) for name in ("unsplit", "as_of")
+    )
     then = rows["listed_shares"].astype(float)
     now = unsplit * reported_splits(actions, rows["code"], rows["period_end"])
     fall = (then - now).round()

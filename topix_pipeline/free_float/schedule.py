@@ -7,24 +7,22 @@ from topix_pipeline.rules.reviews import Review, review_month
 TERM = ["code", "period_end"]
 
 
-def due_reviews(
-    reports: pd.DataFrame, settled: pd.DataFrame, reviews: list[Review]
-) -> pd.DataFrame:
+def due_reviews(reports: pd.DataFrame, final: pd.DataFrame, reviews: list[Review]) -> pd.DataFrame:
     """A row for each company at each of `reviews` that has a new settlement term to look at.
 
-    A late report is taken at the first review after it is filed. `settled` has the earlier reviews.
+    A late report is taken at the first review after it is filed. `final` has the earlier reviews.
     """
-    due = _due_terms(_unreviewed_terms(reports, settled), reviews)
+    due = _due_terms(_unreviewed_terms(reports, final), reviews)
     versions = due[[*TERM, "announced_on", "effective_on"]].merge(reports, on=TERM)
     known = versions[versions["filed_on"] < versions["announced_on"]]
     latest = in_filing_order(known).drop_duplicates(["code", "announced_on"], keep="last")
     return latest.sort_values(["announced_on", "code"], ignore_index=True)
 
 
-def _unreviewed_terms(reports: pd.DataFrame, settled: pd.DataFrame) -> pd.DataFrame:
+def _unreviewed_terms(reports: pd.DataFrame, final: pd.DataFrame) -> pd.DataFrame:
     """Each settlement term after a company's last reviewed one, and when it was first filed."""
     terms = reports.groupby(TERM, as_index=False)["filed_on"].min()
-    last_reviewed = settled.groupby("code")["period_end"].max().reindex(terms["code"])
+    last_reviewed = final.groupby("code")["period_end"].max().reindex(terms["code"])
     return terms[~(terms["period_end"] <= last_reviewed.to_numpy())]
 
 

@@ -13,7 +13,7 @@ from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.store import Store
 
 SHOWN = 5
-# The recorded changes, each with whether it `is_news`: a whole file or row that merely came late.
+# The recorded changes, each with whether it `is_new_data`: a file or row that merely came late.
 # JPX and the funds publish after the day that they describe, and a J-Quants plan can be weeks late.
 CHANGES = """
     WITH changes AS (
@@ -26,7 +26,7 @@ CHANGES = """
     ), files AS (
         SELECT input, date, file, count(*) AS added FROM changes
         GROUP BY ALL HAVING min(copies) > 0
-    ), news AS (
+    ), new_data AS (
         FROM files f WHERE CASE input
             WHEN 'summaries' THEN true
             WHEN 'published_levels' THEN true
@@ -41,11 +41,11 @@ CHANGES = """
             )
         END
     )
-    SELECT c.*, n.added IS NOT NULL AS is_news
-    FROM changes c LEFT JOIN news n USING (input, date, file)
+    SELECT c.*, n.added IS NOT NULL AS is_new_data
+    FROM changes c LEFT JOIN new_data n USING (input, date, file)
 """
 NET = f"""
-    SELECT input, date, item, content, sum(copies) AS copies FROM ({CHANGES}) WHERE NOT is_news
+    SELECT input, date, item, content, sum(copies) AS copies FROM ({CHANGES}) WHERE NOT is_new_data
     GROUP BY ALL HAVING sum(copies) <> 0
 """
 
@@ -54,12 +54,12 @@ def has_changes(store: Store) -> bool:
     return bool(store.execute("FROM meta.input_changes LIMIT 1"))
 
 
-def forget_news(store: Store) -> None:
+def forget_new_data(store: Store) -> None:
     """A file that came late is named by the run that publishes it, and by no later one."""
     if has_changes(store):
         store.execute(
             "DELETE FROM meta.input_changes "
-            f"WHERE rowid IN (SELECT id FROM ({CHANGES}) WHERE is_news)"
+            f"WHERE rowid IN (SELECT id FROM ({CHANGES}) WHERE is_new_data)"
         )
 
 
@@ -122,7 +122,7 @@ def _late_closes(store: Store) -> list[str]:
     late = store.query(
         f"""
         SELECT DISTINCT input, date FROM ({CHANGES})
-        WHERE is_news AND input IN ('prices', 'baskets')
+        WHERE is_new_data AND input IN ('prices', 'baskets')
             AND date > (SELECT min(date) FROM market_values)
             AND date NOT IN (SELECT date FROM market_values)
         ORDER BY ALL

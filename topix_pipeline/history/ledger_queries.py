@@ -51,16 +51,16 @@ def previous_closes(
     index_prices: Stored, last_prices: Callable[[pd.DataFrame], pd.DataFrame], wanted: pd.DataFrame
 ) -> pd.Series:
     """For each code and morning, the price used the day before, or the last if it had none."""
-    eves = wanted[["code"]].assign(date=calendar.before(wanted["date"]))
+    days_before = wanted[["code"]].assign(date=calendar.before(wanted["date"]))
     found = index_prices.query(
-        "SELECT code, date, price FROM (SELECT DISTINCT code, date::DATE AS date FROM eves) "
+        "SELECT code, date, price FROM (SELECT DISTINCT code, date::DATE AS date FROM days_before) "
         "LEFT JOIN (FROM index_prices WHERE date BETWEEN ? AND ?) USING (code, date)",
-        [eves["date"].min(), eves["date"].max()],
-        eves=eves,
+        [days_before["date"].min(), days_before["date"].max()],
+        days_before=days_before,
     )
     if (is_lacking := found["price"].isna()).any():
         found = stack(found[~is_lacking], last_prices(found[is_lacking]))
-    return eves.merge(found, how="left")["price"].set_axis(wanted.index)
+    return days_before.merge(found, how="left")["price"].set_axis(wanted.index)
 
 
 def unpriced(
@@ -131,6 +131,7 @@ def since_last_level(
 
 
 def last_levels(index_levels: Stored, before: pd.Timestamp) -> pd.DataFrame:
+    """The rows of each index's last day with a level before that day."""
     query = """
         FROM index_levels SEMI JOIN (
             SELECT index_id, max(date) AS date FROM index_levels WHERE date < ? GROUP BY ALL
@@ -170,6 +171,7 @@ def dividends_due(
 
 
 def values_since_missed(market_values: Stored, payments: pd.DataFrame) -> pd.DataFrame:
+    """The market values from a month before the earliest payment that comes late."""
     missed = payments.loc[payments["due_on"] < payments["date"], "due_on"]
     since = missed.min() - pd.Timedelta(days=31) if len(missed) else calendar.LAST_DAY
     return market_values.rows("date >= ?", [since])
@@ -190,7 +192,7 @@ def scale_changes(
             FROM stocks WHERE was > 0 AND now <> was GROUP BY date
         )
         SELECT m.date, change FROM mornings m
-        ASOF JOIN (FROM market_values WHERE index_id = 'topix') eve ON eve.date < m.date
+        ASOF JOIN (FROM market_values WHERE index_id = 'topix') v ON v.date < m.date
         WHERE moved > 0.9 * constituents ORDER BY m.date
     """
     steps = [int(step) for step in (Order.LATE_INPUT, Order.WEIGHTS_FILE, Order.BASKET)]

@@ -60,7 +60,7 @@ FUND_COLUMNS = "cash, units, futures"
 IMPLIED_EVENT = """is_inferred IS TRUE OR (
     type = 'split' AND (code, date) IN (SELECT (code, date) FROM prices WHERE adj_factor <> 1)
 )"""
-# Events and dividends are watched after dating: a notice with a later adjustment date is news.
+# Events and dividends are watched after dating: a notice with a later adjustment date is new data.
 WATCHED = {
     "corporate_actions": Watch(
         input="events", ignores="predecessor, is_inferred", inferred=IMPLIED_EVENT

@@ -16,6 +16,7 @@ QUICK_BYTES = 5_000_000
 
 
 def file_errors(data: Path, found: dict[str, list[Path]]) -> list[str]:
+    """A message for each of these files that cannot be read."""
     errors: list[str] = []
 
     @contextmanager

@@ -36,6 +36,7 @@ def walking_once() -> Iterator[None]:
 
 
 def listing(data: Path) -> list[Listed]:
+    """Every file of the data folder, with its size and time of change."""
     walked, folder = _walked.get({}), data.resolve()
     if folder not in walked:
         walked[folder] = _walk(data)

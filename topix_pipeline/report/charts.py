@@ -35,7 +35,8 @@ def charts(content: Record, language: str) -> dict[str, Any]:
 
 def _label(stock: Record) -> str:
     name = stock["name"] or ""
-    return f"{name[:NAME_LENGTH]}{'…' * (len(name) > NAME_LENGTH)} {stock['code']}"
+    shortened = name[:NAME_LENGTH] + "…" if len(name) > NAME_LENGTH else name
+    return f"{shortened} {stock['code']}"
 
 
 def _figure(traces: list[Any], height: int, **layout: Any) -> go.Figure:

@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 from pathlib import Path
 
-from topix_pipeline.analysis import changes, footing, known, performance, scores
+from topix_pipeline.analysis import changes, known, performance, provenance, scores
 from topix_pipeline.analysis.explain import calculated_day
 from topix_pipeline.analysis.gaps import COMPARED, reconciliation
 from topix_pipeline.analysis.income import coverage, shortfall
@@ -38,7 +38,7 @@ def report_content(
         if known_on:
             known.hide_later_rows(connection, day)
         derived_after = calendar.day(state.get("derived_after", calendar.LAST_DAY))
-        said = footing.warnings(connection, known_on and day)
+        said = provenance.warnings(connection, known_on and day)
         content = {
             "day": day,
             "is_past": known_on is not None,
@@ -54,8 +54,8 @@ def report_content(
             "weights": _weights(connection, index_id, day),
             "indices": _indices(connection, day, list(settings.all_indices)),
             **_tracking(connection, index_id),
-            "sources": footing.freshness(connection, day),
-            **footing.evidence(connection, index_id, day),
+            "sources": provenance.freshness(connection, day),
+            **provenance.evidence(connection, index_id, day),
             "last_file_out": known.last_file_out(day),
             "english_names": english_names(connection),
             "transition_is_inferred": _transition_is_inferred(connection, day),

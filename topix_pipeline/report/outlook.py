@@ -12,9 +12,9 @@ from topix_pipeline.errors import TopixError
 from topix_pipeline.forecasting.forecast import Forecast, forecast
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import next_review, next_selection
+from topix_pipeline.rules.transition import FIRST_STAGE, SECOND_STAGE
 from topix_pipeline.sources.settings import read_settings
 from topix_pipeline.storage.database import Connection
-from topix_pipeline.universe.transition import FIRST_STAGE, SECOND_STAGE
 
 # An FFW that will likeliest stay is still shown if a move is at least this likely.
 WORTH_WATCHING = 0.25

@@ -123,6 +123,7 @@ INDEX_NAMES = {
 
 
 def term(key: str | None, language: str) -> str:
+    """The words for a reason, source or sector in that language."""
     key = key or "unknown"
     if key.startswith("inferred_"):
         suffix = (" (from baskets)", "（PCFから推定）")[LANGUAGES.index(language)]

@@ -48,14 +48,17 @@ def _shift(dates: ArrayLike, count: ArrayLike, roll: Literal["forward", "backwar
 
 
 def is_business_day(dates: ArrayLike) -> NDArray[np.bool_]:
+    """Whether the TSE is open on each date."""
     return np.asarray(np.is_busday(_days(dates), busdaycal=_calendar()))
 
 
 def on_or_after(dates: ArrayLike) -> Days:
+    """Each date, or the next business day if it is none."""
     return _shift(dates, 0, "forward")
 
 
 def on_or_before(dates: ArrayLike) -> Days:
+    """Each date, or the previous business day if it is none."""
     return _shift(dates, 0, "backward")
 
 
@@ -120,5 +123,6 @@ def today() -> pd.Timestamp:
 
 
 def business_days_in_month(dates: ArrayLike) -> NDArray[np.int64]:
+    """The number of business days in each date's month."""
     months = _days(dates).astype("datetime64[M]")
     return np.asarray(np.busday_count(months, months + 1, busdaycal=_calendar()))

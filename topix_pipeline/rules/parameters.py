@@ -17,6 +17,7 @@ def rule_file(name: str) -> dict[str, Any]:
 
 
 def parameter(name: str) -> Any:
+    """The value of an undated figure in parameters.toml."""
     return rule_file("parameters.toml")[name]["value"]
 
 

@@ -51,7 +51,7 @@ def next_review(day: pd.Timestamp) -> Review:
     return review if review.effective_on > day else review.later(1)
 
 
-def last_review_morning(days: pd.Series) -> pd.Series:
+def last_review_effective_on(days: pd.Series) -> pd.Series:
     """The latest effective date of a periodic review on or before each day."""
     days = days.clip(lower=Review(calendar.FIRST_DAY.year, 4).effective_on)
     months_since = (days.dt.month.fillna(1).astype(int) - 1) % 3

@@ -115,6 +115,7 @@ def counts_on(
 
 
 def events_table(actions: pd.DataFrame) -> pd.DataFrame:
+    """The input `events`, for those of the actions that are announced."""
     events = actions[(actions["type"] != "unexplained") & ~actions["is_unannounced"]]
     return events.assign(shares=events["shares"].mask(events["type"] == "ffw_change"))
 
@@ -122,6 +123,7 @@ def events_table(actions: pd.DataFrame) -> pd.DataFrame:
 def shares_table(
     companies: pd.DataFrame, actions: pd.DataFrame, start: pd.Timestamp
 ) -> pd.DataFrame:
+    """The input `shares`."""
     opening = companies.assign(date=companies["listed_on"].fillna(start)).reset_index()
     rows = [opening, actions[actions["type"] == "unexplained"]]
     shares = pd.concat([frame[["code", "date", "listed"]] for frame in rows])

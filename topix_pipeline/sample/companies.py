@@ -79,6 +79,7 @@ def _codes(listed_on: pd.Series) -> Iterator[str]:
 
 
 def codes_by_key(companies: pd.DataFrame) -> dict[str, str]:
+    """Each scripted company's code, by the key of its story."""
     return {key: code for code, key in companies["key"].items() if key}
 
 
@@ -89,6 +90,7 @@ def with_shares(companies: pd.DataFrame, ffw: pd.Series) -> pd.DataFrame:
 
 
 def is_listed(companies: pd.DataFrame, day: pd.Timestamp | pd.Series) -> pd.Series:
+    """Whether each company is listed on that day."""
     return ~(companies["listed_on"] > day) & ~(companies["delisted_on"] <= day)
 
 

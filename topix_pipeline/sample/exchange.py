@@ -47,6 +47,7 @@ def _enters_topix(companies: pd.DataFrame) -> pd.Series:
 
 
 def securities(companies: pd.DataFrame, actions: pd.DataFrame, days: pd.Index) -> pd.DataFrame:
+    """The input `securities`: the opening list, October's size classes, and each new listing."""
     opening = _issues_on(companies, actions, days[0]).assign(date=pd.NaT)
     frames = [_sized(opening, opening["market"].isin(_TOP_MARKETS))]
     if RESTRUCTURING in days:
@@ -81,6 +82,7 @@ def liquidity_list(
 
 
 def index_members(companies: pd.DataFrame, actions: pd.DataFrame, days: pd.Index) -> pd.DataFrame:
+    """The input `index_members`, for the three indices that take a list."""
     day = max(days[0], RESTRUCTURING)
     issues = _issues_on(companies, actions, day).assign(date=day)
     # The lists are never revised, so they take no stock that leaves its market.

@@ -52,6 +52,7 @@ def company_names(sectors: list[str], rng: np.random.Generator) -> list[str]:
 
 
 def bare(company: str) -> str:
+    """A company's name without its legal form."""
     return company.replace("株式会社", "")
 
 
@@ -61,6 +62,7 @@ def abbreviated(company: str, rng: np.random.Generator) -> str:
 
 
 def people(count: int, rng: np.random.Generator) -> list[str]:
+    """So many made-up names of people."""
     surnames = rng.choice(len(_SURNAMES), count, replace=False)
     return [f"{_SURNAMES[i]}　{_GIVEN[rng.integers(len(_GIVEN))]}" for i in surnames]
 

@@ -21,6 +21,7 @@ UNTOLD = 4
 def published(
     folder: Path, last: pd.Timestamp, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
+    """The inputs `baskets`, `published_weights` and `published_levels`, for the last two months."""
     first = calendar.day(calendar.month_end(last, -2))
     truth, level = _calculated(folder, first)
     month_ends = pd.DatetimeIndex(calendar.month_end(truth.closes.index)).unique()

@@ -32,8 +32,10 @@ def _own_holders(code: str, name: str, row: int, rng: np.random.Generator) -> It
     for trust, largest in zip(names.MASTER_TRUSTS, (0.15, 0.06), strict=True):
         yield stake("major", trust, largest, 0.06)
     free = [(custodian, 0.025) for custodian in names.CUSTODIANS]
-    free += [(names.DEPOSITARY, 0.05)] * (row % 9 == 0)
-    free += [(names.SECURITIES_FINANCE, 0.04)] * (row % 9 == 4)
+    if row % 9 == 0:
+        free.append((names.DEPOSITARY, 0.05))
+    if row % 9 == 4:
+        free.append((names.SECURITIES_FINANCE, 0.04))
     for holder, largest in free:
         yield stake("major", holder, largest, 0.15)._replace(is_free=True)
     for group in (names.INSURERS, names.BANKS):
@@ -73,6 +75,7 @@ def _corporate_holders(
 
 
 def make_stakes(companies: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """A row for each holding in each company when the market opens."""
     lasting = companies[companies["listed_on"].isna() & companies["delisted_on"].isna()]
     lasting = lasting.sort_values("value", ascending=False, kind="stable")
     candidates = list(lasting["name"].items())

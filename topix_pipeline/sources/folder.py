@@ -58,6 +58,7 @@ def _tables_under(folder: Path) -> list[Path]:
 
 
 def files_under(folder: Path, seen: set[Path] | None = None) -> Iterator[Path]:
+    """The files in a folder and its subfolders."""
     seen = seen or set()
     seen.add(folder.resolve())
     for path in _entries(folder):

@@ -18,10 +18,12 @@ _OTHER_FUTURE = re.compile(
 
 
 def sampling_cause() -> str:
+    """Why the basket of a fund that only samples TOPIX is of no use."""
     return f"samples TOPIX, so its basket does not give the index's weights. {_remedy()}"
 
 
 def check_fund(path: Path, code: str, name: str, futures: list[str]) -> None:
+    """Raise an error unless this is a fund that replicates plain TOPIX."""
     funds = parameter("topix_funds")
     if code in funds["sampling"]:
         raise InputError(f"{path}: fund {code} {sampling_cause()}")

@@ -14,6 +14,7 @@ SETTINGS_FILE = "topix.toml"
 
 
 def read_settings(data: Path) -> Settings:
+    """The settings in the folder's topix.toml, or the defaults if it has none."""
     path = data / SETTINGS_FILE
     if not path.exists():
         return Settings()

@@ -30,6 +30,7 @@ class Ticks(Table):
 
 
 def read_ticks(path: Path, day: pd.Timestamp | None) -> Iterator[pd.DataFrame]:
+    """A day's intraday prices from a file or standard input, in batches."""
     if batches := list(read_table(Ticks, path)):
         yield _timed(pd.concat(batches, ignore_index=True), day, path).sort_values(
             "time", kind="stable"

@@ -21,14 +21,17 @@ MEMORY_ERRORS = (MemoryError, duckdb.OutOfMemoryException)
 
 
 def quote(name: str) -> str:
+    """The name as an SQL identifier."""
     return '"' + name.replace('"', '""') + '"'
 
 
 def stored_state(connection: Connection) -> dict[str, str]:
+    """The keys and values of `meta.state`."""
     return dict(connection.execute("SELECT key, value FROM meta.state").fetchall())
 
 
 def check_format(connection: Connection, path: Path) -> int:
+    """The database's format version. One that is not ours, or is too new, is an error."""
     try:
         version = int(stored_state(connection)["format_version"])
     except (duckdb.CatalogException, KeyError):

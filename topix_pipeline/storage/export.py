@@ -50,6 +50,7 @@ def select(
 
 
 def check_index(connection: Connection, index: str) -> None:
+    """Raise an error, with a suggestion, if no such index has been calculated."""
     known = [name for (name,) in connection.execute("SELECT index_id FROM indices").fetchall()]
     if index not in known:
         raise TopixError(
@@ -81,6 +82,7 @@ def write_csv(connection: Connection, file: TextIO) -> None:
 
 
 def write_frame(frame: Any, file: TextIO) -> None:
+    """Write a DataFrame as CSV, with the same care for users' text as a table gets."""
     cells = frame.astype(object).where(frame.notna(), None)
     _write_rows(list(frame.columns), cells.itertuples(index=False), file)
 

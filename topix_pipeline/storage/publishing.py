@@ -112,6 +112,7 @@ class WorkingCopy:
 
 
 def has_unpublished_work(out: Path) -> bool:
+    """Whether a run has left a working database."""
     return (out / ".work" / DATABASE).exists()
 
 
@@ -124,6 +125,7 @@ def note_failure(out: Path, message: str | None) -> None:
 
 
 def last_failure(out: Path) -> str | None:
+    """Why the last run failed. None if it succeeded."""
     return (out / FAILURE).read_text(encoding="utf-8") if (out / FAILURE).exists() else None
 
 
@@ -136,6 +138,7 @@ def _stamp(file: Path) -> list[int] | None:
 
 
 def make_folder(out: Path) -> None:
+    """Make the output folder, unless DuckDB cannot write under its path."""
     if "?" in str(out.resolve()):
         raise TopixError(
             f"DuckDB cannot write a database under {out.resolve()}, as that path has a ? in it. "

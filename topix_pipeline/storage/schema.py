@@ -11,7 +11,7 @@ from topix_pipeline.storage.migrations import MIGRATIONS, TABLES_OF_FORMAT
 VIEWS = {
     # A stock is in some ten indices: stored, the weights would be most of the file.
     "constituent_weights": """
-        WITH spells AS (
+        WITH periods AS (
             SELECT *, lead(date, 1, DATE '9999-12-31')
                 OVER (PARTITION BY index_id, code ORDER BY date, sequence) AS until
             FROM index_shares
@@ -20,7 +20,7 @@ VIEWS = {
             s.index_shares, s.index_shares * p.price / m.market_value AS weight, s.listed_shares,
             m.is_estimated
         FROM index_prices p
-        JOIN spells s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
+        JOIN periods s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
         JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
         WHERE s.is_member AND m.no_level_reason IS NULL
     """,
@@ -54,6 +54,7 @@ META = """
 
 
 def create(connection: Connection) -> None:
+    """Create every table and view in an empty database."""
     connection.execute(META)
     connection.execute("INSERT INTO meta.state VALUES ('format_version', ?)", [FORMAT_VERSION])
     statements = [_table(contract) for name, contract in TABLES.items() if name not in VIEWS]

@@ -39,13 +39,14 @@ def _effective_on(year: int, assumptions: Assumptions) -> pd.Timestamp:
 
 
 def given_caps(published: pd.DataFrame) -> pd.DataFrame:
+    """The user's `published_cap_ratios`, in the form of our own decisions."""
     return published.assign(effective_on=calendar.on_or_after(published["date"]), reason="given")
 
 
 def topix_caps(
     uncapped_values: Callable[[pd.Timestamp, pd.DataFrame], pd.Series | None],
     given: pd.DataFrame,
-    settled: pd.DataFrame,
+    final: pd.DataFrame,
     after: pd.Timestamp,
     through: pd.Timestamp,
     assumptions: Assumptions,
@@ -65,7 +66,7 @@ def topix_caps(
         is_due = effective_on > after and base_date <= through
         if not is_due or (given["effective_on"] == effective_on).any():
             continue
-        if (values := uncapped_values(base_date, stack(settled, *found))) is None:
+        if (values := uncapped_values(base_date, stack(final, *found))) is None:
             continue
         cap = float(in_force("topix_cap", effective_on))
         if (ratio := cap_ratios(values, cap, assumptions.cap_is_iterated)) is None:
@@ -101,4 +102,5 @@ def cap_timeline(
 
 
 def shown_caps(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
+    """The cap ratios that JPX's weights imply."""
     return from_weights_file(anchors.dropna(subset="cap_ratio"), start)

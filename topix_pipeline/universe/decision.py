@@ -9,9 +9,9 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.rules.start import Start
+from topix_pipeline.rules.transition import REDUCING, Stage
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.trading import Market
-from topix_pipeline.universe.transition import REDUCING, Stage
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ def in_reduction(decided: pd.DataFrame, stage: Stage) -> pd.Index:
 
 
 def outcomes(codes: pd.Index, outcome: str, reason: str | pd.Series) -> pd.DataFrame:
+    """A decision with the same outcome for each of these codes."""
     return pd.DataFrame({"outcome": outcome, "reason": reason}, index=codes)
 
 

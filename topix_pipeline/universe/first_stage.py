@@ -8,9 +8,9 @@ from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.reviews import Review
+from topix_pipeline.rules.transition import FIRST_STAGE
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
-from topix_pipeline.universe.transition import FIRST_STAGE
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,7 @@ def _at_later_period(facts: Facts, nth: int, codes: pd.Index, review: Review) ->
 
 
 def first_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    """The outcome of the first test of tradable share value, on the figures of June 2021."""
     value = _at_first_decision(facts, facts.members(decided, FIRST_BASE_DATE))
     return first_match(
         value.to_frame(),
@@ -47,6 +48,7 @@ def first_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
 
 
 def second_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    """Which of the stocks that failed the first test are reduced from October 2022."""
     review = FIRST_STAGE.first
     first = _at_first_decision(facts, facts.members(decided, review.announced_on))
     if first.empty and not (facts.transition_list["date"] <= FIRST_STAGE.dates[-1]).any():
@@ -63,6 +65,7 @@ def second_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
 
 
 def reevaluation(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    """October 2023's decision on each reduced stock: it is restored, halted or reduced further."""
     review = FIRST_STAGE.reevaluation
     codes = in_reduction(decided, FIRST_STAGE)
     if codes.empty or not facts.market.is_priced(base_date(review)):

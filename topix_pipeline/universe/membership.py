@@ -11,9 +11,10 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.rules.start import Start, from_weights_file
+from topix_pipeline.rules.transition import SECOND_STAGE
 from topix_pipeline.timeline import as_of, changes_only, is_true, look_up, merge_timelines, stack
 from topix_pipeline.universe.listed_issues import NO_LONGER_LISTED
-from topix_pipeline.universe.transition import SECOND_STAGE, transition_factors
+from topix_pipeline.universe.transition import transition_factors
 
 RESTRUCTURE = calendar.day(parameter("market_restructure"))
 TOPIX_MARKETS = ("first", "prime")
@@ -121,8 +122,8 @@ def _arrivals_in_lists(profiles: pd.DataFrame, start: Start) -> pd.DataFrame:
     moves = _market_moves(profiles)
     is_arrival = moves["market"].isin(TOPIX_MARKETS) & ~moves["previous"].isin(TOPIX_MARKETS)
     # The earliest list of securities shows how things stood; a later one shows what changed.
-    is_news = moves["date"] > max(start.day, moves["date"].min())
-    seen = moves[is_arrival & is_news & (moves["reason"] == "securities")]
+    is_new_data = moves["date"] > max(start.day, moves["date"].min())
+    seen = moves[is_arrival & is_new_data & (moves["reason"] == "securities")]
     reason = seen["previous"].isna().map({True: "listing", False: "market_transfer"})
     return seen[["code", "date"]].assign(reason=reason)
 

@@ -18,6 +18,7 @@ PROFILE = [*DESCRIPTION, "is_listed", "is_designated"]
 def stock_profiles(
     securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
 ) -> pd.DataFrame:
+    """A timeline of each stock's profile, from the lists, the weights files and the events."""
     described = from_weights_file(weights[["code", "date", "name", "sector33", "size"]], start)
     snapshots = _snapshots(securities, actions)
     parts = [

@@ -9,10 +9,10 @@ from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.reviews import Review
+from topix_pipeline.rules.transition import SECOND_STAGE
 from topix_pipeline.timeline import as_of, is_true
 from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
 from topix_pipeline.universe.listed_issues import NO_LONGER_LISTED
-from topix_pipeline.universe.transition import SECOND_STAGE
 
 log = logging.getLogger(__name__)
 
@@ -135,6 +135,7 @@ def review(when: Review, facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
 
 
 def reevaluation(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
+    """October 2027's decision on each stock in transition: its factor is held, or falls on."""
     when, codes = SECOND_STAGE.reevaluation, in_reduction(decided, SECOND_STAGE)
     if codes.empty:
         return pd.DataFrame()
@@ -148,15 +149,16 @@ def reevaluation(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
 def _listings(facts: Facts) -> pd.Series:
     """The last business day of each new listing's month, by code."""
     profiles = facts.profiles[facts.profiles["market"].isin(MARKETS)].drop_duplicates("code")
-    is_news = profiles["date"] > max(facts.start.day, profiles["date"].min())
+    is_new_data = profiles["date"] > max(facts.start.day, profiles["date"].min())
     listings = facts.actions[facts.actions["type"] == "listing"]
     days = listings.groupby("code")["adjusted_on"].max()
-    days = days.combine_first(profiles[is_news].set_index("code")["date"])
+    days = days.combine_first(profiles[is_new_data].set_index("code")["date"])
     days = days[days >= SECOND_STAGE.first.effective_on]
     return pd.Series(calendar.month_end(days), index=days.index)
 
 
 def listing_month_ends(facts: Facts) -> list[pd.Timestamp]:
+    """The days on which new listings are measured."""
     return sorted(set(_listings(facts)))
 
 

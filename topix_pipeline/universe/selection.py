@@ -12,10 +12,10 @@ from topix_pipeline.errors import InputError, notes, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_selection
 from topix_pipeline.rules.start import Start
+from topix_pipeline.rules.transition import FIRST_STAGE, REDUCING, SECOND_STAGE, Stage, stage_of
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe import first_stage, second_stage
 from topix_pipeline.universe.decision import Facts, in_reduction, outcomes
-from topix_pipeline.universe.transition import FIRST_STAGE, REDUCING, SECOND_STAGE, Stage, stage_of
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +31,10 @@ Occasion = tuple[pd.Timestamp, pd.Timestamp, Decide]
 
 
 def selections(
-    facts: Facts, settled: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
+    facts: Facts, final: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp
 ) -> pd.DataFrame:
     """The decisions effective after `after` and announced by `through`."""
-    decided = settled
+    decided = final
     # A given list follows our own decision of the same day, and replaces its rows.
     occasions = [*_own_occasions(facts, through), *_given_occasions(facts)]
     for effective_on, announced_on, decide in sorted(occasions, key=lambda each: each[0]):

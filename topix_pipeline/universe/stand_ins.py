@@ -4,8 +4,8 @@ import pandas as pd
 
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.transition import listed_factors
 from topix_pipeline.timeline import as_of, look_up, merge_timelines
-from topix_pipeline.universe.transition import listed_factors
 
 DEFAULT = "default"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from topix_pipeline.baskets.inferred_transition import inferred_lists
 from topix_pipeline.rules import calendar
-from topix_pipeline.universe.inferred_transition import inferred_lists
 from topix_pipeline_tests.markets import tables
 
 JUNE = [f"{day:%F}" for day in calendar.business_days("2026-06-09", "2026-06-17")]

@@ -5,19 +5,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation import dividends, ledger, levels, market_value, prices
-from topix_pipeline.calculation.actions import corporate_actions
-from topix_pipeline.calculation.counts import share_counts
-from topix_pipeline.calculation.index_shares import index_shares
-from topix_pipeline.calculation.shares import listed_shares
-from topix_pipeline.calculation.stock_log import Observed, stock_log
 from topix_pipeline.contracts import daily, inputs, stocks
 from topix_pipeline.contracts.table import conform, empty
+from topix_pipeline.levels import ledger, levels
+from topix_pipeline.levels.dividend_entries import dividend_entries
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.stocks import dividends, prices
+from topix_pipeline.stocks.actions import corporate_actions
+from topix_pipeline.stocks.counts import share_counts
+from topix_pipeline.stocks.shares import listed_shares
 from topix_pipeline.timeline import positions, stack
+from topix_pipeline.weights import market_value
+from topix_pipeline.weights.index_shares import index_shares
+from topix_pipeline.weights.stock_log import Observed, stock_log
 from topix_pipeline_tests.benchmarks.job import LAST_DAY
 
 
@@ -47,7 +50,7 @@ def ours(job):
     payments["due_on"] = payments["date"]
     entries = stack(
         ledger.share_entries(shares, partial(previous_closes, grid), actions),
-        dividends.dividend_entries(payments, shares),
+        dividend_entries(payments, shares),
     )
     found = levels.index_levels(
         market_value.market_values(shares, grid.iloc[:, 1:]),

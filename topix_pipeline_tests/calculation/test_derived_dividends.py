@@ -4,11 +4,11 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.analysis.gaps import reconciliation
-from topix_pipeline.calculation.derived_dividends import with_derived
 from topix_pipeline.cli.summary import index_summary
 from topix_pipeline.contracts import inputs, stocks
 from topix_pipeline.contracts.table import conform, empty
 from topix_pipeline.report.page import write_report
+from topix_pipeline.stocks.derived_dividends import with_derived
 from topix_pipeline.storage.database import reading
 
 

@@ -6,8 +6,9 @@ In 2025, 11 and 24 February and 20 March were holidays, and 28 February and 31 M
 
 import pytest
 
-from topix_pipeline.calculation import levels, market_value
 from topix_pipeline.errors import ContractError
+from topix_pipeline.levels import levels
+from topix_pipeline.weights import market_value
 from topix_pipeline_tests.markets import Market, event
 
 # II.1.2). type, date in the notice, columns → adjustment date, change in index shares, price

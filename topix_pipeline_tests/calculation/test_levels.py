@@ -1,7 +1,7 @@
 import pytest
 
-from topix_pipeline.calculation.levels import round_level
 from topix_pipeline.errors import InputError
+from topix_pipeline.levels.levels import round_level
 from topix_pipeline_tests.markets import event
 
 

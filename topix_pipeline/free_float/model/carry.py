@@ -31,7 +31,7 @@ def next_float(
     centre = last.centre + change - _already_held(missed, change)
     noise = carry["scale"] + carry["scale_by_change"] * np.abs(change)
     return Estimate(
-        centre + is_extract * (carry["drift"] - fading),
+        centre + np.where(is_extract, carry["drift"] - fading, 0.0),
         np.hypot(noise, (1 - carry["fading"]) * last.scale),
     )
 

@@ -57,6 +57,7 @@ def within_band(top: Numbers, width: Numbers, estimate: Estimate, error: Fitted)
 
 
 def likely_bands(centre: float, scale: float, error: Fitted) -> list[dict[str, float]]:
+    """The FFWs that have a chance of 1% or more, likeliest first."""
     bands = np.arange(STEP, 1 + STEP / 2, STEP).round(10)
     chances = chance_of_band(bands, Estimate(np.array(centre), np.array(scale)), error)
     likely = sorted(zip(chances.round(4).tolist(), bands.tolist(), strict=True), reverse=True)

@@ -66,6 +66,7 @@ class Parsed(NamedTuple):
 
 
 def columns_of(contract: Contract) -> dict[str, Column]:
+    """How to read each of a contract's columns, by name."""
     return {
         name: Column(
             name,
@@ -86,6 +87,7 @@ def tidy(text: str) -> str:
 
 
 def parse(column: Column, cells: pa.Array) -> Parsed:
+    """A column's values, and the cells that could not be read."""
     if cells.type == pa.float64():
         values = cells.to_numpy(zero_copy_only=False)
         is_blank = np.isnan(values)

@@ -32,6 +32,7 @@ def is_day_first(texts: Iterable[str]) -> bool | None:
 
 
 def day(text: str, day_first: bool | None = None) -> date:
+    """The date that a cell spells."""
     try:
         found = _day(text.upper(), day_first)
     except Unreadable:

@@ -54,6 +54,7 @@ _FLAGS = {
 
 
 def code(text: str) -> str:
+    """The securities code that a cell spells."""
     text = identifier(text.upper())
     if re.fullmatch(r"\d\d?,\d{3}(\.0+)?", text):
         text = text.replace(",", "")
@@ -65,12 +66,14 @@ def code(text: str) -> str:
 
 
 def identifier(text: str) -> str:
+    """The id that a cell spells."""
     if _SCIENTIFIC.fullmatch(text):
         raise Unreadable(LOST_DIGITS)
     return text
 
 
 def sector(text: str) -> str | None:
+    """The code of the sector that a cell names, if it names one."""
     if (key := _key(text)) in _SECTORS:
         return _SECTORS[key]
     names = [name for known in SECTORS.values() for name in (known.name.lower(), known.japanese)]
@@ -80,6 +83,7 @@ def sector(text: str) -> str | None:
 
 
 def market(text: str) -> str:
+    """The market segment that a cell names."""
     for name, labels in _MARKETS.items():
         if re.fullmatch(_MARKET.format(labels), _key(text)):
             return name
@@ -87,16 +91,19 @@ def market(text: str) -> str:
 
 
 def size(text: str) -> str:
+    """The size class that a cell names."""
     return _SIZES.get(_key(text)) or choice(text, list(SIZES))
 
 
 def flag(text: str) -> bool:
+    """The yes or no that a cell spells."""
     if text.lower() not in _FLAGS:
         raise Unreadable("is neither true nor false. Write one of those.")
     return _FLAGS[text.lower()]
 
 
 def choice(text: str, known: Sequence[str]) -> str:
+    """The one of the `known` words that a cell spells."""
     for name in known:
         if _key(name) == _key(text):
             return name

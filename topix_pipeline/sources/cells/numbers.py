@@ -19,14 +19,17 @@ LOST_DIGITS = (
 
 
 def real(text: str) -> float:
+    """The number that a cell spells."""
     return float(_number(text, allows_percent=False))
 
 
 def fraction(text: str) -> float:
+    """The fraction that a cell spells, which can be a percentage."""
     return float(_number(text, allows_percent=True))
 
 
 def count(text: str) -> int:
+    """The whole number that a cell spells."""
     if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text):
         raise Unreadable("may use a point between thousands. Write the whole number without it.")
     number = _number(text.upper(), allows_percent=False)

@@ -46,16 +46,19 @@ def read_file(path: Path) -> list[Filing]:
 
 
 def read_files(paths: Sequence[Path]) -> list[list[Filing]]:
+    """For each path, the filings in it."""
     # Unpacking and parsing XML are most of the work, and both run outside Python's lock.
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(read_file, paths))
 
 
 def to_json(filings: list[Filing]) -> str:
+    """These filings as text to be stored, so that a file is parsed only once."""
     return json.dumps([asdict(filing) for filing in filings], ensure_ascii=False)
 
 
 def from_json(text: str) -> list[Filing]:
+    """The filings that `to_json` stored."""
     return [Filing(**fields) for fields in json.loads(text)]
 
 

@@ -209,6 +209,7 @@ def _tables(root: etree._Element, names: str, counts: str) -> Iterator[Table]:
 
 
 def issued_shares(facts: Facts, as_of: str = "事業年度末") -> int | None:
+    """The issued common shares, from the column whose title has `as_of`."""
     section = "IssuedSharesTotalNumberOfSharesEtc"
     if not facts.has_html:
         # Thousands separators show where one number ends and the next begins.
@@ -222,6 +223,7 @@ def issued_shares(facts: Facts, as_of: str = "事業年度末") -> int | None:
 
 
 def treasury_and_cross_held(facts: Facts) -> Table:
+    """The table of treasury and cross-held shares."""
     if not facts.has_html:
         return _treasury_total(squeezed(_block(facts, "TreasurySharesEtc")))
     root = _parsed(facts, "TreasurySharesEtc")
@@ -249,6 +251,7 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def officers(facts: Facts) -> list[Table]:
+    """The officers' holdings, as a table for each board."""
     boards, pages = [], []
     for table in _tables(_parsed(facts, "InformationAboutOfficers"), "^氏名", _OFFICERS_SHARES):
         pages.append(table)

@@ -19,6 +19,7 @@ _COMPANION = re.compile(
 
 
 def is_companion(path: PurePath) -> bool:
+    """Whether a file only accompanies a filing, and has none of its facts."""
     return bool(_COMPANION.search(path.name))
 
 

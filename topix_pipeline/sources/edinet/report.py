@@ -38,6 +38,7 @@ class Filing:
 
 
 def filing_of(file: str, facts: Facts) -> Filing:
+    """The report and holdings in these facts, or the reason that it is set aside."""
     filing = Filing(file, facts.doc_id)
     try:
         report = _cover(filing, facts)

@@ -37,6 +37,7 @@ def tidy_name(text: str) -> str:
 
 
 def squeezed(text: str) -> str:
+    """The text in one width, with no spaces."""
     return "".join(unicodedata.normalize("NFKC", text).split())
 
 
@@ -46,12 +47,14 @@ def is_sum(label: str) -> bool:
 
 
 def number(text: str, what: str) -> Decimal:
+    """The number in a fact. `what` names it in the error."""
     if not re.fullmatch(r"\d{1,15}(\.\d{1,15})?", text, re.ASCII):
         raise Unreadable(f"{what} is {text[:30]!r}, which is not a number")
     return Decimal(text)
 
 
 def share_count(text: str, what: str, unit: int = 1) -> int:
+    """The number of shares in a fact that counts in that `unit`."""
     shares = round(number(text, what) * unit)
     if shares > MOST_SHARES:
         raise Unreadable(f"{what} is {shares:,}, which is impossible")

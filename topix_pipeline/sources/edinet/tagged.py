@@ -29,6 +29,7 @@ _ROW = re.compile(_YEAR_END + r"_.*Row(\d{1,4})Member")
 
 
 def is_tagged(facts: Facts) -> bool:
+    """Whether the report's tables are XBRL facts, as they are from March 2019."""
     return bool(facts.of(ISSUED.format("FiscalYearEnd")))
 
 
@@ -62,6 +63,7 @@ def _total(facts: Facts, element: str) -> int | None:
 
 
 def major_shareholders(facts: Facts) -> Table:
+    """The table of major shareholders, with its total and ratios where they can be read."""
     rows = _rows(facts, "NameMajorShareholders", "NumberOfSharesHeld", _MAJOR)
     if not rows:
         raise Unreadable("it has no table of major shareholders")
@@ -95,6 +97,7 @@ def voters(facts: Facts) -> list[Row]:
 
 
 def treasury_and_cross_held(facts: Facts) -> Table:
+    """The table of treasury and cross-held shares."""
     shares = "TotalNumberOfSharesHeldTreasurySharesEtc"
     rows = _rows(facts, "NameOfShareholderTreasurySharesEtc", shares, _ROW)
     return Table(list(rows.values()), _total(facts, shares))

@@ -28,6 +28,7 @@ _REMEDY = "Save it again as CSV UTF-8 or xlsx."
 
 
 def utf8_runs(path: Path, pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """A file's content as UTF-8, piece by piece, whatever its encoding."""
     first = next(pieces, b"")
     pieces, encoding = chain([first], pieces), None
     if wide := _wide_encoding(first):

@@ -21,6 +21,7 @@ _ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
 
 
 def sheets(path: Path, stream: IO[bytes]) -> list[Sheet]:
+    """A Parquet file's table, in the form of a workbook's sheets."""
     import pyarrow.parquet as pq  # slow to import, and seldom needed
 
     try:

@@ -49,6 +49,7 @@ def text_of(cell: object) -> str:
 
 
 def columns_of(rows: Sequence[Sequence[object]], wanted: Wanted) -> dict[int, pa.Array]:
+    """The wanted columns of these rows, by position."""
     return {
         at: pa.array([text_of(row[at]) if at < len(row) else "" for row in rows], pa.string())
         for at in wanted
@@ -56,6 +57,7 @@ def columns_of(rows: Sequence[Sequence[object]], wanted: Wanted) -> dict[int, pa
 
 
 def check_size(path: Path, what: str, size: int, limit: int) -> None:
+    """Raise an error if something in a file is beyond its limit."""
     if size > limit:
         raise InputError(
             f"{path}: {what} is over the limit of {limit // limits.MIB:,} MiB. "
@@ -64,6 +66,7 @@ def check_size(path: Path, what: str, size: int, limit: int) -> None:
 
 
 def check_one_day(path: Path, size: int, limit: int) -> None:
+    """Raise an error if a file of one day is far larger than any published one."""
     if size > limit:
         raise InputError(
             f"{path} holds more than {limit // limits.MIB:,} MiB, which is far more than a file "
@@ -72,9 +75,11 @@ def check_one_day(path: Path, size: int, limit: int) -> None:
 
 
 def check_unpacked(path: Path, size: int, limit: int) -> None:
+    """Raise an error if a packed file unpacks beyond its limit."""
     by_ratio = max(path.stat().st_size * limits.MAX_PACKING_RATIO, limits.PACKING_RATIO_FLOOR)
     check_size(path, "its unpacked size", size, min(limit, by_ratio))
 
 
 def damaged(path: Path, error: BaseException) -> InputError:
+    """The error for a file that cannot be opened."""
     return InputError(f"{path} is damaged or truncated ({error}). Download or save it again.")

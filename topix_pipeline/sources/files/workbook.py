@@ -31,6 +31,7 @@ _UNCALCULATED = re.compile(
 
 
 def xls_sheets(path: Path) -> list[Sheet]:
+    """The sheets of a workbook in Excel's old format."""
     check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
     return _sheets(path, path.read_bytes())
 

@@ -42,4 +42,5 @@ USUAL_HEADERS = {
 
 
 def canonical(contract: Contract) -> Format:
+    """The format whose columns are the contract's own."""
     return Format(contract, {})

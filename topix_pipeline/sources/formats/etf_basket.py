@@ -64,6 +64,7 @@ def fund_of_member(name: str) -> str | None:
 
 
 def members() -> Members:
+    """Which files of a provider's ZIP to read, and how large they may be."""
     funds = parameter("topix_funds")["replicating"]
     return Members(
         lambda name: fund_of_member(name) in funds,

@@ -27,6 +27,7 @@ EVENT = ["date", "code", "type"]
 
 
 def conflict_error(name: str, key: Mapping[str, Any], first: Place, second: Place) -> InputError:
+    """The error for two rows that have the same key and different values."""
     what = ", ".join(f"{column} {_shown(v)}" for column, v in key.items() if not pd.isna(v))
     return InputError(
         f"{name}: {first[0]}, row {first[1]} and {second[0]}, row {second[1]} conflict: they "

@@ -1,11 +1,11 @@
-"""What is wrong with one file, gathered so that the user can mend it all at once."""
+"""What is wrong with one file, gathered so that the user can fix it all at once."""
 
 from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError
+from topix_pipeline.errors import InputError, counted
 from topix_pipeline.sources import limits
 
 
@@ -22,7 +22,8 @@ class Problems:
     def add(self, row: int, column: str, cause: str, value: str = "") -> None:
         self.count += 1
         place = f"row {row}, column {column}" if column else f"row {row}"
-        shown = f"{value[:40] + '…' * (len(value) > 40)!r} " if value else ""
+        shortened = value[:40] + "…" if value and len(value) > 40 else value
+        shown = f"{shortened!r} " if value else ""
         self._lines[column, cause].append((row, f"  {place}: {shown}{cause}"))
 
     def add_where(self, frame: pd.DataFrame, is_wrong: pd.Series, column: str, cause: str) -> None:
@@ -56,5 +57,7 @@ class Problems:
         shown = [text for _, text in sorted(line for _, line in turns[: limits.SHOWN_PROBLEMS])]
         if self.count > len(shown):
             shown.append(f"  and {self.count - len(shown):,} more.")
-        amount = f"{'at least ' * self.is_full}{self.count:,} problem{'s' * (self.count > 1)}"
+        amount = counted(self.count, "problem")
+        if self.is_full:
+            amount = f"at least {amount}"
         raise InputError("\n".join([f"{self.path} has {amount}:", *shown]))

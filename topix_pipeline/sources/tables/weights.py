@@ -18,6 +18,7 @@ MANY_ZEROS = 10
 
 
 def check_weights(rows: pd.DataFrame, paths: Sequence[Path]) -> None:
+    """Raise an error if a day's weights are not those of a whole index."""
     faults = [
         f"{some(paths[file] for file in day['file'].unique())}, rows {day['row'].min()} to "
         f"{day['row'].max()}, column weight: the {len(day):,} weights of {date:%F} {cause}"

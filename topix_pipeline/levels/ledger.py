@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.prices import ex_rights_terms
 from topix_pipeline.contracts.daily import Adjustments
 from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules.event_types import ALLOTMENTS, NEW_LINES
 from topix_pipeline.rules.order import Order
+from topix_pipeline.stocks.prices import ex_rights_terms
 
 STOCK_DAY = ["code", "date"]
 

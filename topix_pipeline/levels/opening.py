@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from topix_pipeline.calculation.levels import Opening, OpeningRule
 from topix_pipeline.errors import InputError
+from topix_pipeline.levels.levels import Opening, OpeningRule
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.settings import Settings
 

@@ -4,6 +4,8 @@ A company counts a change from its legal date, and the index from its adjustment
 count is taken back to before all known events, and those that the index has by then are put on.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ from topix_pipeline.timeline import is_in, look_up, stack
 PAYMENT_LAG = pd.Timedelta(days=90)
 # A count this near to the one before a split has not followed that split.
 UNCHANGED = 0.05
+OLD_SHARES = "predate a split that had gone ex-rights, and are read as old shares"
 
 
 def share_counts(
@@ -76,64 +79,78 @@ def for_index(counts: pd.DataFrame, events: pd.DataFrame) -> pd.Series:
     counts = counts[counts["code"].isin(events["code"].unique())]
     if counts.empty:
         return stated
-    events = events.assign(splits=events.groupby("code")["growth"].cumprod())
-    events["unsplit"] = events["added"] / events["splits"]
-    in_index, in_law = _totals(events, "date"), _totals(events, "issued_on")
-
-    def splits(totals: pd.DataFrame, days: pd.Series) -> pd.Series:
-        return look_up(totals, "splits", counts["code"], days).fillna(1.0)
-
-    def added(totals: pd.DataFrame, days: pd.Series) -> pd.Series:
-        return look_up(totals, "added", counts["code"], days).fillna(0.0)
-
-    count, day = stated[counts.index], counts["counted_on"]
+    count, counted_on = stated[counts.index], counts["counted_on"]
     is_undated = counts["source"] == "undated"
-    usable_on = day.where(is_undated, calendar.on_or_after(counts["date"]))
-    as_issued = count / splits(in_law, day) - added(in_law, day)
-    as_in_index = count / splits(in_index, day) - added(in_index, day)
-    restated = count / splits(in_index, usable_on) - added(in_law, day)
-    unpaid = count / splits(in_index, day - PAYMENT_LAG) - added(in_law, day)
-    before_split = count / splits(in_law, day) - added(in_index, day)
-    dated = np.column_stack([as_issued, as_in_index, restated, unpaid])
-    undated = np.column_stack([as_in_index, before_split, as_in_index, as_in_index])
-    readings = np.where(is_undated.to_numpy()[:, None], undated, dated)
-
-    # Some filers restate a count for a later split, and only an earlier count can show which.
     is_first = counts["code"] != counts["code"].shift()
-    is_unreadable = is_first & (counts["source"] == "summaries") & (restated != as_issued)
-    readings[is_unreadable.to_numpy()] = np.nan
-    base = pd.Series(_nearest_to_previous(readings, is_first.to_numpy()), index=counts.index)
-    found = (base + added(in_index, usable_on)) * splits(in_index, usable_on)
-    is_as_given = is_undated & (base == as_in_index)
-    found = found.mask(is_as_given, count)
+    usable_on = counted_on.where(is_undated, calendar.on_or_after(counts["date"]))
+    by_law = _events_by(events, "issued_on", counts["code"], counted_on)
+    by_index = _events_by(events, "date", counts["code"], counted_on)
+    when_usable = _events_by(events, "date", counts["code"], usable_on)
+    when_paid = _events_by(events, "date", counts["code"], counted_on - PAYMENT_LAG)
 
-    since_previous = splits(in_index, day) / splits(in_index, day.shift())
-    is_unmoved = (count / count.shift() - 1).abs() < UNCHANGED
-    undoes_split = is_as_given & ~is_first & is_unmoved & ((since_previous - 1).abs() > UNCHANGED)
-    _warn(counts[is_undated & ~is_as_given], "predate a split that had gone ex-rights, and are "
-          "read as old shares")  # fmt: skip
-    _warn(counts[undoes_split], "undo a split, and are used as given")
-    stated[counts.index] = found
+    # Near an event a count can be read in several ways. Each gives the count before any event.
+    as_issued = count / by_law.splits - by_law.added
+    as_in_index = count / by_index.splits - by_index.added
+    restated_for_later_split = count / when_usable.splits - by_law.added
+    without_unpaid_allotment = count / when_paid.splits - by_law.added
+    in_old_shares = count / by_law.splits - by_index.added
+    readings = np.where(
+        is_undated.to_numpy()[:, None],
+        np.column_stack([as_in_index, in_old_shares, as_in_index, as_in_index]),
+        np.column_stack(
+            [as_issued, as_in_index, restated_for_later_split, without_unpaid_allotment]
+        ),
+    )
+    # Only an earlier count can show whether a summary was restated, so a first one is not used.
+    is_in_doubt = (counts["source"] == "summaries") & (restated_for_later_split != as_issued)
+    readings[(is_first & is_in_doubt).to_numpy()] = np.nan
+    chosen = pd.Series(_nearest_to_previous(readings, is_first.to_numpy()), index=counts.index)
+
+    is_as_given = is_undated & (chosen == as_in_index)
+    with_events = (chosen + when_usable.added) * when_usable.splits
+    stated[counts.index] = with_events.mask(is_as_given, count)
+
+    at_previous_count = _events_by(events, "date", counts["code"], counted_on.shift())
+    has_split = (by_index.splits / at_previous_count.splits - 1).abs() > UNCHANGED
+    is_unmoved = ~is_first & ((count / count.shift() - 1).abs() < UNCHANGED)
+    is_in_old_shares = is_undated & ~is_as_given
+    _warn(counts[is_in_old_shares], OLD_SHARES)
+    _warn(counts[is_as_given & has_split & is_unmoved], "undo a split, and are used as given")
     return stated
 
 
-def _totals(events: pd.DataFrame, dated_by: str) -> pd.DataFrame:
-    """A timeline of the splits so far, and of the shares added so far in shares before any."""
-    rows = events.assign(date=events[dated_by]).sort_values(["code", "date"], kind="stable")
+class EventsSoFar(NamedTuple):
+    """The product of a stock's splits, and the shares added, counted as before any split."""
+
+    splits: pd.Series
+    added: pd.Series
+
+
+def _events_by(
+    events: pd.DataFrame, dated_by: str, codes: pd.Series, days: pd.Series
+) -> EventsSoFar:
+    """What each code's events come to by each day, if they count from the column `dated_by`."""
+    splits_in_turn = events.groupby("code")["growth"].cumprod()
+    rows = events.assign(date=events[dated_by], added=events["added"] / splits_in_turn)
+    rows = rows.sort_values(["code", "date"], kind="stable")
     by_code = rows.groupby("code")
-    return rows[["code", "date"]].assign(
-        splits=by_code["growth"].cumprod(), added=by_code["unsplit"].cumsum()
+    totals = rows.assign(splits=by_code["growth"].cumprod(), added=by_code["added"].cumsum())
+    return EventsSoFar(
+        look_up(totals, "splits", codes, days).fillna(1.0),
+        look_up(totals, "added", codes, days).fillna(0.0),
     )
 
 
 def _nearest_to_previous(readings: np.ndarray, is_first: np.ndarray) -> np.ndarray:
     """Of each count's readings, the one that leaves least unexplained. Else the first."""
     chosen = readings[:, 0].copy()
-    is_open = (readings != readings[:, :1]).any(axis=1) & ~is_first
-    while is_open.any():
-        at = np.flatnonzero(is_open & ~np.roll(is_open, 1))
+    is_undecided = (readings != readings[:, :1]).any(axis=1) & ~is_first
+    # Each round takes the counts whose previous count is decided.
+    while is_undecided.any():
+        at = np.flatnonzero(is_undecided & ~np.roll(is_undecided, 1))
         unexplained = np.nan_to_num(np.abs(readings[at] - chosen[at - 1, None]))
-        chosen[at], is_open[at] = readings[at, unexplained.argmin(axis=1)], False
+        chosen[at] = readings[at, unexplained.argmin(axis=1)]
+        is_undecided[at] = False
     return chosen
 
 

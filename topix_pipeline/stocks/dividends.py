@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from topix_pipeline.calculation.actions import month_end_after_notice
 from topix_pipeline.errors import InputError, said_once, some
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.parameters import in_force
-from topix_pipeline.timeline import is_true, look_up, positions, stack
+from topix_pipeline.stocks.actions import month_end_after_notice
+from topix_pipeline.timeline import look_up, stack
 
 KEY = ["code", "ex_date"]
 # A dividend announced on a month's last two business days waits for the next month's end.
@@ -54,8 +53,8 @@ def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
 
     def factor(ex_dates: pd.Series) -> pd.Series:
         """A dividend is on the shares of the day before its ex-date."""
-        eve = ex_dates - pd.Timedelta(days=1)
-        return look_up(splits, "factor", wanted["code"], eve).fillna(1.0)
+        day_before = ex_dates - pd.Timedelta(days=1)
+        return look_up(splits, "factor", wanted["code"], day_before).fillna(1.0)
 
     # Without its date, it is the company's last dividend of just that amount.
     paid = rows[KEY].assign(previous=rows["actual"].fillna(rows["estimated"]))
@@ -99,58 +98,3 @@ def _estimates(rows: pd.DataFrame) -> pd.Series:
 
 def _named(keys: pd.MultiIndex) -> str:
     return some(f"{code} on {ex_date:%F}" for code, ex_date in keys)
-
-
-def dividend_entries(payments: pd.DataFrame, index_shares: pd.DataFrame) -> pd.DataFrame:
-    """Ledger rows, on the index shares of the day before each ex-date.
-
-    A stock removed before the ex-date's open left at its price with the dividend, and pays none.
-    `index_shares` has each holding's changes in the order they applied.
-    """
-    stock, codes = pd.factorize(index_shares["code"])
-    index, ids = pd.factorize(index_shares["index_id"])
-    # A timeline with a number for each stock in each index, in place of a code.
-    held = index_shares[["date", "is_member", "index_shares"]].assign(
-        code=index * len(codes) + stock
-    )
-    holdings = pd.DataFrame({"holding": held["code"].unique()})
-    rows = payments.assign(stock=positions(codes, payments["code"]))
-    rows = rows.merge(holdings.assign(stock=holdings["holding"] % len(codes)))
-    shares = look_up(held, "index_shares", rows["holding"], rows["ex_date"] - pd.Timedelta(days=1))
-    is_paid = is_true(look_up(held, "is_member", rows["holding"], rows["ex_date"])) & (shares > 0)
-    rows = rows.assign(dividend=shares * rows["per_share"])[is_paid]
-    return rows[["date", "code", "ex_date", "due_on", "reason", "dividend"]].assign(
-        index_id=ids.take(rows["holding"] // len(codes)),
-        share_change=0.0,
-        price=0.0,
-        amount=0.0,
-        net_dividend=rows["dividend"] * (1 - in_force("dividend_tax_rate", rows["due_on"])),
-    )
-
-
-def in_todays_yen(
-    entries: pd.DataFrame, scales: pd.DataFrame, values: pd.DataFrame
-) -> pd.DataFrame:
-    """Entries follow any change of scale since their ex-date, and late ones the index's move too.
-
-    So a dividend that we missed becomes the same share of the index that it was on its own day.
-    `scales` has index_id, date and that morning's `change`; `values` are `market_values`.
-    """
-    scales = scales.assign(
-        code=scales["index_id"], scale=scales.groupby("index_id")["change"].cumprod()
-    )
-    values = values.assign(code=values["index_id"])
-
-    def on_eve(timeline: pd.DataFrame, column: str, day: str) -> pd.Series:
-        eve = entries[day] - pd.Timedelta(days=1)
-        return look_up(timeline, column, entries["index_id"], eve).fillna(1.0)
-
-    now = look_up(scales, "scale", entries["index_id"], entries["date"]).fillna(1.0)
-    value_now, value_then = (
-        on_eve(values, "market_value", day) / on_eve(scales, "scale", day)
-        for day in ("date", "due_on")
-    )
-    growth = now / on_eve(scales, "scale", "ex_date") * (value_now / value_then)
-    return entries.assign(
-        dividend=entries["dividend"] * growth, net_dividend=entries["net_dividend"] * growth
-    )

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.constituents import holdings, until_last_day, with_market_on
 from topix_pipeline.errors import InputError, counted, notes, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
@@ -19,6 +18,7 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import changes_only, positions, stack
+from topix_pipeline.weights.constituents import holdings, until_last_day, with_market_on
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.constituents import float_shares, passes_filter, with_market_on
 from topix_pipeline.errors import InputError, did_you_mean, said_once, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import as_of, merge_timelines, stack
 from topix_pipeline.universe.cap import cap_ratios
+from topix_pipeline.weights.constituents import float_shares, passes_filter, with_market_on
 
 # The guidebook's "fixed value" 10^X. Factors are not rounded, so X does not affect a level.
 FIXED_VALUE = 10**8
@@ -35,6 +35,7 @@ class Span(NamedTuple):
 
 
 def check_lists(index_members: pd.DataFrame, indices: dict[str, IndexDefinition]) -> None:
+    """Raise an error if `index_members` names an index that takes no list."""
     listed = [key for key, index in indices.items() if index.is_rebalanced]
     for unknown in sorted(set(index_members["index_id"].unique()).difference(listed)):
         raise InputError(

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.price_grid import Blocks, Grid
-from topix_pipeline.calculation.shares import share_events
 from topix_pipeline.contracts.daily import PRICE_SOURCES
 from topix_pipeline.rules import calendar, event_types
+from topix_pipeline.stocks.price_grid import Blocks, Grid
+from topix_pipeline.stocks.shares import share_events
 from topix_pipeline.timeline import look_up
 
 QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE, ESTIMATED = range(len(PRICE_SOURCES))

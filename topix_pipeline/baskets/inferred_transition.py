@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.scale import common_scale
 from topix_pipeline.free_float.grid import BANDS
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, fit_market_value, is_on_grid
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.transition import SECOND_STAGE, step_between
+from topix_pipeline.stocks.scale import common_scale
 from topix_pipeline.timeline import stack
-from topix_pipeline.universe.transition import SECOND_STAGE, step_between
 
 Numbers = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -38,10 +38,12 @@ FILES, BASKETS = "files", "baskets"
 
 
 def is_near(values: Numbers, targets: Numbers, error: Numbers) -> Flags:
+    """Whether each value is within the error of one of the targets."""
     return np.asarray((np.abs(values[:, None] / targets - 1) <= error[:, None]).any(axis=1))
 
 
 def is_ffw_step(growth: Numbers, error: Numbers) -> Flags:
+    """Whether each growth could be a move between two FFWs."""
     return is_near(growth, FFW_STEPS[FFW_STEPS != 1], error)
 
 

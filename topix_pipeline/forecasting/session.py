@@ -4,15 +4,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.calculation.intraday import Morning
-from topix_pipeline.calculation.prices import ex_rights_terms
 from topix_pipeline.errors import InputError
+from topix_pipeline.levels.intraday import Morning
 from topix_pipeline.rules import calendar
+from topix_pipeline.stocks.prices import ex_rights_terms
 from topix_pipeline.storage.database import published_state, reading
 from topix_pipeline.storage.store import Store
 
 
 def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
+    """Each index's shares, divisor and starting prices for that day's session."""
     if not calendar.is_business_day(day):
         raise InputError(f"{day:%F} is not a TSE business day.")
     if f"{day:%F}" <= published_state(out).get("calculated_through", ""):

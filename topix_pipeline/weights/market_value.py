@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.price_grid import Grid
 from topix_pipeline.errors import InputError, some
+from topix_pipeline.stocks.price_grid import Grid
 
 
 def _spread(
@@ -71,7 +71,7 @@ def _members(
     """How many each day has, from who comes and goes."""
     order = np.lexsort((day, stock))
     now, stock = is_member[order].astype(float), stock[order]
-    was = np.append(0, now[:-1] * (stock[1:] == stock[:-1]))
+    was = np.append(0, np.where(stock[1:] == stock[:-1], now[:-1], 0))
     return np.bincount(day[order], now - was, days + 1)[:days].cumsum()
 
 

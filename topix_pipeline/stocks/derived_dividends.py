@@ -7,8 +7,8 @@ summary never changes an earlier day.
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation import fiscal_terms
-from topix_pipeline.calculation.dividends import KEY, dividend_payments
+from topix_pipeline.stocks import fiscal_terms
+from topix_pipeline.stocks.dividends import KEY, dividend_payments
 from topix_pipeline.timeline import look_up, stack
 
 A_DAY = pd.Timedelta(days=1)
@@ -120,11 +120,11 @@ def _forecasts(
 ) -> pd.DataFrame:
     """A forecast from before a split can be for old or new shares. Last year's dividend tells."""
     rows = _last_words(stated, results)
-    codes, amount, eve = rows["code"], rows["amount"], rows["ex_date"] - A_DAY
+    codes, amount, day_before = rows["code"], rows["amount"], rows["ex_date"] - A_DAY
     expected = rows[KEY].join(_amounts(previous), on=KEY)["amount"]
-    since = _growth(splits, codes, rows["disclosed_on"], eve)
+    since = _growth(splits, codes, rows["disclosed_on"], day_before)
     is_old = _is_clear(since) & (_apart(amount / since, expected) < _apart(amount, expected))
-    that_morning = _growth(splits, codes, eve, rows["ex_date"])
+    that_morning = _growth(splits, codes, day_before, rows["ex_date"])
     return rows.assign(
         amount=_unrestated(amount.mask(is_old, amount / since), that_morning, expected)
     )
@@ -144,7 +144,7 @@ def _unrestated(amount: pd.Series, growth: pd.Series, expected: pd.Series) -> pd
     """Some filers restate a dividend for a split that came after its record date."""
     undone = _apart(amount * growth, expected)
     is_restated = _is_clear(growth) & (undone <= RESTATED) & (undone < _apart(amount, expected))
-    # Restating rounds to a hundredth of a yen, which is no news.
+    # Restating rounds to a hundredth of a yen, which is no change.
     is_same = (amount - expected / growth).abs() < 0.01
     is_restated |= is_same & (growth != 1) & (amount != expected)
     return amount.mask(is_restated, expected.where(is_same, amount * growth))

@@ -43,7 +43,7 @@ def statements(summaries: pd.DataFrame) -> pd.DataFrame:
     is_closed = rows["paid_fy"].notna() & (rows["year_end"] <= rows["disclosed_on"])
     found = []
     for stage in ("next", "forecast", "paid"):
-        year = rows["year"] + 12 * (stage == "next")
+        year = rows["year"] + 12 if stage == "next" else rows["year"]
         began = rows["year"] if stage == "next" else rows["began"]
         for term in (*INTERIMS, "fy"):
             month = began + INTERIMS[term] if term in INTERIMS else year
@@ -80,7 +80,7 @@ def _year_before(summaries: pd.DataFrame) -> pd.Series:
     """The month in which the year before ended: twelve back, unless its results showed another."""
     closed = results(summaries).query("period_end == year_end").drop_duplicates(["code", "year"])
     closed = closed.assign(date=closed["year_end"])
-    eve = summaries["year_end"] - pd.Timedelta(days=31)
-    year, turn = (look_up(closed, name, summaries["code"], eve) for name in ("year", "turn"))
+    day_before = summaries["year_end"] - pd.Timedelta(days=31)
+    year, turn = (look_up(closed, name, summaries["code"], day_before) for name in ("year", "turn"))
     is_shown = (turn < summaries["turn"]) & (summaries["year"] - year <= LONGEST_YEAR)
     return year.where(is_shown, summaries["year"] - 12).astype(np.int64)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.levels import round_level
+from topix_pipeline.levels.levels import round_level
 from topix_pipeline.rules.parameters import in_force, parameter
 
 OPENS = (9.0, 12.5)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.levels import OFFICIAL_CLOSE, OpeningRule, round_level
 from topix_pipeline.errors import some
+from topix_pipeline.levels.levels import OFFICIAL_CLOSE, OpeningRule, round_level
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.timeline import is_true, stack

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.calculation.prices import ex_rights_terms
 from topix_pipeline.errors import some
+from topix_pipeline.stocks.prices import ex_rights_terms
 
 log = logging.getLogger(__name__)
 

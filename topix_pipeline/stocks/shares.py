@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.calculation.counts import for_index
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
 from topix_pipeline.rules.order import Order
+from topix_pipeline.stocks.counts import for_index
 from topix_pipeline.timeline import is_true, stack
 
 
 def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
+    """A timeline of each stock's listed shares and split factor, from its counts and events."""
     events = share_events(actions).sort_values(["code", "date", "step"], kind="stable")
     is_on_holiday = (counts["source"] == "undated") & ~calendar.is_business_day(counts["date"])
     stated = pd.DataFrame(

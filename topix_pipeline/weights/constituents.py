@@ -28,6 +28,7 @@ KEPT = [
 def with_market_on(
     rows: pd.DataFrame, stock_log: pd.DataFrame, definition: IndexDefinition
 ) -> pd.DataFrame:
+    """These rows, with each stock's market as of the index's `markets_on` day if it has one."""
     if definition.markets_on is None:
         return rows
     markets = as_of(stock_log, calendar.day(definition.markets_on))["market"]
@@ -35,6 +36,7 @@ def with_market_on(
 
 
 def passes_filter(rows: pd.DataFrame, definition: IndexDefinition) -> pd.Series:
+    """Whether each row's stock meets the index's conditions for membership."""
     if definition.universe == TOPIX:
         passes = rows["is_topix"]
     else:

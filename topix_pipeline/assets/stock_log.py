@@ -1,0 +1,39 @@
+"""The stock log, from the tables that it is made of. The cap, weights and forecasts all use it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pandas import DataFrame
+
+from topix_pipeline.assets.observations import BasketTables
+from topix_pipeline.free_float.in_index import ffw_in_index
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.rules.start import Start
+from topix_pipeline.universe.cap import cap_timeline, shown_caps
+from topix_pipeline.weights.stock_log import Observed, stock_log
+
+
+class StockLogTables(NamedTuple):
+    """What gives TOPIX's index shares, apart from the cap, which is measured on them."""
+
+    listed_shares: DataFrame
+    ffw_history: DataFrame
+    liquidity_lists_in_force: DataFrame
+    membership: DataFrame
+    anchors: DataFrame
+    basket_anchors: DataFrame
+    baskets: BasketTables
+
+    def stock_log(
+        self,
+        cap_ratios: DataFrame,
+        start: Start,
+        settings: Settings,
+        others: Sequence[DataFrame] = (),
+    ) -> DataFrame:
+        """The log under these cap ratios. `others` are timelines that only other indices need."""
+        members = self.membership.rename(columns={"is_member": "is_topix"})
+        ffw = ffw_in_index(self.ffw_history, self.liquidity_lists_in_force, members["code"])
+        caps = cap_timeline(cap_ratios, settings.assumptions, shown_caps(self.anchors, start))
+        observed = Observed(self.anchors, self.baskets.in_use(start), self.basket_anchors)
+        return stock_log([self.listed_shares, ffw, members, caps, *others], observed, start)

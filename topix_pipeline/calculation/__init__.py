@@ -1,1 +1,0 @@
-"""Events → index shares → market value, base market value and levels."""

@@ -1,0 +1,1 @@
+"""From market values to levels: adjustments, base market values and the official close."""

@@ -1,0 +1,1 @@
+"""Each stock's own facts on the index calendar: corporate actions, shares, prices and dividends."""

@@ -1,0 +1,1 @@
+"""From those facts to every index's shares and market value."""

@@ -1,0 +1,144 @@
+"""Every change to every stock, in the order they apply, with the state after each.
+
+All indices are read off this one log, so an event is worked out once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from topix_pipeline.baskets.observations import Baskets
+from topix_pipeline.baskets.observations import observations as basket_observations
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import NEW_LINES
+from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.start import Start, from_weights_file
+from topix_pipeline.timeline import is_true, merge_timelines, stack
+from topix_pipeline.weights.evidence import topix_shares
+from topix_pipeline.weights.periods import FACTORS, from_parts
+
+NO_DAYS = pd.DatetimeIndex([], dtype="datetime64[us]")
+KEY = ["code", "date", "step", "reason"]
+FLAGS = ["is_topix", "is_listed", "is_financial_holding", "is_official", "has_price"]
+# A row carries these on to the stock's next row.
+STATE = [
+    *("listed_shares", "split_factor", "base_ffw", "ftse_float", "sector33", "market", "size"),
+    *FACTORS,
+    *FLAGS,
+]
+# What the rules of evidence ask of a count and of an official FFW.
+PROVENANCE = {
+    "counted_on": "datetime64[us]",
+    "count_source": "str",
+    "official_in": "datetime64[us]",
+}
+
+
+class Observed(NamedTuple):
+    """The index shares that weights files imply, what the baskets show, and what they imply."""
+
+    anchors: pd.DataFrame
+    baskets: Baskets | None = None
+    basket_anchors: pd.DataFrame | None = None
+
+
+def stock_log(timelines: list[pd.DataFrame], observed: Observed, start: Start) -> pd.DataFrame:
+    """A row for each change to each stock, with its state and its `topix_shares` after it.
+
+    Each timeline has code, date, step, reason and some of the columns in `STATE`. The first is
+    `listed_shares`.
+    """
+    observations = _observations(timelines, observed, start)
+    rows = _merged(timelines, observations)
+    rows["is_in_yen"] = _is_in_yen(rows["date"], observations, start)
+    if len(observations):
+        basket_days = observed.baskets.mornings if observed.baskets else NO_DAYS
+        shares = topix_shares(rows, basket_days)
+    else:
+        shares = from_parts(rows).to_frame("topix_shares").assign(rests_on=pd.NaT)
+    state = rows[[*KEY, *STATE, "is_in_yen"]].fillna(dict.fromkeys(FACTORS, 1.0))
+    return pd.concat([state, shares], axis=1)
+
+
+def _observations(timelines: list[pd.DataFrame], observed: Observed, start: Start) -> pd.DataFrame:
+    """The index shares that weights files and baskets imply, as rows of the log."""
+    from_files = _from_files(observed.anchors, start)
+    if not observed.baskets:
+        return from_files
+    # A basket must also confirm or take back each change that comes from elsewhere.
+    moving = [rows for rows in timelines if rows.columns.isin(["listed_shares", *FACTORS]).any()]
+    our_changes = stack(*(rows[["code", "date"]] for rows in (*moving, from_files)))
+    from_baskets = basket_observations(
+        observed.baskets, observed.basket_anchors, our_changes, timelines[0]
+    )
+    return stack(from_files, from_baskets)
+
+
+def _merged(timelines: list[pd.DataFrame], observations: pd.DataFrame) -> pd.DataFrame:
+    """One timeline of all the changes, in which each row carries its stock's whole state."""
+    types, carried = dict.fromkeys(STATE, "float64"), STATE
+    if len(observations):
+        types, carried = types | PROVENANCE, [*STATE, "official_in"]
+    # An empty frame gives the log any column that no timeline has.
+    every_column = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
+    parts = [timeline[timeline.columns.intersection([*KEY, *types])] for timeline in timelines]
+    # As numbers, flags with gaps are carried forward much faster.
+    parts = [part.astype(dict.fromkeys(part.columns.intersection(FLAGS), float)) for part in parts]
+    rows = merge_timelines(*parts, observations, every_column, carry=carried)
+
+    # A weights file changes several things at once, and is one adjustment: its last row has all.
+    is_from_file = rows["step"] == Order.WEIGHTS_FILE
+    is_partial = is_from_file & rows.duplicated(["code", "date", "step"], keep="last")
+    rows = rows[~is_partial].reset_index(drop=True)
+    rows = rows.assign(**{flag: is_true(rows[flag]) for flag in FLAGS})
+    return rows.fillna({"split_factor": 1.0, "cap_ratio": 1.0})
+
+
+def _from_files(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
+    rows = anchors[anchors["date"] >= start.day]
+    observed = rows[["code", "date", "margin"]].assign(
+        observed=rows["index_shares"], observed_on=rows["date"], is_true_scale=rows["is_in_yen"]
+    )
+    return from_weights_file(observed.assign(is_whole=True, is_basket=False), start)
+
+
+def _is_in_yen(days: pd.Series, observations: pd.DataFrame, start: Start) -> np.ndarray:
+    """Whether index shares are on the true scale on each day. Only then can the parts be used."""
+    if not start.is_from_weights:
+        return np.ones(len(days), dtype=bool)
+    since = observations.loc[is_true(observations["is_true_scale"]), "date"].min()
+    return np.asarray((days >= since) | (since == start.day))
+
+
+def priced_from(first_prices: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
+    """A timeline of `has_price`. To enter, a stock needs the day before's price or a base price."""
+    listings = actions[actions["type"] == "listing"]
+    has_base_price = actions["type"].isin(NEW_LINES) & actions["price"].notna()
+    based = actions.loc[has_base_price, ["code", "adjusted_on"]]
+    has_base = pd.MultiIndex.from_frame(first_prices[["code", "date"]]).isin(
+        pd.MultiIndex.from_frame(based)
+    )
+    is_ready = has_base | (first_prices["date"] <= start.day)
+    return first_prices.assign(
+        date=np.where(is_ready, first_prices["date"], calendar.after(first_prices["date"])),
+        step=Order.OVERNIGHT,
+        reason=np.where(first_prices["code"].isin(listings["code"]), "listing", "first_price"),
+        has_price=True,
+    )
+
+
+def first_uses(
+    anchors: pd.DataFrame, baskets: Baskets | None, start: Start, days: pd.DatetimeIndex
+) -> pd.DataFrame:
+    """The latest observation on the first of `days`, and each that follows it on the others."""
+    files = anchors.loc[anchors["date"] >= start.day, ["date"]].drop_duplicates()
+    rows = from_weights_file(files.assign(observed_on=files["date"]), start)
+    if baskets:
+        mornings = baskets.mornings.insert(0, baskets.first).unique()
+        days_before = calendar.before(mornings, mornings >= baskets.mornings[0])
+        shown = pd.DataFrame({"date": mornings, "observed_on": days_before, "reason": "baskets"})
+        rows = stack(shown, rows).sort_values(["observed_on", "date"], kind="stable")
+    rows = rows.assign(date=rows["date"].clip(lower=days[0]), source=rows["reason"])
+    rows = rows[rows["date"] <= days[-1]].drop_duplicates("date", keep="last")
+    return rows.drop_duplicates("observed_on")
