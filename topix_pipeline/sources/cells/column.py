@@ -4,7 +4,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable
-from functools import partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +23,11 @@ _NOTHING = _DASHES | {"na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n"}
 _EXCEL_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|#+)")
 _SPACE = " \t\r\n\u3000\xa0\u200b\ufeff"
 _LONGEST_VALUE = 200
+# Daily files repeat the same titles, codes and names, so the latest are parsed only once.
+REMEMBERED_TEXTS = 20_000
 
 _BY_KIND: dict[str | None, Callable[[str], Any]] = {
-    "code": labels.code,
+    "code": lru_cache(maxsize=REMEMBERED_TEXTS)(labels.code),
     "sector": labels.sector,
     "market": labels.market,
     "size": labels.size,
@@ -65,6 +67,7 @@ class Parsed(NamedTuple):
     causes: NDArray[np.object_] | None
 
 
+@cache
 def columns_of(contract: Contract) -> dict[str, Column]:
     """How to read each of a contract's columns, by name."""
     return {
@@ -80,6 +83,7 @@ def columns_of(contract: Contract) -> dict[str, Column]:
     }
 
 
+@lru_cache(maxsize=REMEMBERED_TEXTS)
 def tidy(text: str) -> str:
     """Half-width and trimmed, without the marks that make Excel keep a value as text."""
     text = unicodedata.normalize("NFKC", text).strip(_SPACE)

@@ -4,12 +4,13 @@ import logging
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.sources import limits
-from topix_pipeline.sources.cells.column import Column, columns_of, tidy
+from topix_pipeline.sources.cells.column import REMEMBERED_TEXTS, Column, columns_of, tidy
 from topix_pipeline.sources.files.sheet import Sheet
 from topix_pipeline.sources.formats.canonical import USUAL_HEADERS
 from topix_pipeline.sources.formats.format import Format
@@ -31,6 +32,7 @@ class Header(NamedTuple):
         return [title.strip() for title in self.sheet.head[self.position]]
 
 
+@lru_cache(maxsize=REMEMBERED_TEXTS)
 def key(title: str) -> str:
     """A header without its case, width, spacing, or a unit that changes no value."""
     text = tidy(title).lower().replace("ウェイト", "ウエイト")
