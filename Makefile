@@ -3,13 +3,16 @@ BIN := .venv/bin
 READY := .venv/.installed
 FLOORS := .venv/floors
 
-.PHONY: demo test test-all test-floors lint ui bench fit docs
+.PHONY: demo test test-slow test-all test-floors lint ui bench fit docs
 
 demo: $(READY)
 	$(BIN)/topix demo
 
 test: $(READY)
 	$(BIN)/pytest -n auto --dist loadfile -m "not real and not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -n auto --dist loadfile -m "slow and not real"
 
 test-all: $(READY)
 	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile

@@ -58,6 +58,9 @@ def report_content(
             **provenance.evidence(connection, index_id, day),
             "last_file_out": known.last_file_out(day),
             "english_names": english_names(connection),
+            "latest_names": dict(
+                store.execute("SELECT code, arg_max(name, date) FROM stock_profiles GROUP BY code")
+            ),
             "transition_is_inferred": _transition_is_inferred(connection, day),
             "is_restated": bool(record(connection, "FROM restated_levels WHERE date = ?", day)),
             "warnings": [row for row in said if row["is_open"]],

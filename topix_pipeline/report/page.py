@@ -34,7 +34,12 @@ def write_report(
     if language not in words.LANGUAGES:
         raise InputError(f"'{language}' is no language of the report. Choose en or ja.")
     content = report_content(out, data, day, index_id, ASSETS if assets is None else assets)
-    _name_stocks(content, content.pop("english_names"), language)
+    english, japanese = content.pop("english_names"), content.pop("latest_names")
+    _name_stocks(
+        content,
+        english if language == "en" else {},
+        english | {code: name for code, name in japanese.items() if name},
+    )
     for row in content["indices"]:
         row["name"] = words.index_name(row["name"], row["index_id"], language)
     templates = jinja2.Environment(
@@ -65,15 +70,15 @@ def write_report(
     return file
 
 
-def _name_stocks(content: Any, english: dict[str, str], language: str) -> None:
-    """Give each stock's row its English name: always in English, and in Japanese if it has none."""
+def _name_stocks(content: Any, preferred: dict[str, str], fallback: dict[str, str]) -> None:
+    """Give each stock's row its `preferred` name, or a `fallback` if it has none."""
     if isinstance(content, dict):
-        if "name" in content and (language == "en" or not content["name"]):
-            content["name"] = english.get(content.get("code", ""), content["name"])
+        if "name" in content and (code := content.get("code")):
+            content["name"] = preferred.get(code) or content["name"] or fallback.get(code)
         content = list(content.values())
     if isinstance(content, list):
         for each in content:
-            _name_stocks(each, english, language)
+            _name_stocks(each, preferred, fallback)
 
 
 def _shown(value: Any, spec: str = "") -> str:

@@ -13,6 +13,8 @@ from topix_pipeline.storage.database import Connection, quote, stored_state
 from topix_pipeline.storage.schema import VIEWS
 
 _DTYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+# A table is kept in memory for its next reader, unless it is as large as decades of holdings.
+MOST_ROWS_KEPT = 1_000_000
 
 
 class Store:
@@ -52,9 +54,12 @@ class Store:
         """Rows in the order they were written."""
         if where:
             return self.query(f"SELECT * FROM {quote(table)} WHERE {where}", values)
-        if table not in self._whole_tables:
-            self._whole_tables[table] = conform(TABLES[table], self.read(table, "true"))
-        return self._whole_tables[table].copy(deep=False)
+        if table in self._whole_tables:
+            return self._whole_tables[table].copy(deep=False)
+        rows = conform(TABLES[table], self.read(table, "true"))
+        if len(rows) <= MOST_ROWS_KEPT:
+            self._whole_tables[table] = rows
+        return rows.copy(deep=False)
 
     def note_empty(self) -> None:
         """In a new database no table needs reading."""
@@ -112,7 +117,8 @@ class Store:
         with self.transaction():
             self.execute(f"DELETE {matching}", values)
             self.execute(f"INSERT INTO {quote(table)} BY NAME FROM new_rows", new_rows=frame)
-        self._whole_tables = others | ({table: frame} if where == "true" else {})
+        is_kept = where == "true" and len(frame) <= MOST_ROWS_KEPT
+        self._whole_tables = others | ({table: frame} if is_kept else {})
         return True
 
     def state(self, key: str) -> str | None:

@@ -18,6 +18,8 @@ from topix_pipeline.storage.database import reading
 from topix_pipeline.storage.store import Store
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def spring(tmp_path_factory):

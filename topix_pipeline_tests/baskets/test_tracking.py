@@ -8,6 +8,8 @@ from topix_pipeline.errors import InputError
 from topix_pipeline_tests.baskets.conftest import CODES
 from topix_pipeline_tests.markets import event, filings, owned, tables
 
+pytestmark = pytest.mark.slow
+
 MONTH_END = "2025-06-30"
 CHANGED = ["1003", "1007", "1011", "1015", "1019"]
 
@@ -183,7 +185,6 @@ def test_reconcile_sets_our_distance_beside_the_drifted_files(index):
 
 
 @pytest.mark.parametrize("evidence", ["step", "grid"])
-@pytest.mark.slow
 def test_januarys_step_is_forecast_with_no_list(index, caplog, evidence):
     true = index("2026-10-28", "2026-11-04")
     reduced = CODES[-13:]

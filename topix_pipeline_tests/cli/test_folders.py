@@ -11,6 +11,8 @@ from topix_pipeline.api import Topix
 from topix_pipeline.folders import data_to_fill, data_to_read, data_to_run
 from topix_pipeline.storage.database import FORMAT_VERSION
 
+pytestmark = pytest.mark.slow
+
 REAL, FICTIONAL = False, True
 CHOICES = (data_to_read, data_to_run, data_to_fill)
 

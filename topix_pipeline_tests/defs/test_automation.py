@@ -14,6 +14,8 @@ from topix_pipeline.defs.build import build_defs
 from topix_pipeline.defs.partitions import FIRST, LAST
 from topix_pipeline_tests.markets import filings, owned
 
+pytestmark = pytest.mark.slow
+
 TOKYO = ZoneInfo("Asia/Tokyo")
 # The weekdays from June 2025 to May 2026 on which the TSE is closed.
 HOLIDAYS = [
@@ -47,7 +49,6 @@ def a_year_of(defs, name):
     ]
 
 
-@pytest.mark.slow
 def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     defs = build_defs(pair.data, pair.out)
     assert a_year_of(defs, "daily_close") == [(f"{day} 19:00", day) for day in OPEN_DAYS]
@@ -66,7 +67,6 @@ def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     assert a_year_of(defs, "evening_download") == [(f"{day} 18:00", None) for day in OPEN_DAYS]
 
 
-@pytest.mark.slow
 def test_missed_days_are_caught_up_in_one_run(operator):
     operator.market.run("2025-02-07")
     [request] = requests_at(operator.defs(), "daily_close", datetime(2025, 2, 13, 19, tzinfo=TOKYO))
@@ -85,7 +85,6 @@ def test_the_sensor_waits_for_files_to_settle(operator):
     )
 
 
-@pytest.mark.slow
 def test_a_review_job_publishes_that_review(operator):
     operator.market.write(**filings(("D", "1001", "2024-06-30", "2024-09-25", owned(300_000))))
     operator.run("quarterly_review", partition_key="2025-01")

@@ -17,6 +17,8 @@ from topix_pipeline.defs.build import build_defs
 from topix_pipeline.defs.partitions import BY_DAY, FIRST, LAST
 from topix_pipeline_tests.markets import ROOT, event, filings, owned, tables
 
+pytestmark = pytest.mark.slow
+
 DAILY = dg.AssetSelection.assets(*BY_DAY)
 
 
@@ -54,7 +56,6 @@ def test_a_bad_row_fails_its_own_input_and_the_mend_clears_it(operator):
     assert not operator.tick(again.cursor).run_requests
 
 
-@pytest.mark.slow
 def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(operator):
     market = operator.market.run().price("1001", "2025-02-12", 110, "2025-02-12")
     for launch in (
@@ -72,7 +73,6 @@ def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(operator)
     assert operator.checks("index_levels")["history_is_unchanged"] == "SUCCEEDED"
 
 
-@pytest.mark.slow
 def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(operator):
     market = operator.market.run("2025-02-13")
     result = operator.materialise(
@@ -89,7 +89,6 @@ def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(operat
     assert max(market.levels()) == "2025-02-14"
 
 
-@pytest.mark.slow
 def test_a_backfill_stops_with_the_prices_and_each_day_previews_its_own_rows(operator):
     operator.run("daily_index", tags={FIRST: "2025-02-12", LAST: "2025-02-17"})
     assert operator.days() == green(*operator.market.levels())
@@ -210,7 +209,6 @@ def everything_in_many_processes():
     return dg.Definitions.merge(defs, many).resolve_job_def("many")
 
 
-@pytest.mark.slow
 def test_a_whole_run_works_under_the_multiprocess_executor(operator, monkeypatch, tmp_path):
     market = operator.market.price("1001", "2025-02-14", 110)
     monkeypatch.setenv("TOPIX_DATA", str(market.data))

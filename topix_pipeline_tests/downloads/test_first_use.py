@@ -10,6 +10,8 @@ import pytest
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline_tests.baskets.conftest import CODES, Index
 
+pytestmark = pytest.mark.slow
+
 
 def test_fetch_and_run_give_weights_and_a_level_and_so_does_the_schedule(keyless, market, topix):
     true = Index(market, "2025-07-28", "2025-08-06").change("1001", "2025-08-06", 1.1)

@@ -14,6 +14,8 @@ from topix_pipeline.sources.inputs import read_input
 from topix_pipeline_tests.downloads.jquants_stand_in import BARS, STAKES, SUMMARIES, filing, stake
 from topix_pipeline_tests.downloads.keyless import weights_file
 
+pytestmark = pytest.mark.slow
+
 
 def fetch(market, first="2025-04-01", last="2025-04-14"):
     return jquants.fetch(market.data, first and day(first), last and day(last))
@@ -221,7 +223,6 @@ def test_a_rights_issue_is_no_split(tmp_path, caplog):
     assert "rights issue goes ex-rights for 1003 on 2025-04-01" in caplog.text
 
 
-@pytest.mark.slow
 def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog):
     api.plan = "Light"
     fetch(market, last="2025-04-02")

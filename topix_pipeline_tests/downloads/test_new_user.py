@@ -11,6 +11,8 @@ from topix_pipeline.rules import calendar
 from topix_pipeline_tests.baskets.conftest import CODES, Index
 from topix_pipeline_tests.downloads.keyless import PATHS, settlement_file
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def user(keyless, market, monkeypatch, capsys, caplog):
@@ -42,7 +44,6 @@ def user(keyless, market, monkeypatch, capsys, caplog):
     return type_in
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "down", "close", "following"),
     [

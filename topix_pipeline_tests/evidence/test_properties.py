@@ -10,6 +10,8 @@ from topix_pipeline_tests.evidence import arrivals
 from topix_pipeline_tests.evidence.arrivals import DAYS, FIRST, LAST_ARRIVAL, MONTH_ENDS, together
 from topix_pipeline_tests.markets import Market
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("TOPIX_EXAMPLES", "1")))
 NEXT_MORNING = DAYS[DAYS.index(LAST_ARRIVAL) + 1]
 
@@ -66,7 +68,6 @@ def test_late_inputs_in_any_order_end_like_one_run(complete, tmp_path, opening):
     assert_same(market, at_once, NEXT_MORNING)
 
 
-@pytest.mark.slow
 def test_a_true_observation_of_a_complete_market_changes_nothing(complete, tmp_path):
     random, early, late, truth = complete
     days = [*random.sample(MONTH_ENDS, 3), *random.sample(DAYS[:-1], 2)]

@@ -9,6 +9,8 @@ from topix_pipeline.defs.build import build_defs
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.markets import filings, owned
 
+pytestmark = pytest.mark.slow
+
 TERM = ("2025-03-31", "2025-06-25")
 
 

@@ -10,6 +10,8 @@ from topix_pipeline.errors import InputError
 from topix_pipeline.loading.checking import changed_files
 from topix_pipeline.storage.stored import Stored, UndeclaredRead
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "query",

@@ -9,6 +9,8 @@ from topix_pipeline.assets import plan
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.markets import ROOT, Market, event, tables
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def busy(pair):
@@ -44,7 +46,6 @@ def test_a_second_run_changes_nothing(busy):
     assert database.read_bytes() == before
 
 
-@pytest.mark.slow
 def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch):
     whole = tables(busy.run().out)
     monkeypatch.setattr(plan, "WINDOW_CELLS", 30)
@@ -52,7 +53,6 @@ def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch
     assert tables(busy.run().out) == whole
 
 
-@pytest.mark.slow
 def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path, caplog):
     """Each run sees the prices, reports and dividends of its own day, and no later ones."""
     market = Market(tmp_path)

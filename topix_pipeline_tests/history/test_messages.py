@@ -11,6 +11,8 @@ from topix_pipeline.storage.database import reading
 from topix_pipeline_tests.baskets.conftest import Four, Index
 from topix_pipeline_tests.markets import event
 
+pytestmark = pytest.mark.slow
+
 
 def status_of(market):
     with reading(market.out) as connection:

@@ -12,6 +12,8 @@ from topix_pipeline.errors import TopixError
 from topix_pipeline_tests.markets import Market
 from topix_pipeline_tests.storage.released import keyless_index, save_baskets
 
+pytestmark = pytest.mark.slow
+
 LAST_DAY = "2027-01-20"
 PUBLISHED = {
     **dict.fromkeys(("index_prices", "index_shares", "market_values"), "date"),

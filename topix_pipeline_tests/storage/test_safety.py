@@ -15,6 +15,8 @@ from topix_pipeline.storage import publishing
 from topix_pipeline_tests.conftest import TOPIX
 from topix_pipeline_tests.markets import event, tables
 
+pytestmark = pytest.mark.slow
+
 # The real command, killed with no chance to clean up on entering or leaving a function.
 KILLED = """
 import os, sys
@@ -77,7 +79,6 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
         assert "2025-02-03" in instance.get_materialized_partitions(dg.AssetKey("index_levels"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_run_that_is_stopped_says_so_and_loses_nothing(begun, stop):
     before = (begun.out / "topix.duckdb").read_bytes()
@@ -90,7 +91,6 @@ def test_a_run_that_is_stopped_says_so_and_loses_nothing(begun, stop):
     assert max(begun.run().levels()) == "2025-02-28"
 
 
-@pytest.mark.slow
 def test_a_full_disk_leaves_the_database_as_it_was(begun, topix):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
@@ -122,7 +122,6 @@ def test_a_second_run_waits_for_the_first(begun, monkeypatch):
     assert max(begun.levels()) == "2025-02-28"
 
 
-@pytest.mark.slow
 def test_a_writable_connection_blocks_nothing_and_its_tables_survive(begun, topix):
     with duckdb.connect(begun.out / "topix.duckdb") as analyst:
         analyst.execute("CREATE TABLE mine AS SELECT 42")

@@ -10,6 +10,8 @@ import pytest
 from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
 from topix_pipeline_tests.markets import event, tables
 
+pytestmark = pytest.mark.slow
+
 GROWTH = (1000, 1.0, 100, "5250", "growth")
 
 
