@@ -78,7 +78,7 @@ def _can_make(context: dg.AssetExecutionContext, work: Workspace, asked: list[st
     if not asked or plan.obstacle:
         return True
     last = calendar.day(asked[-1])
-    if last <= plan.published.calculated_through and not context.has_tag(partitions.THROUGH):
+    if last <= plan.published.calculated_through and partitions.THROUGH not in context.run.tags:
         changes.refuse_changed_day(work.store, last)
     if last <= plan.last_day and last not in plan.gaps:
         return True

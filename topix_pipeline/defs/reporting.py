@@ -21,12 +21,13 @@ Context = dg.AssetExecutionContext | dg.OpExecutionContext
 def build_and_report(context: Context, work: Workspace, tables: Iterable[Table]) -> None:
     """Build those of these tables that are stale, though they are no step of this run.
 
-    The UI hears of one only if its rows or its checks changed, as events cost time.
+    The UI hears of one only if it is new or its rows or checks changed, as events cost time.
     """
     for table in tables:
         if not building.is_stale(work, table):
             continue
         versions = {name: work.entry(name).version for name in table.names}
+        is_first_build = work.entry(table.name).built_from is None
         said = dict(work.entry(table.name).warnings)
         try:
             building.build_one(work, table)
@@ -38,7 +39,8 @@ def build_and_report(context: Context, work: Workspace, tables: Iterable[Table])
         if partitions.is_by_day(table) or partitions.is_by_review(table):
             report_partitions(context, work, table, asked=[])
         else:
-            for name in changed:
+            # An empty table is reported too, or the UI would warn that it was never made.
+            for name in table.names if is_first_build else changed:
                 metadata = figures.of_table(work.store, name, is_daily=False)
                 context.log_event(dg.AssetMaterialization(name, metadata=metadata))
         warnings = work.entry(table.name).warnings

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from topix_pipeline.analysis import changes, footing, known, performance
+from topix_pipeline.analysis import changes, known, performance, provenance
 from topix_pipeline.analysis.parts import forecast_parts
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.errors import TopixError
@@ -139,7 +139,7 @@ def test_a_weights_file_is_out_at_the_end_of_the_next_month():
 def test_a_restatement_settles_the_warning_and_a_deletion_is_named_as_one(pair):
     def warned():
         with reading(pair.out) as connection:
-            return [row["message"] for row in footing.warnings(connection, None)]
+            return [row["message"] for row in provenance.warnings(connection, None)]
 
     pair.run("2025-02-14").events(event("1002", "delisting", "2025-02-03")).run()
     assert any("events changed for days already published" in said for said in warned())

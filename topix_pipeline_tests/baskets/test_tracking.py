@@ -201,7 +201,7 @@ def test_januarys_step_is_forecast_with_no_list(index, caplog, evidence):
     assert kept[reduced[0]] == pytest.approx(
         6 / 7 / (1 - true.weights("2026-11-04")[reduced].sum() / 7), rel=1e-4
     )
-    assert "is for 13 inferred stocks" in caplog.text
+    assert "The 13 stocks in transition are inferred" in caplog.text
 
 
 def test_a_lagging_fund_does_not_undo_a_step(index):

@@ -32,11 +32,13 @@ def test_every_shipped_index_with_members_that_can_be_valued_is_calculated(real_
         for row in real_market.rows("SELECT index_id FROM indices WHERE opened_on = '2025-12-30'")
     }
     from_lists = {key for key, index in Settings().all_indices.items() if index.member_list}
-    # The folder has no share counts outside TOPIX, and no list of securities from 2022.
+    # The folder has no share counts outside TOPIX, and no list of securities from 2022. Prime
+    # Composite needs every stock's count, and has 95% of them only from March.
     assert Settings().all_indices.keys() - calculated - from_lists == {
         "standard_market",
         "growth_market",
         "ex_first_section",
+        "prime_market_composite",
     }
     assert len(real_market.members("2025-12-30", "topix_core30")) == 31
 
