@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 CONFIG = {
     # The default file format shuts out older DuckDB clients.
     "storage_compatibility_version": "v1.2.0",
-    "memory_limit": "750MB",
+    "memory_limit": "1GB",
     # The copy is thrown away after a crash, so one checkpoint at the end is enough.
     "checkpoint_threshold": "1TB",
 }
