@@ -123,7 +123,25 @@ def index_shares(
         days = window.days
         last = stored.last_shares(index_shares, days[0], list(window.indices))
         rebalanced = partial(rebalance, days[-1])
-        yield shares_by_index(stock_log, window.indices, rebalanced, last, days, start, settings)
+        rows = shares_by_index(stock_log, window.indices, rebalanced, last, days, start, settings)
+        yield _with_method_change(rows, plan) if len(rows) else rows
+
+
+def _with_method_change(rows: DataFrame, plan: Plan) -> DataFrame:
+    """These rows, with the true reason for the market indices' first changes after format 1.
+
+    They now take the index shares that JPX's weights imply, so no input came late.
+    """
+    first_day = calendar.day(calendar.after(plan.published.format_1_through))
+    is_late = (rows["date"] == first_day) & (rows["reason"] == "late_input")
+    of_markets = [key for key, each in plan.settings.all_indices.items() if each.universe != TOPIX]
+    if (is_method := is_late & rows["index_id"].isin(of_markets)).any():
+        log.info(
+            f"From {first_day:%F}, {some(rows.loc[is_method, 'index_id'].unique())} takes the "
+            "index shares that JPX's weights imply. The adjustments have the reason method_change, "
+            "and move no level."
+        )
+    return rows.assign(reason=rows["reason"].mask(is_method, "method_change"))
 
 
 @weights_table(daily.MarketValues, warns=["no_unreported_split", "no_warnings"])

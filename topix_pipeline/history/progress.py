@@ -29,6 +29,8 @@ class Progress:
     # The last day that a release published which took baskets' prices for closes on ex-dates too.
     # It is kept only until the user has been told.
     net_prices_through: pd.Timestamp = NEVER
+    # The last day that format 1 published. It built the market indices from parts alone.
+    format_1_through: pd.Timestamp = NEVER
     # The last day that each index was calculated for. One taken out of topix.toml falls behind.
     indices_through: dict[str, pd.Timestamp] = field(default_factory=dict)
 

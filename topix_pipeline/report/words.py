@@ -34,6 +34,7 @@ TERMS = {
     "rebalance": ("Rebalance", "リバランス"),
     "official_close": ("Correction to the official close", "公表終値への補正"),
     "spin_off": ("Spin-off", "スピンオフ"),
+    "method_change": ("Change of method in a new release", "算出方法の変更"),
     "late_input": ("Input that came late", "遅れて届いたデータ"),
     "first_price": ("First price in our data", "株価データの開始"),
     "no_longer_listed": ("No longer listed", "上場銘柄一覧から削除"),

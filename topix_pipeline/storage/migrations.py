@@ -57,6 +57,9 @@ _TO_FORMAT_2 = """
         GROUP BY ALL
     ) GROUP BY ALL ORDER BY ALL;
 
+    INSERT INTO meta.state
+    SELECT 'format_1_through', value FROM meta.state WHERE key = 'calculated_through';
+
     CREATE TABLE meta.tables (name VARCHAR, version VARCHAR, built_from VARCHAR, warnings VARCHAR);
     DELETE FROM meta.state WHERE key IN ('stale', 'listing', 'last_priced_day', 'last_review');
 """

@@ -3,6 +3,7 @@
 import logging
 import re
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,3 +163,12 @@ def test_on_the_real_basket_no_index_is_published_below_its_coverage(market, rea
     assert not published & {"standard_market", "growth_market"}
     counts = dict(market.rows("SELECT index_id, max(constituents) FROM market_values GROUP BY 1"))
     assert counts["topix_500"] + counts["topix_small"] == counts["topix"] == 1667
+
+
+def test_after_format_1_a_market_indexs_first_changes_are_no_late_input(pair):
+    pair.run("2025-01-07").append("shares", "1001,2025-01-07,2200")
+    with duckdb.connect(pair.out / "topix.duckdb") as connection:
+        connection.execute("INSERT INTO meta.state VALUES ('format_1_through', '2025-01-07')")
+    pair.run("2025-01-08")
+    assert [row[2] for row in pair.ledger("prime_market")] == ["method_change"]
+    assert [row[2] for row in pair.ledger("topix")] == ["late_input"]
