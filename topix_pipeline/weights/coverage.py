@@ -82,7 +82,7 @@ def say_what_has_no_level(
         again = f" It stops again on {some(later, 3)}." if len(later) else ""
         stocks = as_of(index_shares[index_shares["index_id"] == index_id], first["date"])
         left_out = stocks.dropna(subset="lacks").reset_index()
-        named = f" It leaves out {_named(left_out)}." if len(left_out) else ""
+        named = f" It leaves out {with_what_they_lack(left_out)}." if len(left_out) else ""
         log.warning(
             f"{index_id} has no level from {first['date']:%F}, as {first['no_level_reason']}."
             f"{named}{again} It resumes by itself on the first day that it can be valued. To fill "
@@ -103,13 +103,16 @@ def say_what_is_left_out(index_shares: pd.DataFrame, since: pd.Timestamp) -> Non
     for index_id, stocks in index_shares[is_out & is_last].groupby("index_id"):
         log.warning(
             f"{index_id} leaves out {counted(len(stocks), 'stock')} that it cannot value: "
-            f"{_named(stocks)}. Give a sector in `securities`, a price in `prices`, listed shares "
-            "in `shares`, or an FFW in `published_ffw`."
+            f"{with_what_they_lack(stocks)}. Give a sector in `securities`, a price in `prices`, "
+            "listed shares in `shares`, or an FFW in `published_ffw`."
         )
     earlier = index_shares[is_out & ~is_last & (index_shares["date"] >= since)]
     for index_id, stocks in earlier.drop_duplicates(HOLDING).groupby("index_id"):
-        log.info(f"{index_id} left out these stocks until it could value them: {_named(stocks)}.")
+        named = with_what_they_lack(stocks)
+        log.info(f"{index_id} left out these stocks until it could value them: {named}.")
 
 
-def _named(stocks: pd.DataFrame) -> str:
-    return some(stocks["code"] + " (no " + stocks["lacks"] + stocks["date"].dt.strftime(" on %F)"))
+def with_what_they_lack(stocks: pd.DataFrame) -> str:
+    """The first few of these stocks for a message, each with what it lacks and since when."""
+    lacks = stocks["lacks"].astype("str")
+    return some(stocks["code"] + " (no " + lacks + stocks["date"].dt.strftime(" on %F)"))

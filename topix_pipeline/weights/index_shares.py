@@ -19,6 +19,7 @@ from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import changes_only, positions, stack
 from topix_pipeline.weights.constituents import holdings, until_last_day, with_market_on
+from topix_pipeline.weights.coverage import with_what_they_lack
 
 log = logging.getLogger(__name__)
 
@@ -215,8 +216,7 @@ def _what_is_lacking(unvalued: pd.DataFrame) -> pd.Series:
 
 def _say_topix_lacks(stocks: pd.DataFrame, start: Start) -> None:
     """TOPIX from its parts stops. From JPX's weights, it takes the stock in when it can."""
-    lacks = stocks["lacks"].astype("str")
-    named = some(stocks["code"] + " (no " + lacks + stocks["date"].dt.strftime(" on %F)"))
+    named = with_what_they_lack(stocks)
     if not start.is_from_weights:
         raise InputError(
             f"{len(stocks):,} TOPIX constituents cannot be valued: {named}. Add a row to "
