@@ -22,7 +22,7 @@ def latest_due(now: pd.Timestamp, is_from_baskets: bool) -> pd.Timestamp:
     due_by = DUE_FROM_BASKETS if is_from_baskets else DUE_FROM_PRICES
     day = now.normalize() if now.time() >= due_by else now.normalize() - pd.Timedelta(days=1)
     day = calendar.day(calendar.on_or_before(day))
-    return calendar.day(calendar.before(day)) if is_from_baskets else day
+    return calendar.previous_day(day) if is_from_baskets else day
 
 
 def status(connection: Connection, out: Path) -> Record:
@@ -62,7 +62,7 @@ def _index(connection: Connection, is_fictional: bool) -> Record | None:
         return None
     following = calendar.day(calendar.after(str(found["last"])))
     due = latest_due(calendar.now(), found["is_from_baskets"])
-    comes_on = calendar.day(calendar.after(following)) if found["is_from_baskets"] else following
+    comes_on = calendar.next_day(following) if found["is_from_baskets"] else following
     levels = records(
         connection,
         "SELECT variant, level, is_rebased FROM index_levels "

@@ -51,7 +51,7 @@ def prices_are_complete(store: Store, plan: Plan) -> Finding:
             f"prices: on {day.date:%F}, {day.unpriced:,.0f} of TOPIX's {day.constituents:,} stocks "
             f"({day.weight:.0%} by weight) have no price: {some(sorted(day.codes.split()), 5)}. "
             "Add that day's prices, or stop before it with --through "
-            f"{calendar.day(calendar.before(day.date)):%F}. If they "
+            f"{calendar.previous_day(day.date):%F}. If they "
             "truly did not trade, raise max_unpriced_count or max_unpriced_weight under [checks]."
         )
         return Finding(message, figures)

@@ -6,7 +6,7 @@ from pandas import DataFrame
 from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.assets.workspace import Rows
-from topix_pipeline.baskets import faults, resuming, tracking
+from topix_pipeline.baskets import resuming, tracking, unused_rows
 from topix_pipeline.baskets.inputs import REMOVALS, context_of
 from topix_pipeline.contracts import baskets as contracts
 from topix_pipeline.contracts.stocks import CorporateActions
@@ -55,7 +55,7 @@ def basket_days(
     kept = basket_month_ends.query(
         "SELECT DISTINCT date, next_basket, digest FROM basket_month_ends"
     )
-    after = resuming.last_sound_month_end(kept, digests)
+    after = resuming.last_unchanged_month_end(kept, digests)
     found = tracking.track(
         stored.with_own_closes(baskets, prices, days[days >= after]),
         stored.codes(baskets),
@@ -65,18 +65,23 @@ def basket_days(
     )
     if len(found.month_ends):
         found.month_ends["digest"] = digests[found.month_ends["next_basket"]].to_numpy()
-    later = ("date >", "shown_on >", "date >=", "ex_date >", "date >", "date >")
     return [
-        Rows(rows, Where(f"{than} ?", [after])) for rows, than in zip(found, later, strict=True)
+        Rows(found.days, Where("date > ?", [after])),
+        Rows(found.changes, Where("shown_on > ?", [after])),
+        # The next basket gives the closes of the month's last day.
+        Rows(found.prices, Where("date >= ?", [after])),
+        Rows(found.dividends, Where("ex_date > ?", [after])),
+        Rows(found.unused_rows, Where("date > ?", [after])),
+        Rows(found.month_ends, Where("date > ?", [after])),
     ]
 
 
-def _recent(store: Store, plan: Plan) -> faults.Recent | None:
+def _recent(store: Store, plan: Plan) -> unused_rows.Recent | None:
     """The baskets that price a day still to be published, or else the last published one."""
     if not store.count("basket_days"):
         return None
     last = plan.published.calculated_through
-    since = last if plan.days.empty else calendar.day(calendar.after(last))
+    since = last if plan.days.empty else calendar.next_day(last)
     removals = store.query(
         "SELECT code, date FROM basket_changes WHERE index_shares = 0 "
         "UNION ALL SELECT code, date FROM events WHERE list_contains(?, type) "
@@ -84,18 +89,20 @@ def _recent(store: Store, plan: Plan) -> faults.Recent | None:
         [list(REMOVALS)],
     )
     found = store.read("basket_faults", "date > ? - 15", [since])
-    return faults.recent(store.read("basket_days"), found, removals, since)
+    return unused_rows.recent(store.read("basket_days"), found, removals, since)
 
 
 @audit(basket_days, blocking=False)
 def baskets_are_usable(store: Store, plan: Plan) -> Finding:
     """Some basket gives every constituent's price, and each ex-date's dividends."""
-    recent = _recent(store, plan)
-    return Finding("\n".join(faults.unusable(recent)) or None if recent else None)
+    if not (recent := _recent(store, plan)):
+        return Finding(None)
+    return Finding("\n".join(unused_rows.unusable(recent)) or None)
 
 
 @audit(basket_days, blocking=False)
 def funds_agree(store: Store, plan: Plan) -> Finding:
     """No difference between the funds that is large enough to matter has lasted."""
-    recent = _recent(store, plan)
-    return Finding(recent and faults.disagreement(recent, plan.settings.checks.max_weight_gap_bp))
+    if not (recent := _recent(store, plan)):
+        return Finding(None)
+    return Finding(unused_rows.disagreement(recent, plan.settings.checks.max_weight_gap_bp))

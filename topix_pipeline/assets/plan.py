@@ -45,7 +45,7 @@ class Window(NamedTuple):
 
     @property
     def day_before(self) -> pd.Timestamp:
-        return calendar.day(calendar.before(self.days[0]))
+        return calendar.previous_day(self.days[0])
 
     @property
     def span(self) -> tuple[str, list[object]]:

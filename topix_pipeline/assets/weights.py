@@ -132,7 +132,7 @@ def _with_method_change(rows: DataFrame, plan: Plan) -> DataFrame:
 
     They now take the index shares that JPX's weights imply, so no input came late.
     """
-    first_day = calendar.day(calendar.after(plan.published.format_1_through))
+    first_day = calendar.next_day(plan.published.format_1_through)
     is_late = (rows["date"] == first_day) & (rows["reason"] == "late_input")
     of_markets = [key for key, each in plan.settings.all_indices.items() if each.universe != TOPIX]
     if (is_method := is_late & rows["index_id"].isin(of_markets)).any():

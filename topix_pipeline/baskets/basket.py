@@ -1,8 +1,10 @@
-"""One fund's holdings on one morning, and what other inputs say of that morning.
+"""One fund's holdings on one Fund Date, and what the other inputs say of that date.
 
-Every array in this package has a place for each code.
+Every array in this package has one element for each code, in the order of the codes.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,8 @@ BETWEEN_FUNDS = 0.001
 SMALL = 0.01
 
 
-class Basket(NamedTuple):
+@dataclass(frozen=True)
+class Basket:
     day: pd.Timestamp
     fund: str
     # 0 for a stock that is not held, and NaN for a blank.
@@ -34,23 +37,25 @@ class Basket(NamedTuple):
     units: float = np.nan
     futures: float = np.nan
 
-    @property
+    @cached_property
     def holds(self) -> Flags:
+        """Whether the fund has a row for each stock, even one whose quantity is blank."""
         return np.asarray(self.quantity != 0)
 
-    @property
+    @cached_property
     def values(self) -> Numbers:
         """Quantity × price, and 0 where either is not known."""
-        return np.nan_to_num(self.quantity * self.price)
+        return np.fmax(self.quantity * self.price, 0.0)
 
-    @property
+    @cached_property
     def margin(self) -> Numbers:
         """How far each quantity can be from the index's own proportion.
 
         The lot is that of most holdings, as a merger or a split can leave a few odd ones.
         """
         quantities = self.quantity[self.quantity > 0]
-        lot = LOT if (quantities % LOT == 0).mean() >= 0.5 else 1
+        is_whole_lots = np.floor(quantities / LOT) * LOT == quantities
+        lot = LOT if is_whole_lots.mean() >= 0.5 else 1
         return LOT_ERROR * lot + TRACKING_ERROR * self.quantity
 
     def scale_to(self, shares: Numbers) -> float:
@@ -61,11 +66,26 @@ class Basket(NamedTuple):
         return common_scale(shares, self.quantity, self.margin)
 
     def after_splits(self, ratio: Numbers) -> "Basket":
-        return self._replace(quantity=self.quantity * ratio, price=self.price / ratio)
+        """The same holdings, counted in the shares that exist after these splits."""
+        if (ratio == 1).all():
+            return self
+        return replace(self, quantity=self.quantity * ratio, price=self.price / ratio)
+
+    def at_prices(self, price: Numbers) -> "Basket":
+        """The same holdings, with these prices in place of the fund's own."""
+        return replace(self, price=np.where(self.holds, price, np.nan))
+
+
+class GivenDividends(NamedTuple):
+    """The dividends that other inputs give. Each array has one element for each dividend."""
+
+    stock: NDArray[np.intp]
+    ex_date: NDArray[np.datetime64]
+    per_share: Numbers
 
 
 class Known(NamedTuple):
-    """What the other inputs say of a morning, and of the days since the basket before."""
+    """What the other inputs say of a Fund Date, and of the days since the basket before."""
 
     # The user's own close of the previous business day, or NaN. A row can say that there was none.
     own_close: Numbers
@@ -76,7 +96,6 @@ class Known(NamedTuple):
     ex_rights_on: NDArray[np.datetime64]
     # An event changes the stock's index shares, or takes it out.
     has_event: Flags
-    # A row for each stock (its place), `ex_date` and `per_share`.
-    dividends: pd.DataFrame
+    dividends: GivenDividends
     # JPX's close ÷ that of the day priced by the basket before. NaN if either is lacking.
     official_growth: float

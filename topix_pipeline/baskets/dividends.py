@@ -1,6 +1,6 @@
 """The fund's cash gives the dividend.
 
-On an ex-dividend morning a basket's prices are net of dividends, and its cash has risen by as much.
+On an ex-dividend date a basket's prices are net of dividends, and its cash has risen by as much.
 """
 
 from functools import cache
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from topix_pipeline.baskets.basket import Basket, Flags, Numbers
 from topix_pipeline.rules import calendar
@@ -39,51 +40,50 @@ class Reading(NamedTuple):
 
 
 @cache
-def _ex_dates() -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+def _ex_dates() -> tuple[calendar.Days, calendar.Days]:
     """The ex-dates of record dates at a month's end, and of those in mid-month."""
     months = pd.date_range(calendar.FIRST_DAY, calendar.LAST_DAY, freq="MS")
 
-    def ex_dates(record_dates: object) -> pd.DatetimeIndex:
+    def ex_dates(record_dates: object) -> calendar.Days:
         record = calendar.on_or_before(np.asarray(record_dates))
-        return pd.DatetimeIndex(
-            calendar.before(record, in_force("settlement_days", record).astype(int))
-        )
+        return calendar.before(record, in_force("settlement_days", record).astype(int))
 
     usual = ex_dates(calendar.month_end(months))
     return usual, ex_dates(months + pd.Timedelta(days=MID_MONTH_RECORD_DAY - 1))
 
 
 def ex_date_between(
-    after: pd.Timestamp, through: pd.Timestamp, known: pd.Series
+    after: pd.Timestamp, through: pd.Timestamp, given: NDArray[np.datetime64]
 ) -> pd.Timestamp | None:
     """The day in a span that is likeliest to be an ex-date, or None if none can be.
 
-    `known` are ex-dates that other inputs give.
+    `given` are ex-dates that other inputs give.
     """
-    for days in _ex_dates():
-        first, end = days.searchsorted([after, through], side="right")
-        if end > first:
-            return pd.Timestamp(days[end - 1])
-    known = known[(known > after) & (known <= through)]
-    return known.max() if len(known) else None
+    first, last = after.to_datetime64(), through.to_datetime64()
+    for days in (*_ex_dates(), given):
+        if len(within := days[(days > first) & (days <= last)]):
+            return pd.Timestamp(within.max())
+    return None
 
 
 def is_main_ex_date(day: pd.Timestamp) -> bool:
     """Whether it is that of a quarter's end, when the whole index pays 10 to 100 bp."""
-    return day.month % 3 == 0 and day in _ex_dates()[0]
+    return day.month % 3 == 0 and day.to_datetime64() in _ex_dates()[0]
 
 
 def read_cash(before: Basket, now: Basket, is_left_out: Flags) -> Reading | None:
-    """One fund's two baskets, in the same shares. None if they cannot be compared.
+    """What one fund gained between two baskets, or None if they cannot be compared.
 
-    Futures make the cash move with the market, so the gain is that of the fund's whole value for
-    each unit. The stocks left out are those that the fund neither bought nor showed before.
+    Both must be counted in the same shares. Futures make the cash move with the market, so the
+    gain is that of the fund's whole value for each unit. The stocks left out are those that the
+    fund neither bought nor showed before.
     """
     is_in_both = (before.values > 0) & (now.values > 0) & ~is_left_out
     if np.isnan([before.cash, before.units, now.cash, now.units]).any() or not is_in_both.any():
         return None
-    held = before.quantity[is_in_both]
-    stock_growth = held @ now.price[is_in_both] / before.values[is_in_both].sum()
+    stock_growth = (
+        before.quantity[is_in_both] @ now.price[is_in_both] / before.values[is_in_both].sum()
+    )
 
     units = now.units / _unit_split(now.units / before.units * now.scale_to(before.quantity))
     value_before = (before.values.sum() + before.cash) / before.units

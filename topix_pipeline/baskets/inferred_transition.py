@@ -85,7 +85,7 @@ def inferred_lists(files: pd.DataFrame, baskets: pd.DataFrame) -> pd.DataFrame:
                 found = _by_grid(now, step_between(SECOND_STAGE.first.announced_on, day))
             if len(found) and not (last_day and set(found.index) == set(listed)):
                 # A file describes a close, so it corrects that day's list from the next morning.
-                last_day = calendar.day(calendar.after(day)) if day == last_day else day
+                last_day = calendar.next_day(day) if day == last_day else day
                 rows = found.rename("evidence").rename_axis("code").reset_index()
                 lists = [each for each in lists if each["date"].iloc[0] != last_day]
                 lists.append(rows.assign(date=last_day))

@@ -1,4 +1,4 @@
-"""The input tables → each morning's baskets as arrays, with what else is known of that morning."""
+"""The input tables → each Fund Date's baskets as arrays, with what else is known of that day."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.baskets.basket import Basket, Known, Numbers
+from topix_pipeline.baskets.basket import Basket, GivenDividends, Known, Numbers
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import DESIGNATIONS, SHARE_EVENTS
 from topix_pipeline.rules.indices import TOPIX
@@ -34,7 +34,7 @@ class Context(NamedTuple):
 def context_of(
     actions: pd.DataFrame, payments: pd.DataFrame, weights: pd.DataFrame, levels: pd.DataFrame
 ) -> Context:
-    """From corporate actions and dividend payments that owe nothing to baskets, and JPX's files."""
+    """The context for baskets. The actions and payments must owe nothing to the baskets."""
     events = actions[["code"]].assign(
         date=actions["adjusted_on"], is_removal=actions["type"].isin(REMOVALS)
     )
@@ -49,85 +49,118 @@ def context_of(
     )
 
 
-class Offer(NamedTuple):
-    """One morning's baskets, the largest first: its lots hide the least."""
+class Received(NamedTuple):
+    """One Fund Date's baskets, not yet checked. The largest is first, as its lots hide least."""
 
     baskets: list[Basket]
     # 0 where the user's row has no price, and NaN with no row.
     own_close: Numbers
 
+    @property
+    def day(self) -> pd.Timestamp:
+        return self.baskets[0].day
 
-def offers(batches: Iterable[pd.DataFrame], codes: pd.Index) -> Iterator[Offer]:
-    """From rows of `baskets` in batches of whole days, with the user's `own_close` beside each."""
+
+def by_fund_date(batches: Iterable[pd.DataFrame], codes: pd.Index) -> Iterator[Received]:
+    """Each day's baskets in order, from batches of whole days of the input `baskets`.
+
+    Each row has the user's `own_close` beside it.
+    """
     for rows in batches:
-        stock, fund = positions(codes, rows["code"]), pd.factorize(rows["fund"], sort=True)
-        quantity, price, own, *of_fund = (
+        stock = positions(codes, rows["code"])
+        fund_number, funds = pd.factorize(rows["fund"], sort=True)
+        quantity, price, own_close, cash, units, futures = (
             rows[name].to_numpy(float)
             for name in ("quantity", "price", "own_close", "cash", "units", "futures")
         )
         for day, of_day in sorted(rows.groupby("date").indices.items()):
             baskets = []
-            for number in np.unique(fund[0][of_day]):
-                at = of_day[fund[0][of_day] == number]
+            for number, fund in enumerate(funds):
+                if not len(at := of_day[fund_number[of_day] == number]):
+                    continue
                 basket = Basket(
-                    pd.Timestamp(day),
-                    fund[1][number],
-                    _placed(quantity[at], stock[at], len(codes), 0.0),
-                    _placed(price[at], stock[at], len(codes), np.nan),
-                    *(float(np.fmax.reduce(values[at])) for values in of_fund),
+                    day=pd.Timestamp(day),
+                    fund=fund,
+                    quantity=_by_code(quantity[at], stock[at], len(codes), 0.0),
+                    price=_by_code(price[at], stock[at], len(codes), np.nan),
+                    cash=float(np.fmax.reduce(cash[at])),
+                    units=float(np.fmax.reduce(units[at])),
+                    futures=float(np.fmax.reduce(futures[at])),
                 )
                 baskets.append(basket)
-            baskets.sort(key=lambda each: -np.median(np.nan_to_num(each.quantity[each.holds])))
-            yield Offer(baskets, _placed(own[of_day], stock[of_day], len(codes), np.nan))
+            if len(baskets) > 1:
+                baskets.sort(key=_typical_holding, reverse=True)
+            own_closes = _by_code(own_close[of_day], stock[of_day], len(codes), np.nan)
+            yield Received(baskets, own_closes)
 
 
-def _placed(values: np.ndarray, stock: np.ndarray, size: int, otherwise: object) -> np.ndarray:
-    placed = np.full(size, otherwise, dtype=values.dtype)
-    placed[stock] = values
-    return placed
+def _typical_holding(basket: Basket) -> float:
+    return float(np.median(np.nan_to_num(basket.quantity[basket.holds])))
 
 
-class Facts:
-    """A `Context` by each stock's place, to be asked about one morning after another."""
+def _by_code(values: np.ndarray, stock: np.ndarray, codes: int, otherwise: object) -> np.ndarray:
+    """An array with an element for each code: the stock's value, or else `otherwise`."""
+    found = np.full(codes, otherwise, dtype=values.dtype)
+    found[stock] = values
+    return found
+
+
+# A table's columns as arrays in order of `date`. `stock` is the position of each row's code.
+Columns = dict[str, np.ndarray]
+
+
+class ContextArrays:
+    """A `Context` as arrays, which are quick to ask about one Fund Date after another."""
 
     def __init__(self, context: Context, codes: pd.Index) -> None:
-        def placed(rows: pd.DataFrame) -> pd.DataFrame:
-            rows = rows.assign(stock=positions(codes, rows["code"]))
-            return rows[rows["stock"] >= 0].sort_values("date", kind="stable")
-
         self.size = len(codes)
-        self.ex_rights, self.events = placed(context.ex_rights), placed(context.events)
-        self.dividends = placed(context.dividends).assign(ex_date=lambda rows: rows["date"])
+        self.ex_rights = _columns(context.ex_rights, codes)
+        self.events = _columns(context.events, codes)
+        self.dividends = _columns(context.dividends, codes)
         self.closes = context.closes.set_index("date")["close"].to_dict()
         weights = context.weights.pivot(index="code", columns="date", values="weight")
-        self.weights = weights.reindex(codes).fillna(0.0)
+        # JPX's weights by the day that they describe, in order. 0 for a stock that a file lacks.
+        self.weights: dict[pd.Timestamp, Numbers] = {
+            day: column.to_numpy() for day, column in weights.reindex(codes).fillna(0.0).items()
+        }
 
-    def known(self, offer: Offer, previous_day: pd.Timestamp | None) -> Known:
-        day = offer.baskets[0].day
-        priced_on = calendar.day(calendar.before(day))
+    def known(self, received: Received, previous_day: pd.Timestamp | None) -> Known:
+        """What the other inputs say of this Fund Date, and of the days since the one before."""
+        day = received.day
+        priced_on = calendar.previous_day(day)
         after = previous_day or priced_on
-        # A fund can be a day late with either.
-        late = calendar.day(calendar.before(after))
-        ex_rights, events = (_between(rows, late, day) for rows in (self.ex_rights, self.events))
+        # A fund can be a day late with a split or another event.
+        day_earlier = calendar.previous_day(after)
+        ex_rights = _between(self.ex_rights, day_earlier, day)
+        events = _between(self.events, day_earlier, day)
+        dividends = _between(self.dividends, after, day)
 
-        def ex_rights_column(name: str, otherwise: object) -> np.ndarray:
-            stock = ex_rights["stock"].to_numpy()
-            return _placed(ex_rights[name].to_numpy(), stock, self.size, otherwise)
+        def of_ex_rights(name: str, otherwise: object) -> np.ndarray:
+            return _by_code(ex_rights[name], ex_rights["stock"], self.size, otherwise)
 
-        close, close_before = (self.closes.get(each, np.nan) for each in (priced_on, late))
+        has_event = np.zeros(self.size, dtype=bool)
+        has_event[events["stock"]] = True
+        close = self.closes.get(priced_on, np.nan)
+        close_before = self.closes.get(day_earlier, np.nan)
         return Known(
-            own_close=np.where(offer.own_close > 0, offer.own_close, np.nan),
-            has_own_row=~np.isnan(offer.own_close),
-            growth=ex_rights_column("growth", 1.0),
-            paid=ex_rights_column("paid", 0.0),
-            ex_rights_on=ex_rights_column("date", np.datetime64("NaT")),
-            has_event=np.isin(np.arange(self.size), events["stock"].to_numpy()),
-            dividends=_between(self.dividends, after, day),
+            own_close=np.where(received.own_close > 0, received.own_close, np.nan),
+            has_own_row=~np.isnan(received.own_close),
+            growth=of_ex_rights("growth", 1.0),
+            paid=of_ex_rights("paid", 0.0),
+            ex_rights_on=of_ex_rights("date", np.datetime64("NaT")),
+            has_event=has_event,
+            dividends=GivenDividends(dividends["stock"], dividends["date"], dividends["per_share"]),
             official_growth=close / close_before,
         )
 
 
-def _between(rows: pd.DataFrame, after: pd.Timestamp, through: pd.Timestamp) -> pd.DataFrame:
-    bounds = np.array([after, through], dtype="datetime64[us]")
-    first, end = np.searchsorted(rows["date"].to_numpy(), bounds, side="right")
-    return rows.iloc[first:end]
+def _columns(rows: pd.DataFrame, codes: pd.Index) -> Columns:
+    rows = rows.assign(stock=positions(codes, rows["code"])).drop(columns="code")
+    rows = rows[rows["stock"] >= 0].sort_values("date", kind="stable")
+    return {name: rows[name].to_numpy() for name in rows}
+
+
+def _between(columns: Columns, after: pd.Timestamp, through: pd.Timestamp) -> Columns:
+    bounds = [after.to_datetime64(), through.to_datetime64()]
+    first, end = np.searchsorted(columns["date"], bounds, side="right")
+    return {name: values[first:end] for name, values in columns.items()}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from topix_pipeline.baskets.basket import Basket, Numbers
 from topix_pipeline.baskets.changes import TRADING_DAYS
-from topix_pipeline.baskets.mornings import Memory
+from topix_pipeline.baskets.previous import Previous
 from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import WEIGHT_ROUNDING
 from topix_pipeline.rules import calendar
@@ -20,46 +20,56 @@ RECENT = pd.Timedelta(days=100)
 
 
 def refusal(
-    basket: Basket, codes: pd.Index, before: Memory, files: pd.DataFrame, is_real: bool
+    basket: Basket,
+    codes: pd.Index,
+    previous: Previous,
+    official_weights: dict[pd.Timestamp, Numbers],
+    is_real: bool,
 ) -> str | None:
-    """Why a basket cannot stand for the index. `files` are JPX's weights, a column a day."""
-    held = codes[basket.holds]
+    """Why a basket cannot stand for the index, or None if it can."""
     if not basket.values.any():
         return "has no stock with both a quantity and a price"
-    if is_real and len(held) >= WHOLE_MARKET and held[-1] < LAST_CODES:
-        return f"is cut short: its codes end at {held[-1]}"
-    if before.day and (reason := _against_last_basket(basket, codes, before)):
+    owned = np.flatnonzero(basket.holds)
+    if is_real and len(owned) >= WHOLE_MARKET and codes[owned[-1]] < LAST_CODES:
+        return f"is cut short: its codes end at {codes[owned[-1]]}"
+    if previous.day and (reason := _against_last_basket(basket, codes, previous)):
         return reason
-    priced_on = calendar.day(calendar.before(basket.day))
-    recent = files.columns[(files.columns <= priced_on) & (files.columns > priced_on - RECENT)]
-    if recent.empty:
-        return None
-    official, source = files[recent[-1]].to_numpy(), f"JPX's weights of {recent[-1]:%F}"
-    is_missing = (official > 0) & ~basket.holds
-    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_WEIGHT:
-        return _lacking(codes[is_missing], official[is_missing].sum(), source)
-    weights = basket.values / basket.values.sum()
-    if recent[-1] == priced_on and not _is_in_proportion(weights, official, WEIGHT_ROUNDING):
+    return _against_weights_file(basket, codes, official_weights)
+
+
+def _against_last_basket(basket: Basket, codes: pd.Index, previous: Previous) -> str | None:
+    assert previous.day
+    last, source = previous.last, f"the basket of {previous.day:%F}"
+    was_owned = (last.quantity > 0) & (previous.days_unpriced == 0)
+    values = np.where(was_owned, last.quantity * last.price, 0.0)
+    missing = np.flatnonzero(was_owned & ~basket.holds)
+    if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.holds)[-1]:
+        return f"is cut short: it lacks the last {len(missing):,} stocks of {source}"
+    if len(missing) >= max(FEWEST_MISSING, MOST_MISSING_STOCKS * was_owned.sum()):
+        # Hundreds of small stocks can leave together, but only at a month's end.
+        month_end = calendar.month_end(calendar.before(previous.day, TRADING_DAYS))
+        weight = values[missing].sum() / values.sum()
+        if weight > MOST_MISSING_WEIGHT or month_end > basket.day:
+            return _lacking(codes[missing], weight, source)
+    now = np.fmax(basket.quantity * basket.scale_to(last.quantity) * last.price, 0.0)
+    if not _is_in_proportion(now, values, 2 * last.margin * last.price):
         return f"is not in proportion to {source}, as with a fund that samples"
     return None
 
 
-def _against_last_basket(basket: Basket, codes: pd.Index, before: Memory) -> str | None:
-    assert before.day
-    last, source = before.last, f"the basket of {before.day:%F}"
-    was_held = (last.quantity > 0) & (before.days_unpriced == 0)
-    values = np.where(was_held, last.quantity * last.price, 0.0)
-    missing = np.flatnonzero(was_held & ~basket.holds)
-    if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.holds)[-1]:
-        return f"is cut short: it lacks the last {len(missing):,} stocks of {source}"
-    # Hundreds of small stocks can leave together, but only at a month's end.
-    spans_month_end = calendar.month_end(calendar.before(before.day, TRADING_DAYS)) <= basket.day
-    is_many = len(missing) >= max(FEWEST_MISSING, MOST_MISSING_STOCKS * was_held.sum())
-    weight = values[missing].sum() / values.sum()
-    if is_many and (weight > MOST_MISSING_WEIGHT or not spans_month_end):
-        return _lacking(codes[missing], weight, source)
-    now = np.nan_to_num(basket.quantity * basket.scale_to(last.quantity) * last.price)
-    if not _is_in_proportion(now, values, 2 * last.margin * last.price):
+def _against_weights_file(
+    basket: Basket, codes: pd.Index, official_weights: dict[pd.Timestamp, Numbers]
+) -> str | None:
+    priced_on = calendar.previous_day(basket.day)
+    file_date = max((day for day in official_weights if day <= priced_on), default=None)
+    if not file_date or file_date <= priced_on - RECENT:
+        return None
+    official, source = official_weights[file_date], f"JPX's weights of {file_date:%F}"
+    is_missing = (official > 0) & ~basket.holds
+    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_WEIGHT:
+        return _lacking(codes[is_missing], official[is_missing].sum(), source)
+    weights = basket.values / basket.values.sum()
+    if file_date == priced_on and not _is_in_proportion(weights, official, WEIGHT_ROUNDING):
         return f"is not in proportion to {source}, as with a fund that samples"
     return None
 
@@ -72,6 +82,7 @@ def _lacking(codes: pd.Index, weight: float, source: str) -> str:
 
 
 def _is_in_proportion(values: Numbers, expected: Numbers, rounding: Numbers | float) -> bool:
+    """Whether enough of the largest stocks have their expected values, on some common scale."""
     large = np.argsort(-expected)[:VOTERS]
     large = large[(expected[large] > 0) & (values[large] > 0)]
     if len(large) < FEWEST_TO_JUDGE:

@@ -14,6 +14,7 @@ from topix_pipeline.baskets.basket import (
     Numbers,
 )
 from topix_pipeline.baskets.official_check import prefers_other_reading
+from topix_pipeline.baskets.previous import NOMINAL_PRICE, LastValues
 
 SMALL_SPLITS = np.array([1.05, 1.1, 1.15, 1.2, 1.25, 1.3, 1.4])
 _LARGE = np.array([1.5, 2, 2.5, *range(3, 11), 12, 15, 20, 25, 30, 40, 50, 100, 200])
@@ -23,18 +24,8 @@ SPLITS = np.concatenate([LARGE_SPLITS, SMALL_SPLITS])
 # The rest can be that day's own move, even a limit move.
 LEAST_PRICE_SHOWN = 0.25
 
-# A line that has not traded yet is given at 0 or 1 yen.
-NOMINAL_PRICE = 1.0
 # The parent's fall must be more than an ordinary day's, and near the new line's value.
 LEAST_PARENT_FALL, NEAR_VALUE = 0.02, 1.5
-
-
-class LastSeen(NamedTuple):
-    """Each stock in the latest basket that had it, with all the quantities on one scale."""
-
-    quantity: Numbers
-    margin: Numbers
-    price: Numbers
 
 
 class Moves(NamedTuple):
@@ -47,7 +38,7 @@ class Moves(NamedTuple):
     price_move: Numbers
 
 
-def moves(basket: Basket, last: LastSeen) -> Moves:
+def moves(basket: Basket, last: LastValues) -> Moves:
     """How each stock's quantity and price moved since the fund's last basket."""
     is_in_both = (basket.quantity > 0) & (last.quantity > 0)
     quantity = np.where(is_in_both, basket.quantity, np.nan)
@@ -59,20 +50,22 @@ def moves(basket: Basket, last: LastSeen) -> Moves:
 
 
 def split_ratios(
-    baskets: list[Basket], seen: list[Moves], last: LastSeen, known: Known, is_month_end: bool
+    baskets: list[Basket], moves: list[Moves], last: LastValues, known: Known, is_month_end: bool
 ) -> Numbers:
-    """New shares for one old where this morning's baskets show a split or an allotment, else 1.
+    """New shares for one old where this day's baskets show a split or an allotment, else 1.
 
-    `seen` has each basket's moves. At a month's end many FFWs change by the ratios of small splits,
+    `moves` are each basket's. At a month's end many FFWs change by the ratios of small splits,
     so there only an event or JPX's close can tell one.
     """
     ratio, possible = np.ones(len(last.price)), np.ones(len(last.price))
-    for basket, each in zip(baskets[::-1], seen[::-1], strict=True):
+    for basket, each in zip(baskets[::-1], moves[::-1], strict=True):
         at = np.flatnonzero(np.abs(each.growth - 1) > each.error)
+        if not len(at):
+            continue
         nearest, is_exact, is_split = _judge(Moves(*(values[at] for values in each)))
         if is_month_end:
             is_split &= ~np.isin(nearest, SMALL_SPLITS)
-        for other, other_moves in zip(baskets, seen, strict=True):
+        for other, other_moves in zip(baskets, moves, strict=True):
             # A fund that has the new price with its old quantity shows that there was no split.
             has_same_price = np.abs(other.price[at] / basket.price[at] - 1) < SMALL
             is_split &= ~(has_same_price & (np.abs(other_moves.growth[at] - 1) < SMALL))
@@ -85,7 +78,7 @@ def split_ratios(
         last.quantity * last.price, value * ratio, value * other_ratio, known.official_growth
     )
     ratio = np.where(is_overruled, other_ratio, ratio)
-    return np.where(_shows_known_event(baskets, seen, last, known), known.growth, ratio)
+    return np.where(_shows_known_event(baskets, moves, last, known), known.growth, ratio)
 
 
 def _judge(changed: Moves) -> tuple[Numbers, Flags, Flags]:
@@ -96,7 +89,7 @@ def _judge(changed: Moves) -> tuple[Numbers, Flags, Flags]:
     # A holding of a few lots is near some small ratio by chance.
     is_exact &= changed.error < np.abs(np.log(by_quantity)) / 5
     is_exact_split = is_exact & (price_fall / np.log(by_quantity) > LEAST_PRICE_SHOWN)
-    # Another change can come on the same morning. Then the price tells the ratio, if it is large.
+    # Another change can come on the same day. Then the price tells the ratio, if it is large.
     by_price = LARGE_SPLITS[
         np.nan_to_num(np.abs(price_fall[:, None] - np.log(LARGE_SPLITS))).argmin(axis=1)
     ]
@@ -112,35 +105,36 @@ def is_split_in(growth: Numbers, ratio: Numbers) -> Flags:
 
 
 def _shows_known_event(
-    baskets: list[Basket], seen: list[Moves], last: LastSeen, known: Known
+    baskets: list[Basket], moves: list[Moves], last: LastValues, known: Known
 ) -> Flags:
-    is_shown = np.logical_or.reduce([is_split_in(each.growth, known.growth) for each in seen])
+    """Whether these baskets are the first to show each stock's known ex-rights event."""
+    is_followed = np.any([is_split_in(each.growth, known.growth) for each in moves], axis=0)
     is_today = known.ex_rights_on == baskets[0].day.to_datetime64()
     # A fund need not hold allotted shares before they are issued, but it adjusts their price.
     price = baskets[0].price
     theoretical = (last.price + known.paid) / known.growth
-    is_shown |= (
+    is_followed |= (
         is_today & (known.paid > 0) & (np.abs(price - theoretical) < np.abs(price - last.price))
     )
     # A stock's first basket has nothing to be compared with, and funds show a split on its ex-date.
     is_unadjusted = is_split_in(price * known.growth / known.own_close, known.growth)
-    return np.asarray(is_shown | (is_today & np.isnan(last.quantity) & ~is_unadjusted))
+    return np.asarray(is_followed | (is_today & np.isnan(last.quantity) & ~is_unadjusted))
 
 
 def spin_offs(
-    basket: Basket, seen: Moves, last: LastSeen, split: Numbers, official_growth: float
+    basket: Basket, moves: Moves, last: LastValues, split: Numbers, official_growth: float
 ) -> dict[int, int | None]:
     """The lines that have their first price here and came from another stock, each with its parent.
 
     Such a line has exactly its parent's quantity. Either the parent has just lost about the line's
-    value, or JPX's close shows that value. A line that was held at a nominal price needs no parent.
+    value, or JPX's close shows that value. A line that had a nominal price needs no parent.
     """
     found: dict[int, int | None] = {}
     was_nominal = (last.price <= NOMINAL_PRICE) & (last.quantity > 0)
     is_new = (basket.price > NOMINAL_PRICE) & (was_nominal | np.isnan(last.price))
     for line in np.flatnonzero(is_new).tolist():
         may_be_parent = (np.abs(basket.quantity - basket.quantity[line]) < LOT) & ~is_new
-        fall = basket.price * (1 / seen.price_move - 1)
+        fall = basket.price * (1 / moves.price_move - 1)
         has_lost_it = (fall > basket.price[line] / NEAR_VALUE) & (
             fall < basket.price[line] * NEAR_VALUE
         )
@@ -151,7 +145,7 @@ def spin_offs(
             last.quantity * (price + np.where(may_be_parent, basket.price[line], 0.0)),
             official_growth,
         )
-        has_fallen = has_lost_it & (seen.price_move < 1 - LEAST_PARENT_FALL)
+        has_fallen = has_lost_it & (moves.price_move < 1 - LEAST_PARENT_FALL)
         parents = np.flatnonzero(may_be_parent & (has_fallen | is_in_close))
         if len(parents):
             found[line] = int(parents[np.nan_to_num(fall[parents]).argmax()])

@@ -127,18 +127,34 @@ def conform(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
     """The contract's columns in its order and types; optional ones that are absent are empty."""
     if frame.empty:
         return empty(contract)
-    absent = {
-        name: pd.Series(None, index=frame.index, dtype=dtypes_of(contract)[name])
-        for name, spec in contract.to_schema().columns.items()
-        if name not in frame and spec.metadata.get("is_optional")
-    }
-    dtypes, name = dtypes_of(contract), name_of(contract)
+    return with_types(contract, frame)[_empty(contract).columns]
+
+
+def with_types(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with all the contract's columns in their types. Any other column stays."""
+    frame = frame.reset_index(drop=True)
+    present = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
     try:
-        frame = frame.assign(**absent)[list(dtypes)].reset_index(drop=True)
-        wrong = {name: dtypes[name] for name, now in frame.dtypes.items() if now != dtypes[name]}
-        return frame.astype(wrong) if wrong else frame
+        for name, dtype in _dtypes(contract).items():
+            if name not in present and name in _optional_columns(contract):
+                frame[name] = pd.Series(None, index=frame.index, dtype=dtype).array
+            elif present[name] != dtype:
+                frame[name] = frame[name].astype(dtype)
     except (KeyError, TypeError, ValueError) as error:
-        raise ContractError(name, f"{name} has the wrong columns or types: {error}") from error
+        table = name_of(contract)
+        raise ContractError(table, f"{table} has the wrong columns or types: {error}") from error
+    return frame
+
+
+@cache
+def _dtypes(contract: Contract) -> dict[str, Any]:
+    return dict(_empty(contract).dtypes)
+
+
+@cache
+def _optional_columns(contract: Contract) -> set[str]:
+    columns = contract.to_schema().columns
+    return {name for name, spec in columns.items() if spec.metadata.get("is_optional")}
 
 
 def validate(contract: Contract, frame: pd.DataFrame, check_key: bool = True) -> pd.DataFrame:

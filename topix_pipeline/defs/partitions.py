@@ -94,6 +94,6 @@ def going_on(days: dg.PartitionsDefinition, published: str | None) -> dict[str, 
     """
     assert isinstance(days, dg.TimeWindowPartitionsDefinition)
     first = f"{days.start:%F}"
-    following = f"{calendar.day(calendar.after(published)):%F}" if published else first
+    following = f"{calendar.next_day(published):%F}" if published else first
     day = max(first, min(following, days.get_last_partition_key() or first))
     return {FIRST: day, LAST: day, THROUGH: LAST_PRICED_DAY}

@@ -54,7 +54,7 @@ def build_schedules(
             return f"An input needs fixing first. {errors[0]}"
         # One run for every day missed since the last that was stored.
         stored = published_state(out).get("calculated_through")
-        since = max(first, calendar.day(calendar.after(stored))) if stored else day
+        since = max(first, calendar.next_day(stored)) if stored else day
         if since >= day:
             return dg.RunRequest(f"{day:%F}", partition_key=f"{day:%F}")
         return dg.RunRequest(
@@ -62,7 +62,7 @@ def build_schedules(
         )
 
     def forecast(day: pd.Timestamp) -> dg.RunRequest | str:
-        is_eve = calendar.day(calendar.after(day)) == latest_review(day).later(1).announced_on
+        is_eve = calendar.next_day(day) == latest_review(day).later(1).announced_on
         if not (is_eve or day.day_of_week == FRIDAY):
             return "Forecasts are stored on Fridays, and on the eve of an announcement."
         if not published_state(out) or read_settings(data).fictional:

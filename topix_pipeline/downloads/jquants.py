@@ -162,7 +162,7 @@ def _undated(folder: Folder) -> dict[Path, pd.DatetimeIndex]:
     paths = sorted((folder.data / "shares").glob("jquants_????-??-??.csv"))
     used_from = {path: calendar.day(path.stem.removeprefix("jquants_")) for path in paths}
     return {
-        path: pd.date_range(calendar.day(calendar.before(day)), day, inclusive="left")
+        path: pd.date_range(calendar.previous_day(day), day, inclusive="left")
         for path, day in used_from.items()
     }
 
@@ -208,7 +208,7 @@ def _warn_of_gap(baskets: list[Path], plan: Plan) -> None:
     """The names of fetched baskets end in their day."""
     names = pd.Series([path.name for path in baskets]).str.extract(r"_(\d{8})\.")[0]
     first = pd.to_datetime(names, format="%Y%m%d", errors="coerce").min()
-    if first > (resume := calendar.day(calendar.after(plan.last))):
+    if first > (resume := calendar.next_day(plan.last)):
         log.warning(
             f"The Free plan's prices end on {plan.last:%F} and the baskets begin on {first:%F}. A "
             "split between the two is not seen, and leaves that stock's share count and dividend "

@@ -92,7 +92,7 @@ class Datasets:
             return False
         whole = rows.to_csv(index=False)
         rows = pd.read_csv(io.StringIO(whole), dtype="str")
-        before = self.folder.notes / f"master_{calendar.day(calendar.before(day)):%F}.csv"
+        before = self.folder.notes / f"master_{calendar.previous_day(day):%F}.csv"
         if before.exists():
             was = pd.read_csv(before, dtype="str").drop(columns="Date")
             gone = was.loc[~was["Code"].isin(rows["Code"]), "Code"]

@@ -100,7 +100,7 @@ def _window(client: Client) -> OutsideWindow | None:
 
 def _has(client: Client, path: str) -> bool:
     try:
-        client.records(path, {"date": f"{calendar.day(calendar.before(calendar.today())):%F}"})
+        client.records(path, {"date": f"{calendar.previous_day(calendar.today()):%F}"})
     except NotInPlan:
         return False
     except OutsideWindow:

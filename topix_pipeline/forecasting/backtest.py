@@ -51,9 +51,7 @@ def _replayed(data: Path, out: Path, reviews: list[Review]) -> Iterator[pd.DataF
     for number, review in enumerate(reviews, 1):
         log.info(f"Forecasting {review.key}, {number} of {len(reviews)}.")
         try:
-            rows = forecast(data, out, review).record(
-                calendar.day(calendar.before(review.announced_on))
-            )
+            rows = forecast(data, out, review).record(calendar.previous_day(review.announced_on))
         except InputError as error:
             log.warning(f"The review of {review.key} could not have been forecast: {error}")
             continue

@@ -25,7 +25,7 @@ def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
 
     with dry_run(data, out, RunOptions(day, is_projected=True)) as work:
         build(work, INPUTS)
-        if (last := work.plan.last_priced_day) and day > calendar.day(calendar.after(last)):
+        if (last := work.plan.last_priced_day) and day > calendar.next_day(last):
             raise InputError(
                 f"The session of {day:%F} needs the day before's close, but prices end on "
                 f"{last:%F}."
@@ -38,7 +38,7 @@ def _stored(store: Store, day: pd.Timestamp) -> Morning:
     held = store.query(
         "SELECT index_id, code, index_shares FROM constituent_weights WHERE date = ?", [day]
     )
-    before = calendar.day(calendar.before(day))
+    before = calendar.previous_day(day)
     previous, closing = (
         store.read("index_prices", "date = ?", [d]).set_index("code") for d in (before, day)
     )

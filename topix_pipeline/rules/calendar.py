@@ -97,12 +97,30 @@ def day(one: Any) -> pd.Timestamp:
 
 
 @cache
+def previous_day(one: pd.Timestamp) -> pd.Timestamp:
+    """The business day before one date."""
+    return day(before(one))
+
+
+def next_day(one: pd.Timestamp) -> pd.Timestamp:
+    """The business day after one date."""
+    return day(after(one))
+
+
+def business_days_between(first: pd.Timestamp, last: pd.Timestamp) -> int:
+    """How many business days later one business day is than another."""
+    return int(np.busday_count(first.date(), last.date(), busdaycal=_calendar()))
+
+
+@cache
 def nth_business_day(year: int, month: int, n: int) -> pd.Timestamp:
+    """The month's nth business day, counted from 1."""
     return day(_shift(f"{year}-{month:02}-01", n - 1, "forward"))
 
 
 @cache
 def last_business_day(year: int, month: int) -> pd.Timestamp:
+    """The month's last business day."""
     return day(month_end(f"{year}-{month:02}-01"))
 
 

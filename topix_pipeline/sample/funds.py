@@ -50,7 +50,7 @@ def baskets(truth: Truth, fund: Fund, rng: np.random.Generator) -> pd.DataFrame:
     Its prices are the last closes, net of that morning's dividends and adjusted for its splits.
     """
     days = truth.closes.index
-    mornings = days.append(pd.DatetimeIndex([calendar.day(calendar.after(days[-1]))]))
+    mornings = days.append(pd.DatetimeIndex([calendar.next_day(days[-1])]))
     splits = truth.splits.reindex(mornings, fill_value=1.0)
     shares = truth.index_shares.reindex(mornings).ffill()
     held = shares.shift() if fund.lags else shares / splits

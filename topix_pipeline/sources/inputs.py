@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.contracts.table import Contract, conform, empty, name_of
+from topix_pipeline.contracts.table import Contract, conform, empty, name_of, with_types
 from topix_pipeline.errors import InputError, did_you_mean
 from topix_pipeline.sources.files.opening import open_tables
 from topix_pipeline.sources.files.sheet import Sheet
@@ -106,7 +106,9 @@ def _read_sheets(
     header = find_header(path, name, sheets, formats)
     form = header.format
     for rows in _converted(header, problems):
-        rows = _conformed(form.contract if form.reduce else contract, rows)
+        if rows.empty:
+            continue
+        rows = with_types(form.contract if form.reduce else contract, rows)
         if name in ROW_RULES and not form.reduce:
             rows = ROW_RULES[name](rows, problems)
         if len(rows) and not problems.count:
@@ -131,10 +133,5 @@ def _together(
     for form in PUBLISHED_FORMATS.get(name, ()):
         if form.reduce and (own := [rows for of, rows in batches if of is form]):
             notices = count_once(name, form.contract, pd.concat(own, ignore_index=True), paths)
-            parts.append(_conformed(INPUTS[name], form.reduce(notices)))
+            parts.append(with_types(INPUTS[name], form.reduce(notices)))
     return pd.concat(parts, ignore_index=True)
-
-
-def _conformed(contract: Contract, rows: pd.DataFrame) -> pd.DataFrame:
-    origin = {name: rows[name].to_numpy("int64") for name in ("file", "row") if name in rows}
-    return conform(contract, rows).assign(**origin)

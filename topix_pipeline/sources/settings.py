@@ -28,7 +28,7 @@ def read_settings(data: Path) -> Settings:
     if settings.start and not calendar.is_business_day(start := calendar.day(settings.start.day)):
         raise InputError(
             f"{path}: start.date {start:%F} is not a TSE business day. "
-            f"The next one is {calendar.day(calendar.after(start)):%F}."
+            f"The next one is {calendar.next_day(start):%F}."
         )
     return settings
 

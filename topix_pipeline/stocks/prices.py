@@ -69,7 +69,7 @@ def index_prices(
     gaps = np.flatnonzero(np.isnan(grid[:, 1:]).any(axis=1))
     grid[gaps] = _carry_forward(grid[gaps])
     grid[affected, 1:] = np.where(is_removed, np.nan, grid[affected, 1:])
-    columns = days.insert(0, calendar.day(calendar.before(days[0])))
+    columns = days.insert(0, calendar.previous_day(days[0]))
     return pd.DataFrame(grid, index=codes, columns=columns, copy=False), source[:, 1:]
 
 

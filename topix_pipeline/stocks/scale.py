@@ -17,9 +17,16 @@ def common_scale(ours: Numbers, observed: Numbers, margin: Numbers) -> float:
     at = np.flatnonzero((ours > 0) & (observed > 0))
     if not len(at):
         return 1.0
-    at = at[np.argsort(margin[at] / observed[at], kind="stable")[:VOTERS]]
+    at = at[_smallest(margin[at] / observed[at], VOTERS)]
     ratio, error = ours[at] / observed[at], margin[at] / observed[at]
     tried = ratio[:PROPOSERS][np.argsort(np.abs(np.log(ratio[:PROPOSERS])), kind="stable")]
     agree = np.abs(ratio / tried[:, None] - 1) <= 2 * error
     most = agree[agree.sum(axis=1).argmax()]
     return float(np.average(ratio[most], weights=error[most] ** -2))
+
+
+def _smallest(values: Numbers, count: int) -> NDArray[np.intp]:
+    """The positions of so many smallest values, in order, without sorting all the others."""
+    last = min(count, len(values)) - 1
+    at = np.flatnonzero(~(values > np.partition(values, last)[last]))
+    return at[np.argsort(values[at], kind="stable")[:count]]

@@ -48,6 +48,6 @@ def daily_hashes(baskets: Stored, prices: Stored, first: pd.Timestamp) -> pd.Dat
         SELECT date + 1, bit_xor(hash(date, code, {OWN_CLOSE})) FROM prices WHERE date >= ?
         GROUP BY date
         """,
-        [calendar.day(calendar.before(first))],
+        [calendar.previous_day(first)],
         prices=prices,
     )

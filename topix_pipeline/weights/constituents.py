@@ -139,4 +139,4 @@ def until_last_day(rows: pd.DataFrame, number: int, last: pd.Timestamp) -> pd.Da
     rows = rows[(rows["index"] != number) | (rows["date"] <= last)]
     ended = rows[rows["index"] == number].drop_duplicates("stock", keep="last")
     removal = {"step": Order.REMOVAL, "reason": "discontinued", "is_member": False}
-    return stack(rows, ended.assign(date=calendar.day(calendar.after(last)), **removal))
+    return stack(rows, ended.assign(date=calendar.next_day(last), **removal))

@@ -47,7 +47,7 @@ def index_shares(
     indices = dict(sorted(indices.items()))
     ids = pd.Index(indices, dtype="str")
     codes = pd.Index(stock_log["code"].unique()).union(stored["code"].unique()).sort_values()
-    day_before = max(start.day, calendar.day(calendar.before(days[0])))
+    day_before = max(start.day, calendar.previous_day(days[0]))
 
     # 1. Each index takes its stocks' rows of the log, from the day before on.
     stock_log = stock_log[stock_log["date"] <= days[-1]]
@@ -240,7 +240,7 @@ def _late_inputs(now: pd.DataFrame, stored: pd.DataFrame, published: pd.Timestam
     # A fund that lags shows its changes late as a matter of course, and they keep their cause.
     is_lagging = rows["reason"].str.startswith("inferred_") & (rows["dated"] == published)
     return rows.assign(
-        date=calendar.day(calendar.after(published)),
+        date=calendar.next_day(published),
         step=Order.LATE_INPUT,
         reason=rows["reason"].where(is_lagging, "late_input"),
     )

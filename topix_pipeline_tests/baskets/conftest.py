@@ -127,7 +127,7 @@ class Four:
         columns = ["date", "fund", "code", "quantity", "price", "cash", "units", "futures"]
         rows = pd.DataFrame(self.rows, columns=columns)
         if closes is None:
-            closes = {f"{calendar.day(calendar.before(rows['date'].min())):%F}": 1000}
+            closes = {f"{calendar.previous_day(rows['date'].min()):%F}": 1000}
         levels = "date,close\n" + "\n".join(f"{day},{close}" for day, close in closes.items())
         return self.market.write(baskets=rows, published_levels=levels, **inputs).run()
 

@@ -86,7 +86,7 @@ def settlement_file(date, closes):
         product, name = UNDERLYING[index_id]
         for months in (1, 4):
             last = calendar.day(calendar.month_end(date, months))
-            days = (calendar.day(calendar.after(last)) - date).days
+            days = (calendar.next_day(last) - date).days
             rows.append(f"1,FUT_{product}_{last:%y%m%d},,{last:%Y%m},,1,1,{close},,1,{days},{name}")
     return lines(
         [
@@ -198,7 +198,7 @@ class Keyless:
         if not funds:
             return None
         funds["1321"] = basket_file("1321", day, [("1001", 1, 1)], "Nikkei 225 ETF", "NK225 2512")
-        eve = calendar.day(calendar.before(day))
+        eve = calendar.previous_day(day)
         ending = f"tsepcf_{eve:%b%d%Y}.csv" if is_ice else f"_{day:%Y%m%d}.csv"
         return zipped({fund + ending: content for fund, content in funds.items()})
 

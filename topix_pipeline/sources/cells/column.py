@@ -4,6 +4,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -47,7 +48,8 @@ _BOUNDS = {
 }
 
 
-class Column(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Column:
     name: str
     dtype: str
     kind: str | None
@@ -104,9 +106,10 @@ def parse(column: Column, cells: pa.Array) -> Parsed:
         return Parsed(counts, is_blank, _causes(column, counts, is_blank, None))
 
     # Text is parsed once for each distinct value. The last one stands for a null cell.
-    written = [*coded.dictionary.to_pylist(), ""]
+    written = (*coded.dictionary.to_numpy(zero_copy_only=False).tolist(), "")
     at = coded.indices.fill_null(len(written) - 1).to_numpy().astype(np.intp)
-    distinct = _parse_texts(column, written)
+    is_short = len(written) <= REMEMBERED_TEXTS
+    distinct = _parse_usual_texts(column, written) if is_short else _parse_texts(column, written)
     causes = distinct.causes
     if causes is not None:
         causes = causes[at] if (causes != "")[at].any() else None
@@ -119,7 +122,13 @@ def _are_plain_digits(coded: pa.DictionaryArray) -> bool:
     return not coded.null_count and bool(pc.all(is_plain).as_py())
 
 
-def _parse_texts(column: Column, written: list[str]) -> Parsed:
+@lru_cache(maxsize=32)
+def _parse_usual_texts(column: Column, written: tuple[str, ...]) -> Parsed:
+    """A daily file mostly has the very codes and names of the file before."""
+    return _parse_texts(column, written)
+
+
+def _parse_texts(column: Column, written: tuple[str, ...]) -> Parsed:
     texts = [tidy(text) for text in written]
     blanks = _DASHES if column.is_free_text and not column.is_nullable else _NOTHING
     is_blank = np.array([text.lower() in blanks for text in texts])
@@ -157,23 +166,23 @@ def _causes(
     column: Column, values: Any, is_blank: NDArray[np.bool_], causes: NDArray[np.object_] | None
 ) -> NDArray[np.object_] | None:
     """The parsers' causes, and those of values that the contract does not allow."""
-    faults = [] if column.is_nullable else [(is_blank, "is empty. Fill it in, or remove the row.")]
+    tests = [] if column.is_nullable else [(is_blank, "is empty. Fill it in, or remove the row.")]
     if column.dtype in ("float64", "Int64"):
         amounts = values if column.dtype == "float64" else values.to_numpy(float, na_value=np.nan)
-        faults.append((np.isinf(amounts), "is not a finite number. Correct it."))
+        tests.append((np.isinf(amounts), "is not a finite number. Correct it."))
         for check, (fails, key, words) in _BOUNDS.items():
             if check in column.checks:
                 bound = column.checks[check][key]
                 cause = f"must be {words} {bound}. {_remedy(column, key)}"
-                faults.append((fails(amounts, bound), cause))
+                tests.append((fails(amounts, bound), cause))
         if "isin" in column.checks:
             allowed = list(column.checks["isin"]["allowed_values"])
             is_other = ~np.isin(amounts, allowed) & ~np.isnan(amounts)
-            faults.append((is_other, f"is not known. Use one of {allowed}."))
+            tests.append((is_other, f"is not known. Use one of {allowed}."))
     if column.kind == "business_day":
         is_closed = ~calendar.is_business_day(values) & ~np.isnat(values)
-        faults.append((is_closed, "is a day when the TSE was closed. Correct or remove the row."))
-    for is_wrong, cause in faults:
+        tests.append((is_closed, "is a day when the TSE was closed. Correct or remove the row."))
+    for is_wrong, cause in tests:
         if is_wrong.any():
             causes = np.full(len(values), "", dtype=object) if causes is None else causes
             causes[is_wrong] = cause

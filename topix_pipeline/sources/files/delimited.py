@@ -35,9 +35,11 @@ def sheets(path: Path, pieces: Iterator[bytes]) -> list[Sheet]:
             "repeat it; otherwise save the table as CSV or xlsx."
         )
     lines = first[: limits.MAX_LINE_BYTES].splitlines(keepends=True)
+    # A table of one column has no delimiter, and is read with the comma.
+    heads = {d: _head(lines, d) for d in DELIMITERS if d == "," or d.encode() in first}
 
     def blocks_below(delimiter: str, header: int, wanted: Wanted) -> Iterator[Block]:
-        names, line_count = _head(lines, delimiter)[header]
+        names, line_count = heads[delimiter][header]
         row = header + 2
         for run in filter(None, chain([first[sum(map(len, lines[:line_count])) :]], runs)):
             cells = _regular(run, delimiter, len(names), wanted)
@@ -51,8 +53,8 @@ def sheets(path: Path, pieces: Iterator[bytes]) -> list[Sheet]:
             row += len(next(iter(block.cells.values())))
 
     return [
-        Sheet([row for row, _ in _head(lines, d)], partial(blocks_below, d), delimiter=d)
-        for d in DELIMITERS
+        Sheet([row for row, _ in head], partial(blocks_below, delimiter), delimiter=delimiter)
+        for delimiter, head in heads.items()
     ]
 
 
@@ -77,7 +79,9 @@ def _regular(run: bytes, delimiter: str, width: int, wanted: Wanted) -> dict[int
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(run),
-                arrow_csv.ReadOptions(column_names=[str(at) for at in range(width)]),
+                arrow_csv.ReadOptions(
+                    column_names=[str(at) for at in range(width)], use_threads=len(run) > limits.MIB
+                ),
                 arrow_csv.ParseOptions(
                     delimiter=delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False
                 ),

@@ -81,7 +81,7 @@ def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> 
     futures = others[others["exchange"].isin(FUTURES_EXCHANGES)]
     check_fund(problems.path, fund.code, fund.name, futures["name"].dropna().tolist())
 
-    codes = rows["code"].to_numpy(object, copy=True)
+    codes = rows["code"].array.copy()
     codes[~has_code] = [_odd_code(row, problems) for row in others.to_dict("records")]
     quantity, price, row = (rows[name].to_numpy() for name in ("quantity", "price", "row"))
     is_held = pd.notna(codes) & (quantity != 0)

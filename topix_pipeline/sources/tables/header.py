@@ -69,25 +69,27 @@ def _fit(header: Header) -> tuple[bool, int]:
 
 
 def _candidates(sheet: Sheet, formats: Sequence[Format]) -> list[Header]:
+    """Each row that has a title of some format, read as that format's header."""
     rows = [[key(title) for title in row[: limits.MAX_COLUMNS]] for row in sheet.head]
     found = []
     for form in formats:
-        accepted = [
-            (
-                column,
-                [key(t) for t in (name, *form.headers.get(name, ()), *USUAL_HEADERS.get(name, ()))],
-            )
+        accepted = {
+            column: [
+                key(t) for t in (name, *form.headers.get(name, ()), *USUAL_HEADERS.get(name, ()))
+            ]
             for name, column in columns_of(form.contract).items()
-        ]
+        }
+        every_title = set().union(*accepted.values())
         for index, keys in enumerate(rows):
+            if every_title.isdisjoint(keys):
+                continue
             placed, missing = {}, []
-            for column, titles in accepted:
+            for column, titles in accepted.items():
                 if present := [title for title in titles if title in keys]:
                     placed[keys.index(present[0])] = column
                 elif not column.is_optional:
                     missing.append(column.name)
-            if placed:
-                found.append(Header(sheet, index, form, dict(sorted(placed.items())), missing))
+            found.append(Header(sheet, index, form, dict(sorted(placed.items())), missing))
     return found
 
 

@@ -1,23 +1,18 @@
-"""The rows of baskets that were not used, and what the user is told of them."""
+"""What the user is told of the baskets, and the rows of baskets, that were not used."""
 
 import logging
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from topix_pipeline.baskets.basket import SMALL, Basket, Flags, Numbers
-from topix_pipeline.baskets.changes import LASTING, Shares
+from topix_pipeline.baskets.changes import LASTING
 from topix_pipeline.baskets.dividends import is_main_ex_date
-from topix_pipeline.baskets.mornings import Morning
 from topix_pipeline.errors import some
 from topix_pipeline.rules import calendar
 from topix_pipeline.timeline import is_true, look_up
 
 log = logging.getLogger(__name__)
 
-BP = 10_000
 WORDS = {
     "missing": "missing",
     "no price": "no price",
@@ -27,56 +22,20 @@ WORDS = {
 }
 
 
-def gap_bp(other: Basket, lead: Basket, price: Numbers) -> float:
-    """The active share between two funds, at the same prices."""
-    ours, theirs = (np.nan_to_num(basket.quantity * price) for basket in (lead, other))
-    return round(float(np.abs(ours / ours.sum() - theirs / theirs.sum()).sum() / 2 * BP), 4)
-
-
-def faults(morning: Morning, shares: Shares) -> Iterator[tuple[Flags, dict[str, Any]]]:
-    """For each fund: the constituents whose rows were not used, and columns of `basket_faults`."""
-    ours = shares.index_shares
-    has_price = ~np.isnan(morning.price)
-    holdings = [basket.quantity * basket.scale_to(ours) for basket in morning.baskets]
-    differs = [np.abs(holding - ours) > SMALL * ours + shares.margin for holding in holdings]
-    value = np.nan_to_num(ours * morning.price)
-    for basket, holding, has_other_quantity in zip(morning.baskets, holdings, differs, strict=True):
-        cases = {
-            "missing": ~basket.holds,
-            "no price": ~(basket.price > 0),
-            "price": morning.has_other_price(basket),
-            "no quantity": np.isnan(basket.quantity),
-            # When all the funds differ alike, they are trading a change.
-            "quantity": has_other_quantity & ~np.all(differs, axis=0),
-        }
-        shown = np.nan_to_num(holding * basket.price)
-        yield (
-            (ours > 0) & np.logical_or.reduce(list(cases.values())),
-            {
-                "date": morning.day.to_datetime64(),
-                "fund": basket.fund,
-                "fault": np.select(list(cases.values()), list(cases), ""),
-                "is_replaced": has_price | morning.known.has_own_row,
-                "gap_bp": np.where(
-                    has_price, ((shown - value) / value.sum() * BP).round(4), np.nan
-                ),
-            },
-        )
-
-
 class Recent(NamedTuple):
     """Rows of `basket_days`, and those of `basket_faults` that no removal explains."""
 
     days: pd.DataFrame
-    faults: pd.DataFrame
+    unused_rows: pd.DataFrame
 
 
 def recent(
     days: pd.DataFrame, found: pd.DataFrame, removals: pd.DataFrame, since: pd.Timestamp
 ) -> Recent:
-    """The rows of the baskets that price a day from `since` on, and if each fault `has_lasted`.
+    """The rows for the baskets that price a day from `since` on. Unused ones get `has_lasted`.
 
-    `removals` have the code and date of each stock that left, which explains a missing row.
+    `found` are rows of `basket_faults`. `removals` have the code and date of each stock that left,
+    which explains a missing row.
     """
     dates = found["date"]
     earlier = found.groupby(["fund", "code", "fault"])["date"].shift(LASTING - 1)
@@ -117,7 +76,7 @@ def unusable(recent: Recent) -> list[str]:
 
 def disagreement(recent: Recent, max_gap_bp: float) -> str | None:
     """A warning if the funds go on differing by enough to matter. A passing slip is only noted."""
-    found = recent.faults
+    found = recent.unused_rows
     matters = found[is_true(found["is_replaced"]) & (found["gap_bp"].abs() > max_gap_bp)]
     if len(passing := matters[~matters["has_lasted"]]):
         log.info(f"Another fund's basket stands in for these rows: {_named(passing)}.")
