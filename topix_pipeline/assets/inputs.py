@@ -39,6 +39,7 @@ def _declare(name: str) -> None:
             yield Rows(query, Where("date BETWEEN ? AND ?", changed))
         else:
             yield Rows(DataFrame(), NO_ROWS)
+        batches.discard_staged(files)
         files.note_loaded(name, spans)
 
     declare = table(

@@ -65,6 +65,7 @@ def index_prices(
                 "The index has no level there, and goes on from the next closes."
             )
             grid, source = grid.loc[:, ~is_gap], source[:, ~is_gap]
+        del closes  # a window's rows are large, and the next step makes as many again
         yield price_grid.as_rows(grid, source)
 
 

@@ -1,6 +1,6 @@
 """Every known holding in each company under review, from its own report and from others'."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -66,6 +66,7 @@ def prepare_filings(
 
 def known_holdings(due: pd.DataFrame, filings: Filings) -> pd.DataFrame:
     """Each holding in the share units of the report under review."""
+    filings = _within_reach(filings, due)
     found = [_at_review(companies, filings, day) for day, companies in due.groupby("announced_on")]
     report = due[[*REVIEW, "doc_id", "period_end", "name", "issued_shares"]]
     rows = stack(*found).merge(report.rename(columns={"name": "company"}), on=REVIEW)
@@ -75,6 +76,16 @@ def known_holdings(due: pd.DataFrame, filings: Filings) -> pd.DataFrame:
     )
     rows["shares"] = (rows["shares"].astype(float) * (now / then)).round()
     return rows.astype({"shares": "int64", "issued_shares": "int64"})
+
+
+def _within_reach(filings: Filings, due: pd.DataFrame) -> Filings:
+    """Only the reports that these reviews can use, so that each need not search all history."""
+    oldest = due["announced_on"].min() - pd.DateOffset(years=filings.max_age_years)
+    tables = filings.tables
+    is_recent = tables["period_end"] >= min(oldest, due["period_end"].min())
+    tables = tables[is_recent & (tables["filed_on"] < due["announced_on"].max())]
+    holdings = filings.holdings[is_in(filings.holdings["doc_id"], tables["doc_id"])]
+    return replace(filings, tables=tables, holdings=holdings)
 
 
 def _tables_read(reports: pd.DataFrame, holdings: pd.DataFrame) -> pd.DataFrame:

@@ -126,3 +126,8 @@ def stage(files: InputFiles, name: str) -> tuple[pd.DataFrame, list[pd.Timestamp
     first, last = spans["first_date"].min(), spans["last_date"].max()
     incoming.add(now.index[~is_new & (now["first_date"] <= last) & (now["last_date"] >= first)])
     return now, [first, last], incoming.distinct_rows()
+
+
+def discard_staged(files: InputFiles) -> None:
+    """Free the memory of the rows that `stage` read, once they are stored."""
+    files.store.execute("DROP TABLE IF EXISTS temp.incoming")
