@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 # A warning logged here is about past days. Once a run has published it, it is not repeated.
-said_once = logging.getLogger("topix_pipeline.said_once")
+warn_once = logging.getLogger("topix_pipeline.warn_once")
 # What is normal for the sources in use. It is a line of the summary, and never a warning.
 notes = logging.getLogger("topix_notes")
 notes.setLevel(logging.INFO)
@@ -42,7 +42,7 @@ def some(items: Iterable[object], limit: int = 10) -> str:
 
 
 def counted(count: int, thing: str, things: str | None = None) -> str:
-    """Such as "1 index" or "1,200 stocks"."""
+    """A count with its noun, such as "1 index" or "1,200 stocks"."""
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 

@@ -9,12 +9,15 @@ DATA, OUT = Path("data"), Path("output")
 
 
 def data_to_read(named: Path | None, out: Path) -> Path:
-    """For questions about a database: the folder that it was made from, unless that has moved."""
+    """The data folder that a database was made from, unless that has moved or another is named."""
     return named or _origin(out)[0]
 
 
 def data_to_run(named: Path | None, out: Path) -> Path:
-    """For runs: the same, but ./data takes over from a fictional market, and goes with ./output."""
+    """The data folder for a run.
+
+    It is the one to read, but ./data takes over from a fictional market, and goes with ./output.
+    """
     if named:
         return named
     origin, was_fictional = _origin(out)
@@ -32,7 +35,7 @@ def data_to_run(named: Path | None, out: Path) -> Path:
 
 
 def data_to_fill(named: Path | None, out: Path) -> Path:
-    """For downloads: the folder that the next run reads, but never a fictional market's."""
+    """The data folder for downloads: the one that the next run reads, but never a fictional one."""
     return named or (DATA if _origin(out)[1] else data_to_run(None, out))
 
 

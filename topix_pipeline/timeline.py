@@ -11,7 +11,7 @@ ROUNDED = ("index_shares",)
 
 
 def stack(*frames: pd.DataFrame) -> pd.DataFrame:
-    """Concatenate, without letting empty frames change the column types."""
+    """The frames one below another. An empty frame does not change the types of the columns."""
     filled = [frame for frame in frames if len(frame)] or list(frames)
     stacked = pd.concat(filled, ignore_index=True)
     absent = {
@@ -41,7 +41,7 @@ def merge_timelines(*frames: pd.DataFrame, carry: Sequence[str]) -> pd.DataFrame
 
 
 def changes_only(timeline: pd.DataFrame, columns: Sequence[str], key: str = "code") -> pd.DataFrame:
-    """Without the rows that repeat the row before."""
+    """The timeline without the rows that repeat the row before."""
     is_same = np.ones(max(len(timeline) - 1, 0), dtype=bool)
     for name in (key, *columns):
         values = timeline[name]
@@ -77,7 +77,7 @@ def look_up(timeline: pd.DataFrame, column: str, codes: pd.Series, days: ArrayLi
 
 
 def positions(known: pd.Index, values: pd.Series) -> NDArray[np.intp]:
-    """`get_indexer`, looking each distinct value up once."""
+    """Each value's position in `known`, or −1. Each distinct value is looked up only once."""
     at, distinct = pd.factorize(values, use_na_sentinel=False)
     return np.asarray(known.get_indexer(distinct)[at])
 
@@ -89,7 +89,7 @@ def _key(stock: NDArray[np.intp], days: ArrayLike) -> NDArray[np.int64]:
 
 
 def is_in(values: pd.Series, others: pd.Series) -> NDArray[np.bool_]:
-    """`isin` for many strings, which pandas would convert one by one."""
+    """Whether each value is among the others. On many strings it is much faster than `isin`."""
     at, _ = pd.factorize(pd.concat([others, values]), use_na_sentinel=False)
     return np.asarray(at[len(others) :] <= at[: len(others)].max(initial=-1))
 

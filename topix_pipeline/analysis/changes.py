@@ -1,4 +1,4 @@
-"""What changed in an index: one morning stock by stock, and who came and went."""
+"""What changed in an index: one day stock by stock, and who came and went."""
 
 from datetime import date
 
@@ -29,13 +29,13 @@ STEPS = """
 STATE = ["listed_shares", "ffw", "cap_ratio", "transition_factor"]
 
 
-def morning(store: Store, index_id: str, definition: IndexDefinition, day: date) -> list[Record]:
+def on_day(store: Store, index_id: str, definition: IndexDefinition, day: date) -> list[Record]:
     """Each stock's adjustments before that day's open, largest first, with their parts."""
     steps = store.query(
         f"""
-        SELECT code, name, date, reason, share_bp, is_member, index_shares * share_bp AS held,
+        SELECT code, name, date, reason, share_bp, is_member, index_shares * share_bp AS holding,
             coalesce(was.is_member, false) AS was_is_member,
-            (index_shares - share_change) * share_bp AS was_held,
+            (index_shares - share_change) * share_bp AS was_holding,
             {", ".join(f"{column}, was.{column} AS was_{column}" for column in STATE)}
         FROM ({STEPS}) LEFT JOIN {profiles("$2")} USING (code)
         WHERE date = $2 ORDER BY code, sequence
@@ -46,7 +46,7 @@ def morning(store: Store, index_id: str, definition: IndexDefinition, day: date)
         return []
     is_first = ~steps["code"].duplicated()
     earlier = steps.assign(
-        **{column: steps[f"was_{column}"] for column in ("is_member", "held", *STATE)},
+        **{column: steps[f"was_{column}"] for column in ("is_member", "holding", *STATE)},
         on=steps["date"].mask(is_first, steps["date"] - pd.Timedelta(days=1)),
     )
     timeline = _ffw_timeline(store, definition, steps["code"])

@@ -170,10 +170,10 @@ def _evidence(connection: Connection, code: str, day: date | None) -> Record:
             AND NOT (date = $4 AND reason IN ($5, 'late_input', 'opening'))
         ORDER BY date, sequence
     """
-    seen = observation and [observation[key] for key in ("observed_on", "used_from", "source")]
+    basis = observation and [observation[key] for key in ("observed_on", "used_from", "source")]
     return {
         "observation": observation,
-        "changes_since": records(connection, changes, code, day, *seen) if seen else [],
+        "changes_since": records(connection, changes, code, day, *basis) if basis else [],
     }
 
 

@@ -13,7 +13,10 @@ LARGE = ("prices", "baskets")
 
 
 def last_file_out(day: date) -> date:
-    """JPX publishes a month's last weights on the last business day of the next month."""
+    """The date of the latest weights file that was out by this day.
+
+    JPX publishes a month's last weights on the last business day of the next month.
+    """
     today = calendar.day(day)
     months = -1 if calendar.day(calendar.month_end(today)) <= today else -2
     found: date = calendar.day(calendar.month_end(today, months)).date()

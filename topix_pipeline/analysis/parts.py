@@ -16,25 +16,25 @@ NOISE = 1e-7
 
 
 def split(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """The parts of `after.held − before.held`. Both have `held`, `is_member` and `FACTORS`."""
-    change = after["held"] - before["held"]
+    """The parts of each change in `holding`. Both frames have it, `is_member` and `FACTORS`."""
+    change = after["holding"] - before["holding"]
     parts = pd.DataFrame(
         {
             "addition": change.where(after["is_member"] & ~before["is_member"], 0.0),
             "deletion": change.where(before["is_member"] & ~after["is_member"], 0.0),
         }
     )
-    held = before["held"].where(before["is_member"] & after["is_member"], 0.0)
+    holding = before["holding"].where(before["is_member"] & after["is_member"], 0.0)
     for factor in FACTORS:
         # A factor that was unknown explains nothing.
         ratio = (after[factor] / before[factor].where(before[factor] > 0)).fillna(1.0)
-        parts[factor] = held * (ratio - 1)
-        held = held * ratio
+        parts[factor] = holding * (ratio - 1)
+        holding = holding * ratio
     return parts.assign(other=change - parts.sum(axis=1))
 
 
 def described(parts: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> dict[str, Record]:
-    """By code: the total, and each part that moved with the factor's two values."""
+    """For each code, its total change and each part that moved, with the factor's two values."""
     was, now = before[FACTORS].to_dict("index"), after[FACTORS].to_dict("index")
     return {
         str(code): {
@@ -55,9 +55,10 @@ def described(parts: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) ->
 
 
 def with_liquidity(states: pd.DataFrame, ffw_in_index: pd.DataFrame) -> pd.DataFrame:
-    """Take each stored `ffw` apart, by the stock's last FFW and factor that multiply to it.
+    """These rows, with each stored `ffw` taken apart into `base_ffw` and `liquidity_factor`.
 
-    A late input can leave none that do. The factor is then unknown, and stays inside the FFW.
+    They are the stock's last FFW and factor that multiply to it. A late input can leave none that
+    do. The factor is then unknown, and stays inside the FFW.
     """
     known = ffw_in_index[["code", "date", "base_ffw", "liquidity_factor"]].fillna(
         {"liquidity_factor": 1.0}
@@ -72,7 +73,7 @@ def with_liquidity(states: pd.DataFrame, ffw_in_index: pd.DataFrame) -> pd.DataF
 def forecast_parts(
     weights: pd.DataFrame, stock_log: pd.DataFrame, day: pd.Timestamp
 ) -> dict[str, Record]:
-    """The parts of `forecast_weight − current_weight` on that morning, in basis points.
+    """The parts of `forecast_weight − current_weight` on that day, in basis points.
 
     `dilution` is what a stock's weight gains or loses because the whole index changes size.
     """
@@ -86,10 +87,10 @@ def forecast_parts(
     grown = (weights["current_weight"] * growth)[stays].sum()
     undiluted = weights["forecast_weight"] * grown / weights.loc[stays, "forecast_weight"].sum()
     before = before.assign(
-        held=weights["current_weight"],
+        holding=weights["current_weight"],
         is_member=weights["current_weight"] > 0,
         listed_shares=before["listed_shares"] * split_ratio,
     )
-    after = after.assign(held=undiluted, is_member=weights["forecast_weight"] > 0)
+    after = after.assign(holding=undiluted, is_member=weights["forecast_weight"] > 0)
     parts = split(before, after).assign(dilution=weights["forecast_weight"] - undiluted)
     return described(parts, before, after)

@@ -39,7 +39,9 @@ def _age(since: date | None, day: date) -> int | None:
 
 def evidence(connection: Connection, index_id: str, day: date) -> Record:
     """The latest observation, and the index's weight by the origin of its FFWs and prices."""
-    seen = record(connection, "FROM observations WHERE date <= ? ORDER BY date DESC LIMIT 1", day)
+    observation = record(
+        connection, "FROM observations WHERE date <= ? ORDER BY date DESC LIMIT 1", day
+    )
     origins = records(
         connection,
         """
@@ -63,7 +65,7 @@ def evidence(connection: Connection, index_id: str, day: date) -> Record:
         *(index_id, day),
     )
     return {
-        "observation": seen and seen | {"age": _age(seen["observed_on"], day)},
+        "observation": observation and observation | {"age": _age(observation["observed_on"], day)},
         "origins": origins,
     }
 

@@ -28,7 +28,7 @@ def profiles(day: str) -> str:
 
 
 def english_names(connection: Connection) -> dict[str, str]:
-    """By code, the latest name that a basket gives."""
+    """Each code's latest name in a basket."""
     query = "SELECT code, arg_max(name, (date, fund)) FROM baskets WHERE name <> '' GROUP BY code"
     return dict(connection.execute(query).fetchall())
 

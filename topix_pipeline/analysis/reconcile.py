@@ -13,7 +13,10 @@ SPLIT_RATIOS = np.array([2, 3, 4, 5, 10])
 
 
 def level_gaps(paired: pd.DataFrame) -> pd.DataFrame:
-    """`paired` has `level`, `published` and `is_rebased`, in date order."""
+    """Each level's gap from the official close, in basis points.
+
+    `paired` has `level`, `published` and `is_rebased`, in date order.
+    """
     ratio = paired["level"] / paired["published"]
     first = ratio.groupby([paired[name] for name in SERIES]).transform("first")
     is_rescaled = paired["is_rebased"].astype(bool) & ((first - 1).abs() > OTHER_SCALE)
@@ -65,7 +68,7 @@ def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFra
     return rows.assign(gap_bp=(rows["weight"] - rows["published"]) * BP, likely_cause=cause)
 
 
-def held_to_next_file(
+def carried_to_next_file(
     anchors: pd.DataFrame, dates: pd.Series, listed_shares: pd.DataFrame
 ) -> pd.DataFrame:
     """Each file's index shares, moved only by splits, on the next of the `dates`."""
@@ -75,15 +78,15 @@ def held_to_next_file(
         look_up(listed_shares, "split_factor", anchors["code"], day).fillna(1.0)
         for day in (anchors["date"], following)
     )
-    held = anchors[["code"]].assign(
+    carried = anchors[["code"]].assign(
         date=following, index_shares=anchors["index_shares"] * now / then
     )
-    return held[held["date"].isin(dates.unique())]
+    return carried[carried["date"].isin(dates.unique())]
 
 
-def with_drifted(gaps: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
+def with_drifted(gaps: pd.DataFrame, carried: pd.DataFrame) -> pd.DataFrame:
     """What a user of the free file alone would have had. They too drop a stock that has gone."""
-    rows = gaps.merge(held, how="left")
+    rows = gaps.merge(carried, how="left")
     value = (rows["index_shares"] * rows["price"]).where(rows["published"] > 0).fillna(0.0)
     return rows.assign(drifted=value / value.groupby(rows["date"]).transform("sum"))
 

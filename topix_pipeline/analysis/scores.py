@@ -31,7 +31,7 @@ def _span(review: Review) -> list[pd.Timestamp]:
 
 
 def official_after(store: Store, review: Review) -> pd.Series:
-    """By code, the first official FFW between that review and the next."""
+    """Each code's first official FFW between that review and the next."""
     rows = store.read("official_ffw", f"{UNTIL_NEXT} AND source <> 'ffw_change'", _span(review))
     return rows.drop_duplicates("code").set_index("code")["ffw"]
 
@@ -76,24 +76,26 @@ def _ffw_scores(due: pd.DataFrame) -> Record:
     return {"stocks": len(due)} | {k: None if pd.isna(v) else float(v) for k, v in figures.items()}
 
 
-def _weight_scores(store: Store, rows: pd.DataFrame, seen: pd.DataFrame) -> Record:
+def _weight_scores(store: Store, rows: pd.DataFrame, observed: pd.DataFrame) -> Record:
     """Active share in basis points, with the observed shares at the forecast's own prices."""
     ours = rows.dropna(subset="price").set_index("code")
-    if seen.empty or not ours["forecast_weight"].sum():
+    if observed.empty or not ours["forecast_weight"].sum():
         return {"weights_bp": None, "no_change_bp": None}
     priced_on, listed = ours["priced_on"].iloc[0], store.read("listed_shares")
     then, now = (
-        look_up(listed, "split_factor", seen["code"], days).fillna(1.0).set_axis(seen["code"])
-        for days in (np.full(len(seen), priced_on), seen["date"])
+        look_up(listed, "split_factor", observed["code"], days)
+        .fillna(1.0)
+        .set_axis(observed["code"])
+        for days in (np.full(len(observed), priced_on), observed["date"])
     )
     # An addition that we missed has no price on record, and must count against us all the same.
-    unforeseen = seen[~seen["code"].isin(ours.index)]
+    unforeseen = observed[~observed["code"].isin(ours.index)]
     price_then, first_price = (
         last_prices(Stored(store, "closes"), listed, wanted).set_index("code")["price"]
         for wanted in (unforeseen.assign(date=priced_on), unforeseen)
     )
     price = ours["price"].combine_first(price_then).combine_first(first_price * now / then)
-    value = (seen.set_index("code")["index_shares"] * then / now * price).dropna()
+    value = (observed.set_index("code")["index_shares"] * then / now * price).dropna()
     actual = value / value.sum()
     return {
         name: float(ours[column].sub(actual, fill_value=0).abs().sum() / 2 * 1e4)

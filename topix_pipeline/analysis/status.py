@@ -31,14 +31,16 @@ def status(connection: Connection, out: Path) -> Record:
     is_fictional = is_of_fiction(state)
     index = _index(connection, is_fictional)
     day = index["last"] if index and is_fictional else calendar.today().date()
-    said = connection.execute("SELECT warnings FROM meta.tables ORDER BY name").fetchall()
+    stored_messages = connection.execute(
+        "SELECT warnings FROM meta.tables ORDER BY name"
+    ).fetchall()
     return {
         "is_fictional": is_fictional,
         "data": state.get("data"),
         "index": index,
         "reviews": connection.execute("SELECT count(*) FROM ffw_reviews").fetchall()[0][0],
         "sources": provenance.freshness(connection, day),
-        "notes": [note for (text,) in said for note in json.loads(text).get(NOTES, [])],
+        "notes": [note for (text,) in stored_messages for note in json.loads(text).get(NOTES, [])],
         "warnings": [
             row["message"] for row in provenance.warnings(connection, None) if row["is_open"]
         ],

@@ -80,8 +80,8 @@ def weight_gaps(
     if (files := files[files["date"].isin(ours["date"].unique())]).empty:
         return DataFrame()
     gaps = reconcile.weight_gaps(ours, files, anchors)
-    held = reconcile.held_to_next_file(anchors, files["date"], prices.listed_shares)
-    return reconcile.with_drifted(gaps, held.merge(prices.last(held)))
+    carried = reconcile.carried_to_next_file(anchors, files["date"], prices.listed_shares)
+    return reconcile.with_drifted(gaps, carried.merge(prices.last(carried)))
 
 
 @audit(weight_gaps, blocking=False)
@@ -115,5 +115,5 @@ def implied_ffw(
     if anchors.empty and basket_anchors.empty:
         return DataFrame()
     files = anchors.merge(published_weights[["date", "code", "weight"]])
-    seen = stack(files, basket_anchors[~basket_anchors["date"].isin(files["date"].unique())])
-    return reconcile.scored_ffw(seen.sort_values(["date", "code"]), ffw_reviews)
+    observed = stack(files, basket_anchors[~basket_anchors["date"].isin(files["date"].unique())])
+    return reconcile.scored_ffw(observed.sort_values(["date", "code"]), ffw_reviews)

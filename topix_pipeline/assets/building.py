@@ -16,7 +16,7 @@ import pandas as pd
 from topix_pipeline.assets.table import VALUES, Audit, Finding, Table
 from topix_pipeline.assets.workspace import NO_ROWS, Rows, Workspace
 from topix_pipeline.contracts.catalogue import DAILY
-from topix_pipeline.errors import ContractError, notes, said_once
+from topix_pipeline.errors import ContractError, notes, warn_once
 from topix_pipeline.storage.database import NOTES
 from topix_pipeline.storage.schema import VIEWS
 from topix_pipeline.storage.stored import Published, Stored
@@ -49,7 +49,7 @@ def _sources_digest(work: Workspace, table: Table) -> str:
 
 def _built_from(work: Workspace, table: Table) -> str:
     plan = work.plan.summary if "plan" in table.arguments else None
-    watermark = work.progress.final_through(table.name)
+    watermark = work.watermarks.final_through(table.name)
     return f"{_sources_digest(work, table)} {_digest([plan, watermark])}"
 
 
@@ -86,7 +86,7 @@ def outputs(work: Workspace, table: Table) -> Iterator[tuple[str, Parts]]:
     entry = work.entry(table.name)
     entry.warnings = _still_standing(work, table)
     entry.built_from = None
-    with _warnings_into(entry.warnings, work.said_before):
+    with _warnings_into(entry.warnings, work.earlier_warnings):
         made = table.make(**arguments(work, table.arguments))
         for name, rows in zip(table.names, made if len(table.names) > 1 else [made], strict=True):
             yield name, Parts([rows] if isinstance(rows, pd.DataFrame | Rows) else rows)
@@ -103,12 +103,15 @@ def _still_standing(work: Workspace, table: Table) -> dict[str, list[str]]:
     """What a table said of its last days stands until it has new days, or new facts about them."""
     has_no_new_days = "plan" in table.arguments and not work.plan.windows
     if has_no_new_days and (table.name in DAILY or has_current_sources(work, table)):
-        return {check: [*said] for check, said in work.entry(table.name).warnings.items()}
+        return {check: [*messages] for check, messages in work.entry(table.name).warnings.items()}
     return {}
 
 
 def findings(work: Workspace, table: Table) -> Iterator[tuple[Audit, Finding]]:
-    """Run its audits. A table that fails a blocking one is stale, and so is never published."""
+    """Each of a table's audits with what it found, as they are run.
+
+    A table that fails a blocking one is stale, and so is never published.
+    """
     entry = work.entry(table.name)
     for audit in table.audits:
         wanted = inspect.signature(audit.check).parameters
@@ -131,7 +134,7 @@ def build_one(work: Workspace, table: Table) -> None:
 
 
 @contextmanager
-def _warnings_into(found: dict[str, list[str]], said_before: set[str]) -> Iterator[None]:
+def _warnings_into(found: dict[str, list[str]], earlier_warnings: set[str]) -> Iterator[None]:
     """The rule code logs its warnings. `check` on a record names the check that it belongs to."""
 
     class Collect(logging.Handler):
@@ -142,15 +145,15 @@ def _warnings_into(found: dict[str, list[str]], said_before: set[str]) -> Iterat
                 messages.append(record.getMessage())
 
     def is_new(record: logging.LogRecord) -> bool:
-        return record.getMessage() not in said_before
+        return record.getMessage() not in earlier_warnings
 
     handlers = {logging.getLogger("topix_pipeline"): Collect(logging.WARNING), notes: Collect()}
-    said_once.addFilter(is_new)
+    warn_once.addFilter(is_new)
     for logger, handler in handlers.items():
         logger.addHandler(handler)
     try:
         yield
     finally:
-        said_once.removeFilter(is_new)
+        warn_once.removeFilter(is_new)
         for logger, handler in handlers.items():
             logger.removeHandler(handler)

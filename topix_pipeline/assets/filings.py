@@ -36,8 +36,8 @@ def no_filing_is_set_aside(store: Store) -> Finding:
     """Every filing could be used."""
     aside = store.read("filing_notes").query("action == 'set_aside'")
     named = some(aside["file"].fillna(aside["doc_id"]) + " (" + aside["reason"] + ")", 3)
-    fault = f"Filings set aside, and listed in filing_notes: {named}."
-    return Finding(fault if len(aside) else None, {"filings": len(aside)})
+    message = f"Filings set aside, and listed in filing_notes: {named}."
+    return Finding(message if len(aside) else None, {"filings": len(aside)})
 
 
 @table(filings.IssuerNames, stage="non_free_float")

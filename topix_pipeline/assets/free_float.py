@@ -70,8 +70,8 @@ def _counted(
     settings: Settings,
 ) -> DataFrame:
     unlisted = government_listing(companies, listed_shares, filings.actions, start)
-    held = classify(known_holdings(companies, filings))
-    counted = count_holdings(held, unlisted, filings, settings.ffw)
+    holdings = classify(known_holdings(companies, filings))
+    counted = count_holdings(holdings, unlisted, filings, settings.ffw)
     return with_allowance(counted, filings, settings.ffw)
 
 
@@ -193,9 +193,9 @@ def ftse_float(
     filings = tables.prepared(plan.settings)
     if (companies := _ftse_companies(filings, dates["cut_off"])).empty:
         return DataFrame()
-    held = (classify(known_holdings(batch, filings)) for batch in _batches(companies))
+    holdings = (classify(known_holdings(batch, filings)) for batch in _batches(companies))
     measured = stack(
-        *(ftse_review.measure(restrictions(rows, ftse_holders, filings)) for rows in held)
+        *(ftse_review.measure(restrictions(rows, ftse_holders, filings)) for rows in holdings)
     )
     return ftse_review.ftse_float(
         measured.merge(dates),

@@ -43,6 +43,7 @@ class OfficialCloses(NamedTuple):
     sizes: SizeLists
 
     def opening(self, settings: Settings) -> levels.OpeningRule:
+        """The rule for the level at which each series opens."""
         return opening_rule(settings, self.published_levels, len(self.basket_days) > 0)
 
 
@@ -76,10 +77,10 @@ def adjustments(
     for window in plan.windows:
         days = window.days
         payments = dividends_taken.rows("date BETWEEN ? AND ?", [days[0], days[-1]])
-        held = stored.held_shares(index_shares, days, list(window.indices), payments)
+        shares = stored.shares_in_force(index_shares, days, list(window.indices), payments)
         previous_closes = partial(stored.previous_closes, index_prices, prices.last)
         entries = ledger.share_entries(
-            held[held["date"] >= days[0]], previous_closes, corporate_actions
+            shares[shares["date"] >= days[0]], previous_closes, corporate_actions
         )
         if len(payments):
             scaled = [key for key, index in window.indices.items() if index.has_topix_shares]
@@ -87,10 +88,10 @@ def adjustments(
             scales = stored.scale_changes(index_shares, market_values, since, scaled)
             values = stored.values_since_missed(market_values, payments)
             entries = stack(
-                entries, in_todays_yen(dividend_entries(payments, held), scales, values)
+                entries, in_todays_yen(dividend_entries(payments, shares), scales, values)
             )
         if len(plan.gaps):
-            # Prices stand still over a gap, so its adjustments are all those of the next morning.
+            # Prices stand still over a gap, so its adjustments are all those of the next day.
             entries["date"] = calendar.after_skipping(plan.gaps, calendar.before(entries["date"]))
         keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
         yield entries.take(np.lexsort(keys))

@@ -50,7 +50,7 @@ class BasketTables(NamedTuple):
         file_dates = self.published_weights["date"]
         return observations.in_use(self.basket_changes, self.basket_days, file_dates, start)
 
-    def mornings(self) -> pd.DatetimeIndex:
+    def fund_dates(self) -> pd.DatetimeIndex:
         """The days that have a usable basket."""
         return pd.DatetimeIndex(self.basket_days.loc[self.basket_days["role"] == "lead", "date"])
 
@@ -84,16 +84,18 @@ def _priced_files(
 
 
 def basket_weights(
-    shown: observations.Baskets, days: pd.DatetimeIndex, prices: Prices
+    in_use: observations.Baskets, days: pd.DatetimeIndex, prices: Prices
 ) -> DataFrame:
     """The weights that the baskets imply on these days, in the form of a weights file."""
-    held = observations.held(shown, observations.everyone_on(shown, days), prices.listed_shares)
-    held = held[held["index_shares"] > 0]
-    priced_on = held[["code"]].assign(
-        date=calendar.before(held["date"], held["date"] >= shown.mornings[0])
+    shares = observations.implied_shares(
+        in_use, observations.everyone_on(in_use, days), prices.listed_shares
     )
-    closes = priced_on.merge(prices.last(priced_on), how="left").set_axis(held.index)
-    return weights.at_last_closes(held, closes, prices.listed_shares)
+    shares = shares[shares["index_shares"] > 0]
+    priced_on = shares[["code"]].assign(
+        date=calendar.before(shares["date"], shares["date"] >= in_use.fund_dates[0])
+    )
+    closes = priced_on.merge(prices.last(priced_on), how="left").set_axis(shares.index)
+    return weights.at_last_closes(shares, closes, prices.listed_shares)
 
 
 @observation_table(basket_contracts.TransitionLists)
@@ -107,19 +109,21 @@ def transition_lists(
     given = transition_list.assign(evidence="given")
     if (given["date"].dt.year >= SECOND_STAGE.first.year).any():
         return given
-    files, mornings = baskets.published_weights, baskets.mornings()
+    files, fund_dates = baskets.published_weights, baskets.fund_dates()
     files = files[files["date"] >= SECOND_STAGE.first.later(-1).effective_on]
     if len(files):
         files = _priced_files(files, prices, start, settings).query("not is_notional")
-    held = DataFrame()
-    if len(mornings) and len(wanted := weights.around_steps(mornings)):
-        shown = observations.Baskets(baskets.basket_changes, mornings, mornings[0], mornings[0])
-        held = basket_weights(shown, wanted, prices)
-    seen = (
+    from_baskets = DataFrame()
+    if len(fund_dates) and len(wanted := weights.around_steps(fund_dates)):
+        in_use = observations.Baskets(
+            baskets.basket_changes, fund_dates, fund_dates[0], fund_dates[0]
+        )
+        from_baskets = basket_weights(in_use, wanted, prices)
+    observed = (
         weights.before_splits(rows, prices.listed_shares) if len(rows) else rows
-        for rows in (files, held)
+        for rows in (files, from_baskets)
     )
-    return stack(given, inferred_lists(*seen))
+    return stack(given, inferred_lists(*observed))
 
 
 def _anchors(priced: DataFrame, known: KnownParts, settings: Settings) -> DataFrame:
@@ -168,12 +172,12 @@ def basket_anchors(
     prices: Prices,
     known: KnownParts,
 ) -> DataFrame:
-    if not (shown := baskets.in_use(start)):
+    if not (in_use := baskets.in_use(start)):
         return DataFrame()
-    days = observations.review_days(shown)
+    days = observations.review_days(in_use)
     if (days := days[days > basket_anchors.final_through]).empty:
         return DataFrame()
-    return _anchors(basket_weights(shown, days, prices), known, settings)
+    return _anchors(basket_weights(in_use, days, prices), known, settings)
 
 
 @observation_table(stocks.OfficialFfw)

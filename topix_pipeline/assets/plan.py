@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from topix_pipeline.errors import InputError
-from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.reviews import Review, reviews_between
@@ -58,7 +58,7 @@ class Window(NamedTuple):
 class Plan:
     options: RunOptions
     settings: Settings
-    published: Progress
+    published: Watermarks
     start: Start | None
     last_priced_day: pd.Timestamp | None
     # The days with no closes at all, since the first basket. Without baskets they are errors.
@@ -92,13 +92,13 @@ class Plan:
 
     @property
     def summary(self) -> object:
-        """Equal for two plans of the same work."""
+        """A value that is equal for two plans of the same work."""
         windows = [(each.days[0], each.days[-1], list(each.indices)) for each in self.windows]
         dates = self.last_priced_day, self.through, self.published.calculated_through
         return self.options[-2:], windows, list(self.gaps), self.obstacle, dates, self.new_reviews
 
 
-def find_start(store: Store, settings: Settings, published: Progress) -> Start | None:
+def find_start(store: Store, settings: Settings, published: Watermarks) -> Start | None:
     """Where the index opens. An index that has opened elsewhere is an error."""
     weights = _days(store, "published_weights")
     baskets = pd.Series(calendar.before(_days(store, "baskets")))
@@ -124,7 +124,7 @@ def make_plan(
     data: Path,
     options: RunOptions,
     settings: Settings,
-    published: Progress,
+    published: Watermarks,
     start: Start | None,
 ) -> Plan:
     """The days and reviews still to calculate, given what is loaded and published."""
@@ -197,7 +197,7 @@ def _obstacle(
     return None
 
 
-def _catching_up(settings: Settings, published: Progress, start: Start) -> list[Window]:
+def _catching_up(settings: Settings, published: Watermarks, start: Start) -> list[Window]:
     """An index that is new, or is back in topix.toml, first gets the published days it lacks."""
     behind: dict[pd.Timestamp, dict[str, IndexDefinition]] = {}
     for key, index in settings.all_indices.items():

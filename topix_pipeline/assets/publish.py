@@ -13,7 +13,7 @@ from topix_pipeline.assets.table import Table
 from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.contracts.catalogue import DAILY
 from topix_pipeline.history import changes, restatement
-from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
 from topix_pipeline.storage.database import NOTES
@@ -28,18 +28,18 @@ RECORDS = ("selections", "liquidity_lists", "cap_ratios")
 def publish(work: Workspace) -> None:
     """New days are published only if every table behind them is current, and passed its checks."""
     with work.guarded():
-        before = progress = work.progress
+        before = watermarks = work.watermarks
         if _are_current(work, "index_levels", *RECORDS):
-            progress = _with_days(work, progress)
-        elif restatement.drop_unpublished(work.store, progress):
+            watermarks = _with_days(work, watermarks)
+        elif restatement.drop_unpublished(work.store, watermarks):
             for name in DAILY:
                 work.entry(name).built_from = None
         if _are_current(work, "ffw_reviews"):
-            progress = _with_reviews(work, progress)
+            watermarks = _with_reviews(work, watermarks)
         if _are_current(work, *RECORDS):
-            progress = replace(progress, revised_from=calendar.LAST_DAY)
-        work.progress = progress
-        work.copy.is_changed |= progress != before
+            watermarks = replace(watermarks, revised_from=calendar.LAST_DAY)
+        work.watermarks = watermarks
+        work.copy.is_changed |= watermarks != before
         if work.copy.is_changed:
             _record(work)
         work.publish()
@@ -61,38 +61,38 @@ def _are_current(work: Workspace, *names: str) -> bool:
     return all(has_current_sources(work, table) for table in graph.in_order(names))
 
 
-def _with_days(work: Workspace, progress: Progress) -> Progress:
+def _with_days(work: Workspace, watermarks: Watermarks) -> Watermarks:
     store = work.store
     last_day = store.day("SELECT max(date) FROM index_levels") or NEVER
     if store.execute("FROM dividend_payments WHERE is_derived LIMIT 1"):
-        derived_after = min(progress.derived_after, progress.calculated_through)
-        progress = replace(progress, derived_after=derived_after)
+        derived_after = min(watermarks.derived_after, watermarks.calculated_through)
+        watermarks = replace(watermarks, derived_after=derived_after)
     # This run's check of the history has named the late files, and any day priced net of dividends.
     changes.forget_new_data(store)
     return replace(
-        progress,
+        watermarks,
         calculated_through=last_day,
-        indices_through=progress.indices_through
+        indices_through=watermarks.indices_through
         | dict.fromkeys(work.settings.all_indices, last_day),
         net_prices_through=NEVER,
     )
 
 
-def _with_reviews(work: Workspace, progress: Progress) -> Progress:
+def _with_reviews(work: Workspace, watermarks: Watermarks) -> Watermarks:
     """A review that has not been announced yet is a preview, and is made again next time."""
     first_filed = work.store.day("SELECT min(filed_on) FROM reports")
     through = work.entry("ffw_reviews").planned_through
     if not (first_filed and through):
-        return progress
+        return watermarks
     now = max(calendar.today(), work.plan.last_priced_day or NEVER)
     announced_on = latest_review(min(through, now)).announced_on
-    if announced_on <= max(first_filed, progress.reviewed_through):
-        return progress
-    return replace(progress, reviewed_through=announced_on)
+    if announced_on <= max(first_filed, watermarks.reviewed_through):
+        return watermarks
+    return replace(watermarks, reviewed_through=announced_on)
 
 
 def _record(work: Workspace) -> None:
-    store, day = work.store, work.progress.calculated_through
+    store, day = work.store, work.watermarks.calculated_through
     work.files.note_times()
     hashes = json.dumps(work.files.loaded_hashes())
     store.set_state("input_hashes", hashes)
@@ -105,7 +105,7 @@ def _record(work: Workspace) -> None:
     run = [work.run_id, now, day if day > NEVER else None, since, RELEASE, hashes]
     store.execute("INSERT INTO meta.runs VALUES (?, ?, ?, ?, ?, ?)", run)
     for name, entry in work.cache.items():
-        warnings = (said for check, said in entry.warnings.items() if check != NOTES)
+        warnings = (messages for check, messages in entry.warnings.items() if check != NOTES)
         for message in chain.from_iterable(warnings):
             store.execute(
                 "INSERT INTO meta.warnings VALUES (?, ?, ?)", [work.run_id, name, message]

@@ -9,7 +9,7 @@ from topix_pipeline.assets.observations import BasketTables
 from topix_pipeline.free_float.in_index import ffw_in_index
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
-from topix_pipeline.universe.cap import cap_timeline, shown_caps
+from topix_pipeline.universe.cap import cap_timeline, implied_caps
 from topix_pipeline.weights.stock_log import Observed, stock_log
 
 
@@ -34,6 +34,6 @@ class StockLogTables(NamedTuple):
         """The log under these cap ratios. `others` are timelines that only other indices need."""
         members = self.membership.rename(columns={"is_member": "is_topix"})
         ffw = ffw_in_index(self.ffw_history, self.liquidity_lists_in_force, members["code"])
-        caps = cap_timeline(cap_ratios, settings.assumptions, shown_caps(self.anchors, start))
+        caps = cap_timeline(cap_ratios, settings.assumptions, implied_caps(self.anchors, start))
         observed = Observed(self.anchors, self.baskets.in_use(start), self.basket_anchors)
         return stock_log([self.listed_shares, ffw, members, caps, *others], observed, start)

@@ -11,7 +11,7 @@ from topix_pipeline.contracts import baskets, stocks
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.stocks import actions, counts
-from topix_pipeline.stocks.derived_dividends import with_derived, with_shown
+from topix_pipeline.stocks.derived_dividends import with_basket_dividends, with_derived
 from topix_pipeline.stocks.shares import listed_shares as count_listed_shares
 from topix_pipeline.storage.closes import price_notes
 from topix_pipeline.storage.store import Store
@@ -111,7 +111,9 @@ def dividend_payments(
     corporate_actions: DataFrame,
     basket_dividends: DataFrame,
 ) -> DataFrame:
-    return with_shown(with_derived(dividends, summaries, corporate_actions), basket_dividends)
+    return with_basket_dividends(
+        with_derived(dividends, summaries, corporate_actions), basket_dividends
+    )
 
 
 @audit(share_counts, blocking=False)

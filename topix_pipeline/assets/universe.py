@@ -49,6 +49,7 @@ class MarketTables(NamedTuple):
     transition_lists: DataFrame
 
     def market(self, plan: Plan) -> Market:
+        """The prices, counts and FFWs that decisions are made on. A forecast adds stand-ins."""
         last = plan.last_priced_day
         market = Market(partial(trading, self.prices), last, self.listed_shares, self.ffw_history)
         if not (plan.options.is_forecast and last):
@@ -72,6 +73,7 @@ class MembershipTables(NamedTuple):
     baskets: BasketTables
 
     def membership(self, selections: DataFrame, start: Start, settings: Settings) -> DataFrame:
+        """TOPIX's membership timeline, given these selections."""
         return topix_membership(
             self.stock_profiles,
             self.corporate_actions,
@@ -114,7 +116,7 @@ def selections_in_force(
     # A step is missing until an observation shows it.
     file_dates = tables.baskets.published_weights["date"]
     observed_on = min(max(file_dates, default=start.day), plan.published.calculated_through)
-    since = baskets.mornings[-1] if baskets else observed_on
+    since = baskets.fund_dates[-1] if baskets else observed_on
     # A forecast says in its own notes that the list is inferred.
     through = since if value_shares else plan.through
     selection.warn_of_unknown_transition(stack(final, found), start, since, through)
@@ -125,7 +127,7 @@ def _value_shares(
     baskets: Baskets, prices: Prices, transition_lists: DataFrame, base_date: pd.Timestamp
 ) -> pd.Series:
     """By code, the shares of TOPIX's float market value in the month up to a base date."""
-    known = baskets.mornings[baskets.mornings <= max(base_date, baskets.mornings[0])]
+    known = baskets.fund_dates[baskets.fund_dates <= max(base_date, baskets.fund_dates[0])]
     month = known[known > known[-1] - pd.DateOffset(months=1)]
     return stand_ins.value_shares(basket_weights(baskets, month, prices), transition_lists)
 
@@ -142,7 +144,7 @@ def membership(
     if not (start and closes.has()):
         return DataFrame()
     rows = tables.membership(selections_in_force, start, settings)
-    warn_of_removals(rows, tables.baskets.mornings())
+    warn_of_removals(rows, tables.baskets.fund_dates())
     return rows
 
 
@@ -172,11 +174,17 @@ def liquidity_lists_in_force(
 
     given = history.given_liquidity_lists(liquidity_list, published_weights)
     inferred = ffw_history[ffw_history["official_ffw"].isna()].dropna(subset="has_liquidity_factor")
-    seen = merge_timelines(
+    official = merge_timelines(
         inferred.assign(ffw=inferred["base_ffw"] * LIQUIDITY_FACTOR), official_ffw, carry=[]
     )
     facts = liquidity.Facts(
-        given, seen, membership, selections_in_force, corporate_actions, screen, basket_days.has()
+        given,
+        official,
+        membership,
+        selections_in_force,
+        corporate_actions,
+        screen,
+        basket_days.has(),
     )
     own = liquidity_lists_in_force
     return liquidity.liquidity_lists(facts, own.published(), own.final_through, plan.through)

@@ -161,10 +161,10 @@ def market_values(
         if window.is_catching_up:
             # A late input can show a stock held on days that were published without it.
             grid = grid.ffill(axis=1)
-        held = stored.held_shares(index_shares, window.days, list(window.indices))
-        values = market_value.market_values(held, grid.iloc[:, 1:])
+        shares = stored.shares_in_force(index_shares, window.days, list(window.indices))
+        values = market_value.market_values(shares, grid.iloc[:, 1:])
         if TOPIX in window.indices:
-            members, actions = held.loc[held["is_member"], "code"], corporate_actions.all()
+            members, actions = shares.loc[shares["is_member"], "code"], corporate_actions.all()
             price_checks.warn_of_jumps(grid, members, actions, priced_from_baskets(basket_days))
             if days[-1] not in set(values.loc[values["index_id"] == TOPIX, "date"]):
                 raise InputError(
@@ -179,17 +179,17 @@ def market_values(
         values = values.assign(
             is_estimated=values["date"].isin(estimated),
             no_level_reason=coverage.no_level_reasons(
-                values, held, unpriced, window.indices, plan.settings.checks
+                values, shares, unpriced, window.indices, plan.settings.checks
             ),
         )
         had_level = stored.had_level(market_values, window.days[0])
-        coverage.say_what_has_no_level(values, had_level, held)
+        coverage.say_what_has_no_level(values, had_level, shares)
         if days[-1] == plan.last_day:
             last_day = values[values["date"] == days[-1]]
             coverage.note_what_has_no_level(last_day)
             with_level = last_day.loc[last_day["no_level_reason"].isna(), "index_id"]
-            if held["lacks"].notna().any():
-                coverage.say_what_is_left_out(held[held["index_id"].isin(with_level)], days[1])
+            if shares["lacks"].notna().any():
+                coverage.say_what_is_left_out(shares[shares["index_id"].isin(with_level)], days[1])
         yield values
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from topix_pipeline.assets.plan import PLAN_SOURCES, Plan, RunOptions, find_start, make_plan
 from topix_pipeline.errors import ContractError, InputError
 from topix_pipeline.history import restatement, watch
-from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.loading.files import InputFiles
 from topix_pipeline.rules.start import Start
 from topix_pipeline.sources.settings import read_settings
@@ -74,42 +74,51 @@ class Workspace:
             raise
 
     def _begin(self) -> None:
-        self.progress = Progress.read(self.store)
+        self.watermarks = Watermarks.read(self.store)
         self.cache = {
             name: CacheEntry(
-                version, built_from, json.loads(said), through and pd.Timestamp(through)
+                version, built_from, json.loads(messages), through and pd.Timestamp(through)
             )
-            for name, version, built_from, said, through in self.store.execute("FROM meta.tables")
+            for name, version, built_from, messages, through in self.store.execute(
+                "FROM meta.tables"
+            )
         }
         if first := self.options.restate_from:
             if not self.options.is_forecast:
-                restatement.check_days(self.progress, first, self.options.through)
-            self.progress = restatement.roll_back(self.store, self.progress, first)
+                restatement.check_days(self.watermarks, first, self.options.through)
+            self.watermarks = restatement.roll_back(self.store, self.watermarks, first)
         have_changed, changes_history = watch.watch_settings(
-            self.store, self.progress, self.settings
+            self.store, self.watermarks, self.settings
         )
         if changes_history:
-            self.progress = replace(self.progress, revised_from=NEVER)
+            self.watermarks = replace(self.watermarks, revised_from=NEVER)
         if have_changed or first:
             self.copy.is_changed = True
             for entry in self.cache.values():
                 entry.built_from = None
 
     def entry(self, table: str) -> CacheEntry:
+        """What is known of how a table was last built."""
         return self.cache.setdefault(table, CacheEntry())
 
     def stored(self, table: str) -> Stored:
-        progress = self.progress
-        return Stored(self.store, table, progress.final_through(table), progress.unpublished(table))
+        """A handle on a table, which knows its published rows from the rest."""
+        watermarks = self.watermarks
+        return Stored(
+            self.store, table, watermarks.final_through(table), watermarks.unpublished(table)
+        )
 
     @cached_property
-    def said_before(self) -> set[str]:
+    def earlier_warnings(self) -> set[str]:
         """The warnings of the runs that published the days which this run goes on from."""
         query = """
             SELECT DISTINCT message FROM meta.warnings JOIN meta.runs USING (run_id)
             WHERE calculated_through <= ?
         """
-        return {said for (said,) in self.store.execute(query, [self.progress.calculated_through])}
+        return {
+            messages
+            for (messages,) in self.store.execute(query, [self.watermarks.calculated_through])
+        }
 
     @cached_property
     def files(self) -> InputFiles:
@@ -117,13 +126,13 @@ class Workspace:
 
     @cached_property
     def start(self) -> Start | None:
-        return find_start(self.store, self.settings, self.progress)
+        return find_start(self.store, self.settings, self.watermarks)
 
     @cached_property
     def plan(self) -> Plan:
-        """It stays as it is, unless one of its own sources is written."""
+        """The run's plan. It stays as it is, unless one of its own sources is written."""
         return make_plan(
-            self.store, self.data, self.options, self.settings, self.progress, self.start
+            self.store, self.data, self.options, self.settings, self.watermarks, self.start
         )
 
     def change_options(self, options: RunOptions) -> None:
@@ -136,7 +145,7 @@ class Workspace:
 
         A part that is `Rows` says for itself what it replaces.
         """
-        replaces = self.progress.unpublished(table)
+        replaces = self.watermarks.unpublished(table)
         for part in at_least_one(parts):
             self.write(table, part if isinstance(part, Rows) else Rows(part, replaces))
             replaces = NO_ROWS
@@ -150,10 +159,10 @@ class Workspace:
         if table == "index_levels":
             write = partial(self._keeping_old_levels, rows.replaces, write)
         has_changed, since = watch.watched_write(
-            self.store, self.progress, table, rows.replaces, write
+            self.store, self.watermarks, table, rows.replaces, write
         )
-        if since and since < self.progress.revised_from:
-            self.progress = replace(self.progress, revised_from=since)
+        if since and since < self.watermarks.revised_from:
+            self.watermarks = replace(self.watermarks, revised_from=since)
         if has_changed:
             self.entry(table).version = uuid4().hex[:16]
             self.copy.is_changed = True
@@ -163,7 +172,7 @@ class Workspace:
 
     def _keeping_old_levels(self, where: Where, write: "partial[bool]") -> bool:
         """A published level that is replaced, by a move to the official scale, goes on record."""
-        unpublished = self.progress.unpublished("index_levels")
+        unpublished = self.watermarks.unpublished("index_levels")
         if where in (unpublished, NO_ROWS):
             return write()
         self.store.execute(
@@ -215,7 +224,7 @@ class Workspace:
                 self.copy.close(keep)
 
     def _save(self) -> None:
-        self.progress.write(self.store)
+        self.watermarks.write(self.store)
         rows = [
             (name, e.version, e.built_from, json.dumps(e.warnings), e.planned_through)
             for name, e in self.cache.items()

@@ -84,7 +84,7 @@ def inferred_lists(files: pd.DataFrame, baskets: pd.DataFrame) -> pd.DataFrame:
             if found.empty and not lists:
                 found = _by_grid(now, step_between(SECOND_STAGE.first.announced_on, day))
             if len(found) and not (last_day and set(found.index) == set(listed)):
-                # A file describes a close, so it corrects that day's list from the next morning.
+                # A file describes a close, so it corrects that day's list from the next day.
                 last_day = calendar.next_day(day) if day == last_day else day
                 rows = found.rename("evidence").rename_axis("code").reset_index()
                 lists = [each for each in lists if each["date"].iloc[0] != last_day]
@@ -101,10 +101,10 @@ def _in_turn(
     Those are the first file after it, and the baskets of its day and of the end of its trading.
     """
     found = []
-    for source, seen, most in ((BASKETS, baskets, 2), (FILES, files, 1)):
+    for source, observed, most in ((BASKETS, baskets, 2), (FILES, files, 1)):
         by_day = {
             day: rows.set_index("code").sort_values("weight", ascending=False, kind="stable")
-            for day, rows in (seen.groupby("date") if len(seen) else ())
+            for day, rows in (observed.groupby("date") if len(observed) else ())
         }
         earlier = [day for day in by_day if day < step_day]
         before = by_day[earlier[-1]] if earlier else None

@@ -1,7 +1,8 @@
 """Baskets as observations, under the rules of evidence.
 
-A basket speaks of a stock on a morning when it shows a change, which then holds all that morning's
-known changes. Its silence counts only from the next morning, as a fund can lag by a day.
+A basket is an observation of a stock on a day when it shows a change in that stock, and it then
+includes all that day's known changes. A basket that shows no change overrules a change of ours only
+from the next day, as a fund can lag by a day.
 """
 
 from typing import NamedTuple
@@ -25,13 +26,13 @@ SAME_CHANGE = 3
 
 
 class Baskets(NamedTuple):
-    """What the baskets show. `mornings` are the Fund Dates from the `first` that the index uses."""
+    """The rows of `basket_changes`, with the Fund Dates of the baskets that the index uses."""
 
     changes: pd.DataFrame
-    mornings: pd.DatetimeIndex
-    # The opening close, if baskets open the index. Else the first of `mornings`.
+    fund_dates: pd.DatetimeIndex
+    # The opening close, if baskets open the index. Else the first of `fund_dates`.
     first: pd.Timestamp
-    # The basket that gives that day: its own if it has one, else the next morning's.
+    # The basket that gives that day: its own if it has one, else the next day's.
     first_basket: pd.Timestamp
     # The month ends whose changes the next basket has completed, so that no fund can be late.
     completed: tuple[pd.Timestamp, ...] = ()
@@ -55,17 +56,19 @@ def in_use(
 ) -> Baskets | None:
     """The baskets that the index uses from its opening on. None if it uses none."""
     led = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
-    if not start or (mornings := led[led > start.day]).empty:
+    if not start or (fund_dates := led[led > start.day]).empty:
         return None
     priced = pd.DatetimeIndex(calendar.before(days.loc[is_true(days["gives_closes"]), "date"]))
     completed = tuple(priced[priced == calendar.month_end(priced)])
     if start.is_from_baskets:
-        return Baskets(changes, mornings, start.day, led[led >= start.day][0], completed)
+        return Baskets(changes, fund_dates, start.day, led[led >= start.day][0], completed)
     # For the same close, JPX's weights come first.
-    follows_file = np.isin(calendar.before(mornings), file_dates.unique())
-    mornings = mornings[np.cumsum(~follows_file) > 0]
+    follows_file = np.isin(calendar.before(fund_dates), file_dates.unique())
+    fund_dates = fund_dates[np.cumsum(~follows_file) > 0]
     return (
-        Baskets(changes, mornings, mornings[0], mornings[0], completed) if len(mornings) else None
+        Baskets(changes, fund_dates, fund_dates[0], fund_dates[0], completed)
+        if len(fund_dates)
+        else None
     )
 
 
@@ -75,13 +78,15 @@ def _latest(baskets: Baskets, wanted: pd.DataFrame) -> pd.DataFrame:
     The first basket also gives the previous business day.
     """
     changes = baskets.changes
-    is_shown_first = changes["shown_on"] <= baskets.first_basket
-    changes = changes.assign(date=changes["date"].mask(is_shown_first, calendar.FIRST_DAY))
+    is_in_first = changes["shown_on"] <= baskets.first_basket
+    changes = changes.assign(date=changes["date"].mask(is_in_first, calendar.FIRST_DAY))
     columns = ("index_shares", "margin", "counted_on")
     return pd.concat([look_up(changes, c, wanted["code"], wanted["date"]) for c in columns], axis=1)
 
 
-def held(baskets: Baskets, wanted: pd.DataFrame, listed_shares: pd.DataFrame) -> pd.DataFrame:
+def implied_shares(
+    baskets: Baskets, wanted: pd.DataFrame, listed_shares: pd.DataFrame
+) -> pd.DataFrame:
     """Each wanted code's `index_shares` and `margin` on its date, in the shares of that day."""
     found = _latest(baskets, wanted)
     then, now = (
@@ -100,32 +105,35 @@ def everyone_on(baskets: Baskets, days: pd.DatetimeIndex) -> pd.DataFrame:
 
 
 def review_days(baskets: Baskets) -> pd.DatetimeIndex:
-    """The first day, and the first morning of each review since."""
-    days = baskets.mornings.insert(0, baskets.first).unique().to_series()
+    """The first day, and the first Fund Date of each review since."""
+    days = baskets.fund_dates.insert(0, baskets.first).unique().to_series()
     return pd.DatetimeIndex(days[~last_review_effective_on(days).duplicated()])
 
 
-def _next_morning(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
+def _in_next_basket(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
     """For each of our own changes, the basket that must show it if it is right."""
-    ours = ours[ours["date"] >= baskets.mornings[0] - pd.Timedelta(days=1)]
-    at = baskets.mornings.searchsorted(ours["date"], side="right")
-    is_seen = at < len(baskets.mornings)
-    rows = ours.loc[is_seen, ["code"]].assign(date=baskets.mornings[at[is_seen]], reason=SOURCE)
+    ours = ours[ours["date"] >= baskets.fund_dates[0] - pd.Timedelta(days=1)]
+    at = baskets.fund_dates.searchsorted(ours["date"], side="right")
+    has_basket = at < len(baskets.fund_dates)
+    rows = ours.loc[has_basket, ["code"]].assign(
+        date=baskets.fund_dates[at[has_basket]], reason=SOURCE
+    )
     return rows.drop_duplicates()
 
 
-def _already_shown(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
-    """Our own changes that their own morning's basket must hold if they are right.
+def _in_same_basket(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
+    """Those of our own changes that the same day's basket must include if they are right.
 
     That is so if the fund has just made a change in that stock, and at a completed month end.
     """
-    ours = ours[ours["date"].isin(baskets.mornings)]
-    shown_on = look_up(_shown(baskets), "date", ours["code"], ours["date"])
-    is_just_shown = shown_on >= calendar.before(ours["date"], SAME_CHANGE)
-    return ours[is_just_shown | ours["date"].isin(baskets.completed)].assign(reason=SOURCE)
+    ours = ours[ours["date"].isin(baskets.fund_dates)]
+    shown_on = look_up(_basket_changes(baskets), "date", ours["code"], ours["date"])
+    is_recent = shown_on >= calendar.before(ours["date"], SAME_CHANGE)
+    return ours[is_recent | ours["date"].isin(baskets.completed)].assign(reason=SOURCE)
 
 
-def _shown(baskets: Baskets) -> pd.DataFrame:
+def _basket_changes(baskets: Baskets) -> pd.DataFrame:
+    """The changes since the first basket, apart from splits, which are events."""
     rows = baskets.changes.rename(columns={"cause": "reason"})
     is_change = (
         (rows["shown_on"] > baskets.first_basket)
@@ -142,14 +150,14 @@ def observations(
 
     `anchors` are `basket_anchors`: the first sets the scale, as does the first that is in yen.
     """
-    in_yen = anchors.loc[anchors["is_in_yen"], "date"].min()
-    whole = anchors[anchors["date"].isin([baskets.first, in_yen])]
-    unit = held(baskets, whole[["code", "date"]], listed_shares)["index_shares"]
+    true_scale_from = anchors.loc[anchors["is_in_yen"], "date"].min()
+    whole = anchors[anchors["date"].isin([baskets.first, true_scale_from])]
+    unit = implied_shares(baskets, whole[["code", "date"]], listed_shares)["index_shares"]
     scales = (whole["index_shares"] / unit).groupby(whole["date"]).median()
 
-    checks = _already_shown(baskets, ours), _next_morning(baskets, ours)
-    wanted = stack(_shown(baskets), *checks).drop_duplicates(["code", "date"])
-    rows = held(baskets, wanted[~wanted["date"].isin(scales.index)], listed_shares)
+    checks = _in_same_basket(baskets, ours), _in_next_basket(baskets, ours)
+    wanted = stack(_basket_changes(baskets), *checks).drop_duplicates(["code", "date"])
+    rows = implied_shares(baskets, wanted[~wanted["date"].isin(scales.index)], listed_shares)
     rows = rows[rows["index_shares"] > 0]
     scale = scales.to_numpy()[scales.index.searchsorted(rows["date"]) - 1]
     rows = stack(
@@ -158,11 +166,11 @@ def observations(
             index_shares=rows["index_shares"] * scale,
             margin=rows["margin"] * scale,
             is_whole=False,
-            is_true_scale=rows["date"] > in_yen,
+            is_true_scale=rows["date"] > true_scale_from,
         ),
     )
     return rows[["code", "date", "reason", "margin", "is_whole", "is_true_scale"]].assign(
-        step=np.where(rows["date"] < baskets.mornings[0], Order.OPENING, Order.BASKET),
+        step=np.where(rows["date"] < baskets.fund_dates[0], Order.OPENING, Order.BASKET),
         observed=rows["index_shares"],
         observed_on=rows["date"],
         is_basket=True,
@@ -172,29 +180,29 @@ def observations(
 def members(baskets: Baskets, ours: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
     """Membership rows. `ours` are those that we have from any other source."""
     codes = stack(baskets.changes[["code"]], ours[["code"]]).drop_duplicates()
-    shown = _shown(baskets)
+    changes = _basket_changes(baskets)
     rows = stack(
         codes.assign(date=baskets.first, reason=SOURCE),
-        shown[shown["reason"].isin([*ENTRIES, "inferred_removal"])],
-        _next_morning(baskets, ours),
+        changes[changes["reason"].isin([*ENTRIES, "inferred_removal"])],
+        _in_next_basket(baskets, ours),
     ).drop_duplicates(["code", "date"])
     is_member = _latest(baskets, rows)["index_shares"] > 0
     # A fund can be left holding a stock that has been delisted.
     status = profiles[profiles["reason"].isin(["listing", "delisting"])]
     is_member &= look_up(status, "reason", rows["code"], rows["date"]) != "delisting"
-    is_member &= ~_is_merely_kept(rows, ours, shown)
+    is_member &= ~_is_merely_kept(rows, ours, changes)
     step = np.where(is_member, Order.INCLUSION, Order.REMOVAL)
-    is_opening = rows["date"] < baskets.mornings[0]
+    is_opening = rows["date"] < baskets.fund_dates[0]
     return rows[["code", "date", "reason"]].assign(
         step=np.where(is_opening, Order.OPENING, step), is_member=is_member
     )
 
 
-def _is_merely_kept(rows: pd.DataFrame, ours: pd.DataFrame, shown: pd.DataFrame) -> pd.Series:
+def _is_merely_kept(rows: pd.DataFrame, ours: pd.DataFrame, changes: pd.DataFrame) -> pd.Series:
     """Whether each stock was removed for certain by its date, and nothing has brought it back."""
     ours = ours.assign(is_out=~is_true(ours["is_member"]))
-    words = stack(
+    decisions = stack(
         ours[~ours["is_out"] | ours["reason"].isin(CERTAIN_REMOVALS)],
-        shown[shown["reason"].isin(ENTRIES)].assign(step=Order.INCLUSION, is_out=False),
+        changes[changes["reason"].isin(ENTRIES)].assign(step=Order.INCLUSION, is_out=False),
     ).sort_values(["date", "step"], kind="stable")
-    return is_true(look_up(words, "is_out", rows["code"], rows["date"]))
+    return is_true(look_up(decisions, "is_out", rows["code"], rows["date"]))

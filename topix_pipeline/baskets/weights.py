@@ -13,19 +13,19 @@ from topix_pipeline.timeline import look_up
 
 
 def at_last_closes(
-    held: pd.DataFrame, closes: pd.DataFrame, listed_shares: pd.DataFrame
+    shares: pd.DataFrame, closes: pd.DataFrame, listed_shares: pd.DataFrame
 ) -> pd.DataFrame:
-    """Weights for a morning's index shares. `closes` are from before that morning's splits."""
+    """Weights for each day's index shares. `closes` are from before that day's splits."""
     then, now = (
-        look_up(listed_shares, "split_factor", held["code"], rows["date"]).fillna(1.0)
-        for rows in (closes, held)
+        look_up(listed_shares, "split_factor", shares["code"], rows["date"]).fillna(1.0)
+        for rows in (closes, shares)
     )
     price = closes["price"] * then / now
-    per_share = price / (held["index_shares"] * price).groupby(held["date"]).transform("sum")
-    return held[["date", "code"]].assign(
+    per_share = price / (shares["index_shares"] * price).groupby(shares["date"]).transform("sum")
+    return shares[["date", "code"]].assign(
         price=price,
-        weight=held["index_shares"] * per_share,
-        rounding=held["margin"] * per_share,
+        weight=shares["index_shares"] * per_share,
+        rounding=shares["margin"] * per_share,
         is_notional=False,
     )
 
@@ -44,17 +44,17 @@ def before_splits(weights: pd.DataFrame, listed_shares: pd.DataFrame) -> pd.Data
     )
 
 
-def around_steps(mornings: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def around_steps(fund_dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """For each transition step: a basket well before it, its first, and one after its trading.
 
     No fund trades a step before it is announced.
     """
     steps = pd.DatetimeIndex(SECOND_STAGE.dates[:-1])
-    steps = steps[steps <= mornings[-1]]
+    steps = steps[steps <= fund_dates[-1]]
     announced = [latest_review(day).announced_on for day in steps]
-    before = (mornings.searchsorted(announced, side="right") - 1).clip(0)
-    after = mornings.searchsorted([*steps, *calendar.after(steps, TRADING_DAYS)])
-    return mornings[np.unique([*before, *after[after < len(mornings)]]).astype(int)]
+    before = (fund_dates.searchsorted(announced, side="right") - 1).clip(0)
+    after = fund_dates.searchsorted([*steps, *calendar.after(steps, TRADING_DAYS)])
+    return fund_dates[np.unique([*before, *after[after < len(fund_dates)]]).astype(int)]
 
 
 def refined(files: pd.DataFrame, baskets: pd.DataFrame) -> pd.DataFrame:

@@ -75,11 +75,11 @@ class ToStandardError(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.said: set[str] = set()
+        self.printed: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self.said:
-            self.said.add(message)
+        if (message := record.getMessage()) not in self.printed:
+            self.printed.add(message)
             is_warning = record.levelno >= logging.WARNING
             print(f"Warning: {message}" if is_warning else message, file=sys.stderr)
 

@@ -39,17 +39,17 @@ def summary_lines(made: Forecast, assets: float | None) -> list[str]:
 
 def main_changes(made: Forecast, assets: float | None) -> list[str]:
     """Short tables: the largest trades, and the stocks nearest to the selection's line."""
-    if made.shown.empty:
+    if made.listed_codes.empty:
         return []
     stocks = made.stocks.rename_axis("code").reset_index()
     stocks["name"] = stocks["name"].astype("str").str[:NAME_LENGTH]
-    lines = _ffw_changes(stocks[stocks["code"].isin(made.shown)])
+    lines = _ffw_changes(stocks[stocks["code"].isin(made.listed_codes)])
     if "weight_change" in stocks:
         lines += _trades(stocks, assets) + _near_the_line(stocks)
     return [
         *lines,
         "",
-        f"For all {len(made.shown):,} rows, send the output to a file: > forecast.csv",
+        f"For all {len(made.listed_codes):,} rows, send the output to a file: > forecast.csv",
     ]
 
 

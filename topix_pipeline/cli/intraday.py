@@ -24,7 +24,7 @@ def intraday(
     out: Out = OUT,
 ) -> None:
     """Print price index values for every 15 seconds of a session."""
-    from topix_pipeline.forecasting.session import morning_of
+    from topix_pipeline.forecasting.session import session_of
     from topix_pipeline.levels.intraday import index_values
     from topix_pipeline.rules.calendar import day
     from topix_pipeline.sources.ticks import read_ticks, stream_ticks
@@ -34,15 +34,15 @@ def intraday(
     batches = stream_ticks(stdin, session) if ticks == Path("-") else read_ticks(ticks, session)
     if (first := next(batches, None)) is None:
         raise InputError(f"{ticks} has no ticks.")
-    morning = morning_of(first["time"].iloc[0].normalize(), data_to_read(data, out), out)
-    known = morning.index_shares.index
+    session = session_of(first["time"].iloc[0].normalize(), data_to_read(data, out), out)
+    known = session.index_shares.index
     for unknown in set(index or []).difference(known):
         raise InputError(
             f"No index '{unknown}' is calculated that day.{did_you_mean(unknown, known)}"
         )
-    morning = morning._replace(index_shares=morning.index_shares[known.isin(index or known)])
+    session = session._replace(index_shares=session.index_shares[known.isin(index or known)])
     print("time,index_id,level")
-    for values in index_values(morning, chain([first], batches)):
+    for values in index_values(session, chain([first], batches)):
         values.to_csv(
             sys.stdout,
             header=False,

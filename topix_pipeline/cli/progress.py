@@ -28,6 +28,7 @@ DOING = {
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
+    """While this is open, a terminal shows the stage that is being built."""
     console = Console(stderr=True)
     columns = SpinnerColumn(), TextColumn("{task.description:<40}"), TimeElapsedColumn()
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)

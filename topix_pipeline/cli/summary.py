@@ -47,15 +47,15 @@ def summary_lines(found: Record, out: Path) -> list[str]:
     if not found["is_fictional"]:
         lines.append(_when(index))
     lines += [*_dividends(index["dividends"]), *found["notes"]]
-    held = [
+    contents = [
         f"{counted(index['days'], 'business day')} from {index['first']}",
         counted(index["indices"], "index", "indices"),
     ]
     if found["reviews"]:
-        held.append(estimates)
+        contents.append(estimates)
     else:
         lines.append("There are no annual reports, and so no estimates of free-float weights.")
-    return [*lines, f"{out / DATABASE} holds {', '.join(held[:-1])} and {held[-1]}."]
+    return [*lines, f"{out / DATABASE} holds {', '.join(contents[:-1])} and {contents[-1]}."]
 
 
 def _when(index: Record) -> str:

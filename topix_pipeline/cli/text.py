@@ -80,11 +80,11 @@ def stock_text(answer: Record) -> list[str]:
 def _review_steps(review: Record, chances: list[Record]) -> list[tuple[str, str]]:
     """JPX's rule on what the reports show, and apart from it what our model adds."""
     allowed, cancelled = review["allowance_shares"] or 0, review["cancelled_shares"] or 0
-    held, listed = (
+    non_free_float, listed = (
         review["non_free_float_shares"] - allowed - cancelled,
         review["listed_shares"] - cancelled,
     )
-    rule = f"1 − {held:,} ÷ {listed:,} = {1 - held / listed:.5f}"
+    rule = f"1 − {non_free_float:,} ÷ {listed:,} = {1 - non_free_float / listed:.5f}"
     rounded = f", rounded up to {review['raw_ffw']:.2f}"
     steps = [("JPX's rule", rule if allowed else rule + rounded)]
     if cancelled:
@@ -180,9 +180,10 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
 
 
 def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
-    if not (seen := answer["observation"]):
+    if not (observation := answer["observation"]):
         return []
-    basis = f"{OBSERVED[seen['source']]} of {seen['observed_on']}, used from {seen['used_from']}"
+    source = f"{OBSERVED[observation['source']]} of {observation['observed_on']}"
+    basis = f"{source}, used from {observation['used_from']}"
     changes = [
         f"{row['date']} {row['reason'].replace('_', ' ')}: {_size(row, answer)} in TOPIX"
         for row in answer["changes_since"]

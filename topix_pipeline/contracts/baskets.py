@@ -45,7 +45,7 @@ class BasketChanges(Table):
     """
 
     shown_on: Day = column("The Fund Date of the basket that showed it.")
-    date: Day = column("The morning that it is taken to apply from.")
+    date: Day = column("Its likely effective date.")
     code: str = stock_code()
     cause: str = column("The likely cause. `baskets` marks the first basket.")
     index_shares: float = column("0 once the stock has left.", ge=0)
@@ -149,7 +149,7 @@ class Closes(Table):
 class BasketAnchors(Anchors):
     """Index shares and official FFWs backed out of the baskets, at the opening and each review."""
 
-    date: Day = column("The morning that they hold from.")
+    date: Day = column("Their effective date.")
     weight: float = column("At the last close.", ge=0, le=1)
 
     class Config:

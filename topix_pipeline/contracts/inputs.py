@@ -239,7 +239,7 @@ class Baskets(Table):
     code: str = stock_code()
     quantity: float = column("Shares held. Empty if the file gives none.", gt=0, nullable=True)
     price: float = column(
-        "The close of the business day before `date`, adjusted for that morning's splits and "
+        "The close of the business day before `date`, adjusted for that day's splits and "
         "dividends. Empty or 0 if the file gives none.",
         ge=0,
         nullable=True,

@@ -49,7 +49,7 @@ class Dates(NamedTuple):
     by: str | None = None
     # The day on which it became known. A view of a past day leaves out what was not known by then.
     known_on: str | None = None
-    # For a table that runs add to: the watermark in `Progress` up to which its rows are final.
+    # For a table that runs add to: the watermark in `Watermarks` up to which its rows are final.
     final_through: str | None = None
 
 
@@ -88,6 +88,7 @@ def description_of(contract: Contract) -> str:
 
 @cache
 def dates_of(contract: Contract) -> Dates:
+    """The columns that date the contract's rows."""
     dates: Dates = (getattr(contract.__config__, "metadata", None) or {}).get("dates", Dates())
     return dates
 

@@ -15,7 +15,7 @@ from topix_pipeline.defs.failures import as_failure
 from topix_pipeline.defs.specs import asset_specs, check_specs
 from topix_pipeline.errors import ContractError, InputError
 from topix_pipeline.history import changes
-from topix_pipeline.history.progress import NEVER
+from topix_pipeline.history.watermarks import NEVER
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import DATABASE
 from topix_pipeline.version import code_version
@@ -180,7 +180,7 @@ def database(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult
             reporting.build_and_report(context, work, still_to_build(work))
         run_history.remove_old_runs(context.instance, work)
         publish(work)
-    day = work.progress.calculated_through
+    day = work.watermarks.calculated_through
     metadata = {
         "path": dg.MetadataValue.path(work.out / DATABASE),
         "last_day": f"{day:%F}" if day > NEVER else None,

@@ -20,7 +20,10 @@ from topix_pipeline.rules.reviews import latest_review
     specs=[table_spec("forecasts", "forecasts", ["database"])], required_resource_keys=RESOURCES
 )
 def forecasts(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None]]:
-    """By the clock, and not by the data: old data cannot stand in for an earlier day."""
+    """Today's forecast of the next review, kept as a record.
+
+    It is dated by the clock and not by the data, as old data cannot stand in for an earlier day.
+    """
     today = calendar.today()
     with as_failure():
         work = workspace(context)

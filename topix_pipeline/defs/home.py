@@ -43,7 +43,10 @@ def dagster_home(out: Path) -> Iterator[Path]:
 
 @contextmanager
 def own_instance(out: Path) -> Iterator[dg.DagsterInstance]:
-    """For a command. Its output is on the terminal already, and capturing it starts processes."""
+    """The Dagster instance for a command.
+
+    It captures no output, as that is on the terminal already and capturing it starts processes.
+    """
     uncaptured = {
         "module": "dagster.core.storage.noop_compute_log_manager",
         "class": "NoOpComputeLogManager",

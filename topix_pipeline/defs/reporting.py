@@ -28,7 +28,7 @@ def build_and_report(context: Context, work: Workspace, tables: Iterable[Table])
             continue
         versions = {name: work.entry(name).version for name in table.names}
         is_first_build = work.entry(table.name).built_from is None
-        said = dict(work.entry(table.name).warnings)
+        warned_before = dict(work.entry(table.name).warnings)
         try:
             building.build_one(work, table)
         except (InputError, ContractError) as error:
@@ -44,13 +44,13 @@ def build_and_report(context: Context, work: Workspace, tables: Iterable[Table])
                 metadata = figures.of_table(work.store, name, is_daily=False)
                 context.log_event(dg.AssetMaterialization(name, metadata=metadata))
         warnings = work.entry(table.name).warnings
-        if table.files and (changed or said.get("contract")):
+        if table.files and (changed or warned_before.get("contract")):
             _log_check(context, contract_result(work, table, None))
         for check in table.warns:
-            if warnings.get(check, []) != said.get(check, []):
+            if warnings.get(check, []) != warned_before.get(check, []):
                 _log_check(context, warning_result(work, table, check))
         for audit, finding in building.findings(work, table):
-            if changed or warnings[audit.name] != said.get(audit.name, []):
+            if changed or warnings[audit.name] != warned_before.get(audit.name, []):
                 _log_check(context, audit_result(audit, finding))
 
 

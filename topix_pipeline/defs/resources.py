@@ -48,6 +48,7 @@ class TopixResource(DuckDBResource):
             yield connection
 
     def first_day(self) -> pd.Timestamp | None:
+        """The first day that has a partition, if one is set."""
         return calendar.day(self.first_partition) if self.first_partition else None
 
     @property
@@ -57,7 +58,10 @@ class TopixResource(DuckDBResource):
     def workspace(
         self, run: dg.DagsterRun, instance: dg.DagsterInstance, options: RunOptions | None = None
     ) -> Workspace:
-        """Opened on first use, so that a run which only reads never waits for a writer."""
+        """The run's working database.
+
+        It is opened on first use, so that a run which only reads never waits for a writer.
+        """
         if not (work := self.open_workspace):
             options = options or options_of(dict(run.tags))
             work = Workspace(

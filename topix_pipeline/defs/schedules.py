@@ -62,9 +62,9 @@ def build_schedules(
         )
 
     def forecast(day: pd.Timestamp) -> dg.RunRequest | str:
-        is_eve = calendar.next_day(day) == latest_review(day).later(1).announced_on
-        if not (is_eve or day.day_of_week == FRIDAY):
-            return "Forecasts are stored on Fridays, and on the eve of an announcement."
+        is_day_before = calendar.next_day(day) == latest_review(day).later(1).announced_on
+        if not (is_day_before or day.day_of_week == FRIDAY):
+            return "Forecasts are stored on Fridays, and the day before an announcement."
         if not published_state(out) or read_settings(data).fictional:
             return "Nothing is published yet, or the market is fictional."
         return dg.RunRequest(f"{day:%F}")
@@ -113,7 +113,7 @@ def build_schedules(
             "30 19 * * 1-5",
             "record_forecast",
             forecast,
-            "Store a forecast each week, and on the eve of JPX's announcement.",
+            "Store a forecast each week, and the day before JPX's announcement.",
         ),
         (
             "evening_report",

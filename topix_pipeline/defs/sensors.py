@@ -35,10 +35,10 @@ def build_sensors(
         files, state = listing(data), published_state(out)
         if any(0 <= time.time() - modified / 1e9 < SETTLE_SECONDS for *_, modified in files):
             return dg.SkipReason("Files are still changing.")
-        seen, now = context.cursor, hashlib.sha256(repr(files).encode()).hexdigest()
+        before, now = context.cursor, hashlib.sha256(repr(files).encode()).hexdigest()
         context.update_cursor(now)
         # The first run is left to the user or the schedule.
-        if now == seen or not (seen or state):
+        if now == before or not (before or state):
             return dg.SkipReason("No file has changed.")
         # A run that failed has left its work, even if the files are again as they were published.
         if not (changed := changed_files(data, out)) and not has_unpublished_work(out):

@@ -5,5 +5,5 @@ from typing import Any
 
 
 def client(source: str) -> Any:
-    """Imported late: no other run needs the HTTP libraries."""
+    """The module that fetches a source. It is imported late, as it needs the HTTP libraries."""
     return import_module(f"{__name__}.{source}")

@@ -86,7 +86,7 @@ class Client:
 
 
 def member_of(archive: bytes, fund: str) -> bytes:
-    """Read into memory, so a member's name reaches nothing on disk."""
+    """One fund's file from a ZIP. It is read into memory, so its name reaches nothing on disk."""
     try:
         with zipfile.ZipFile(io.BytesIO(archive)) as opened:
             for member in opened.infolist():

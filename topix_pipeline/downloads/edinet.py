@@ -50,14 +50,14 @@ class Api:
         """That day's filings. None if EDINET has no list for it."""
 
         def inspect(reply: requests.Response) -> None:
-            if _said(reply)[0] == "404":
+            if _status_and_message(reply)[0] == "404":
                 return
             self._raise_any(reply)
             if not isinstance(json_of(reply).get("results"), list):
                 raise Busy("a page in place of the list, as during maintenance")
 
         reply = self._get("documents.json", inspect, date=f"{day:%F}", type=2)
-        return None if _said(reply)[0] == "404" else list(json_of(reply)["results"])
+        return None if _status_and_message(reply)[0] == "404" else list(json_of(reply)["results"])
 
     def document(self, doc_id: str, form: int) -> bytes:
         def inspect(reply: requests.Response) -> None:
@@ -79,16 +79,18 @@ class Api:
             raise
 
     def _raise_any(self, reply: requests.Response) -> None:
-        status, message = _said(reply)
+        status, message = _status_and_message(reply)
         if status != "200":
             self._service.fail(int(status) if status.isdecimal() else 500, message)
 
 
-def _said(reply: requests.Response) -> tuple[str, str]:
+def _status_and_message(reply: requests.Response) -> tuple[str, str]:
     """The status and message in a reply's body. Errors come with HTTP 200, in two shapes."""
     body = json_of(reply)
-    said = body.get("metadata", body)
-    return str(said.get("status") or said.get("StatusCode") or "200"), said.get("message", "")
+    metadata = body.get("metadata", body)
+    return str(metadata.get("status") or metadata.get("StatusCode") or "200"), metadata.get(
+        "message", ""
+    )
 
 
 def _expect_zip(reply: requests.Response) -> None:

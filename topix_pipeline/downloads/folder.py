@@ -33,10 +33,12 @@ class Folder:
         self._done: dict[str, set[str]] = {name: set(days) for name, days in done.items()}
 
     def first_done(self, dataset: str) -> pd.Timestamp | None:
+        """The first day that has been fetched for a dataset, or None."""
         days = self._done.get(dataset)
         return calendar.day(min(days)) if days else None
 
     def pending(self, dataset: str, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Those of the days that have yet to be fetched for a dataset."""
         return days[~days.strftime("%F").isin(self._done.get(dataset, ()))]
 
     def mark_done(self, dataset: str, day: pd.Timestamp) -> None:
@@ -89,6 +91,7 @@ class Folder:
 
 @contextmanager
 def filling(data: Path, source: str) -> Iterator[Folder]:
+    """The data folder, locked so that only one fetch from this source fills it."""
     if data.is_dir() and read_settings(data).fictional:
         raise InputError(f"{data} holds the fictional market. Name another folder with --data.")
     notes = data / ".fetch" / source

@@ -68,10 +68,11 @@ class Client(ClientV2):  # type: ignore[misc]
             return list(self._get_paginated(path, params))
 
     def rows(self, path: str, params: dict[str, str]) -> pd.DataFrame:
+        """All the pages of one request, as a frame."""
         return pd.DataFrame(self.records(path, params), dtype=object)
 
     def bulk_url(self, key: str) -> str:
-        """Good for five minutes."""
+        """The address of a bulk file, which is good for five minutes."""
         with self._explained():
             url = f"{self.JQUANTS_API_BASE}/bulk/get"
             reply = self._service.get(url, {"key": key}, self._base_headers())
@@ -91,17 +92,17 @@ class Client(ClientV2):  # type: ignore[misc]
 
 
 def _meaning(error: Refused, url_variable: str) -> TopixError:
-    said = str(error).lower()
-    if window := _WINDOW.search(said):
+    message = str(error).lower()
+    if window := _WINDOW.search(message):
         return OutsideWindow(str(error), window[1], window[2])
-    if "no active subscription" in said:
+    if "no active subscription" in message:
         return TopixError(
             "Your J-Quants plan has lapsed, as the Free plan does after a year. Subscribe again, "
             f"or unset {KEY} to go on from baskets alone. What was fetched is kept. {error}"
         )
-    if "not available on your subscription" in said:
+    if "not available on your subscription" in message:
         return NotInPlan(str(error))
-    if "endpoint does not exist" in said:
+    if "endpoint does not exist" in message:
         return Refused(error.status, f"{error} Check {url_variable}, or upgrade topix-pipeline.")
     return Refused(error.status, f"{error} Check {KEY}.") if error.status in (401, 403) else error
 

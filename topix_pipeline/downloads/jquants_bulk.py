@@ -35,7 +35,10 @@ class Months:
         self._days: dict[pd.Timestamp, pd.DataFrame] = {}
 
     def rows(self, day: pd.Timestamp) -> pd.DataFrame | None:
-        """None where no file vouches for the day. Empty between two days that one has."""
+        """A day's rows, or None if no bulk file covers it.
+
+        A day between two days that a file has, and with no rows of its own, gives an empty frame.
+        """
         if (month := f"{day:%Y%m}") in self._wanted:
             self._wanted.remove(month)
             try:

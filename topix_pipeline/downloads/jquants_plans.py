@@ -38,6 +38,7 @@ class Plan(NamedTuple):
         return first if self.is_paid else f"{first} to {self.last:%F}"
 
     def covered(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Those of the days that the plan gives data for."""
         return days[(days >= self.first) & (days <= self.last)]
 
 
@@ -75,7 +76,10 @@ PREMIUM = Plan(
 
 
 def find_plan(client: Client) -> Plan:
-    """Asked anew by each fetch: the window moves daily, and a plan can change or lapse."""
+    """The key's plan, and the days that it covers.
+
+    Each fetch asks anew, as the window moves daily and a plan can change or lapse.
+    """
     window = _window(client)
     if window and window.last:
         return FREE._replace(first=window.first, last=window.last)

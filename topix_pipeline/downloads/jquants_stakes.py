@@ -24,7 +24,7 @@ NO_SHARES = (None, "", "-")
 
 
 def stakes_of(filing: dict[str, Any]) -> pd.DataFrame:
-    """Only a listed company's stakes count against the free float."""
+    """The rows of `stakes`, from listed companies alone, as only theirs count against the float."""
     head = [filing.get(field) for field in ("DocId", "Code", "FilerName", "SubDate", "PerEn")]
     rows = []
     for place in HOLDERS if filing.get("Code") else ():

@@ -11,6 +11,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 @contextmanager
 def tracked(days: pd.DatetimeIndex, label: str) -> Iterator[Iterable[pd.Timestamp]]:
+    """The same days, with a progress bar if there is a terminal."""
     if not sys.stderr.isatty():
         yield days
         return

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 ATTEMPTS = 7
 # A bare `topix fetch` asks five such addresses in turn, and must not hang for long on any.
 KEYLESS_ATTEMPTS = 3
-# A host that has never answered is tried only this often, as the fault is then usually ours.
+# A host that has never answered is tried only this often, as the error is then usually ours.
 UNREACHABLE_ATTEMPTS = 2
 LONGEST_WAIT = 120
 CONNECT_TIMEOUT, READ_TIMEOUT = 4, 60
@@ -101,6 +101,7 @@ class Service:
         headers: Mapping[str, str] | None = None,
         inspect: Inspection = lambda reply: None,
     ) -> requests.Response:
+        """The reply to a request, which is repeated while the service is busy."""
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(Busy),
             stop=self._is_last_try,
@@ -205,7 +206,7 @@ def host_of(url: str) -> str:
 
 
 def json_of(reply: requests.Response) -> dict[str, Any]:
-    """Empty for a reply that is no JSON object, such as a maintenance page."""
+    """A reply's JSON object. It is empty if the reply is none, such as a maintenance page."""
     try:
         body = reply.json()
     except ValueError:

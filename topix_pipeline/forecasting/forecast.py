@@ -40,7 +40,7 @@ class Forecast(NamedTuple):
     # By code, for every stock with an FFW, a weight or a decision.
     stocks: pd.DataFrame
     # Those that are due, are judged, or change.
-    shown: pd.Index
+    listed_codes: pd.Index
     priced_on: pd.Timestamp | None
     # What it rests on, and what it lacks.
     notes: list[str]
@@ -51,7 +51,7 @@ class Forecast(NamedTuple):
 
     @property
     def rows(self) -> pd.DataFrame:
-        return self.stocks.loc[self.shown].rename_axis("code").reset_index()
+        return self.stocks.loc[self.listed_codes].rename_axis("code").reset_index()
 
     def record(self, made_on: pd.Timestamp) -> pd.DataFrame:
         """Rows for the table `forecasts`: the companies due, and all that hold any weight."""
@@ -70,8 +70,9 @@ def forecast(
     assets: float | None = None,
     known_on: pd.Timestamp | None = None,
 ) -> Forecast:
-    """With no review: the first to take effect after the last prices, or without any, today.
+    """The forecast of a review's FFWs and, if there are prices, its weights and trades.
 
+    The default review is the first to take effect after the last prices or, with none, after today.
     It uses what was known before the announcement, and by the end of `known_on`.
     """
     if assets is not None and not assets > 0:
@@ -111,11 +112,11 @@ def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast
 
     is_changed = ffws["forecast_ffw"].notna() & (ffws["forecast_ffw"] != ffws["current_ffw"])
     is_gone = ffws.index.isin(delisted(read("corporate_actions"), review.announced_on))
-    shown, notes, stock_log = ffws.index[(ffws["is_due"] | is_changed) & ~is_gone], [], None
+    listed_codes, notes, stock_log = ffws.index[(ffws["is_due"] | is_changed) & ~is_gone], [], None
     if priced_on:
         rows, stock_log = with_index_effects(rows, work, review, history, priced_on, assets)
         is_traded_or_judged = (rows["changes"].fillna("") != "") | rows["selection"].notna()
-        shown = shown.union(rows.index[is_traded_or_judged])
+        listed_codes = listed_codes.union(rows.index[is_traded_or_judged])
         notes = index_notes(work, review, rows, priced_on)
     elif assets:
         log.warning("There is no index with prices before that review, so there are no flows.")
@@ -130,7 +131,9 @@ def _read_off(work: Workspace, review: Review, assets: float | None) -> Forecast
     flags = rows[["is_due", "is_report_missing"]].eq(True)
     stocks = rows.assign(**flags, name=names.reindex(rows.index))
     order = [*(c for c in FIRST if c in stocks), *stocks.columns.difference(FIRST, sort=False)]
-    return Forecast(review, stocks[order], shown, priced_on, notes, stock_log, len(terms) > 0)
+    return Forecast(
+        review, stocks[order], listed_codes, priced_on, notes, stock_log, len(terms) > 0
+    )
 
 
 def _priced_on(work: Workspace) -> pd.Timestamp | None:

@@ -41,7 +41,7 @@ def with_index_effects(
     priced_on: pd.Timestamp,
     assets: float | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`ffws`, each code's FFW forecast with its odds, with more columns; and the stock log."""
+    """The FFW forecasts with their weights, trades and selection margins, and the stock log."""
     stocks, decided = _stock_log(work, history), _decided(work, review)
     market = _market(work, stocks, priced_on).assign(
         expected_ratio=ffws["expected_ffw"] / ffws["forecast_ffw"],
@@ -62,7 +62,7 @@ def _decided(work: Workspace, review: Review) -> pd.DataFrame:
 
 
 def _measured_on(review: Review, decided: pd.DataFrame) -> pd.Timestamp:
-    """The last day whose prices JPX looks at for that morning."""
+    """The last day whose prices JPX looks at for that effective date."""
     if (decided["decision"] == "new_listing").any():
         return calendar.day(calendar.month_end(review.effective_on, -1))
     days = {10: base_date(review), 4: calendar.last_business_day(review.year, 2)}

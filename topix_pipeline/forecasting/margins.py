@@ -9,7 +9,7 @@ PASSES = ("passed", "restored", "held", "stays", "added")
 
 
 def selection_margins(decided: pd.DataFrame, new_listing_coverage: float) -> pd.DataFrame:
-    """By code, for one morning's decisions. A margin below 0 fails."""
+    """Each stock's margins in one effective date's decisions. A margin below 0 fails."""
     rows = decided.set_index("code")
     is_listing = rows["decision"] == "new_listing"
     is_entry = rows["outcome"].isin(["added", "not_added"])

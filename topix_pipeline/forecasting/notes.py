@@ -55,14 +55,14 @@ def index_notes(
 
 
 def unreported_notes(rows: pd.DataFrame, reported: pd.Index) -> list[str]:
-    """Without a report nothing says when a company is due, so its silence is no forecast."""
-    is_held = rows.get("current_weight", rows["current_ffw"]) > 0
+    """Sentences on the stocks with no recent report, for which nothing says when they are due."""
+    is_member = rows.get("current_weight", rows["current_ffw"]) > 0
     if reported.empty:
         return [
             "There are no annual reports, so it is unknown which companies are due and how their "
             "FFWs will change. Set EDINET_API_KEY, which is free, and run `topix fetch`."
         ]
-    if not (count := len(rows.index[is_held].difference(reported))):
+    if not (count := len(rows.index[is_member].difference(reported))):
         return []
     return [
         f"Stocks with no recent report: {count:,}. "

@@ -20,7 +20,7 @@ def ffw_odds(
     in_index: pd.DataFrame,
     lists: pd.DataFrame,
 ) -> pd.DataFrame:
-    """By code, for `rows` from `ffw_forecast`. Empty where no report or official value tells.
+    """The chances of each forecast FFW in `rows`. They are empty where nothing tells.
 
     Only for a company that has `reported` lately do we know whether it is due.
     """
@@ -44,8 +44,8 @@ def ffw_odds(
 
 def may_move(review: Review, rows: pd.DataFrame, history: pd.DataFrame) -> pd.Series:
     """Whether JPX may change each FFW: it is due, or April's list may overturn a factor we saw."""
-    was_seen = rows.index.isin(history.loc[history["official_ffw"].notna(), "code"])
-    return rows["is_due"] | (was_seen & (review.month == 4))
+    has_official_value = rows.index.isin(history.loc[history["official_ffw"].notna(), "code"])
+    return rows["is_due"] | (has_official_value & (review.month == 4))
 
 
 def _factor_chance(
@@ -59,10 +59,10 @@ def _factor_chance(
     by_rule = in_force.loc[in_force["reason"].isin(["new_entrant", "addition"]), "code"]
     official = history[history["official_ffw"].notna() & (history["date"] <= day)]
     last_april = Review(review.year - (review.month < 4), 4).effective_on
-    seen_on = official.groupby("code")["date"].max().reindex(factor.index)
+    official_on = official.groupby("code")["date"].max().reindex(factor.index)
     after_april = fitted("liquidity")
     chance = np.select(
-        [factor.index.isin(by_rule) | (seen_on >= last_april), has, seen_on.notna()],
+        [factor.index.isin(by_rule) | (official_on >= last_april), has, official_on.notna()],
         [has, after_april["if_it_had"], after_april["if_it_had_not"]],
         fitted("error")["liquidity_factor_chance"],
     )

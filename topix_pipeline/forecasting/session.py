@@ -5,14 +5,14 @@ from pathlib import Path
 import pandas as pd
 
 from topix_pipeline.errors import InputError
-from topix_pipeline.levels.intraday import Morning
+from topix_pipeline.levels.intraday import Session
 from topix_pipeline.rules import calendar
 from topix_pipeline.stocks.prices import ex_rights_terms
 from topix_pipeline.storage.database import published_state, reading
 from topix_pipeline.storage.store import Store
 
 
-def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
+def session_of(day: pd.Timestamp, data: Path, out: Path) -> Session:
     """Each index's shares, divisor and starting prices for that day's session."""
     if not calendar.is_business_day(day):
         raise InputError(f"{day:%F} is not a TSE business day.")
@@ -34,8 +34,8 @@ def morning_of(day: pd.Timestamp, data: Path, out: Path) -> Morning:
         return _stored(work.store, day)
 
 
-def _stored(store: Store, day: pd.Timestamp) -> Morning:
-    held = store.query(
+def _stored(store: Store, day: pd.Timestamp) -> Session:
+    constituents = store.query(
         "SELECT index_id, code, index_shares FROM constituent_weights WHERE date = ?", [day]
     )
     before = calendar.previous_day(day)
@@ -55,7 +55,11 @@ def _stored(store: Store, day: pd.Timestamp) -> Morning:
     prices = untraded.combine_first(base).combine_first(theoretical)
 
     # An index that opens at this close had no value during the day.
-    held = held[~held["index_id"].isin(held.loc[~held["code"].isin(prices.index), "index_id"])]
+    constituents = constituents[
+        ~constituents["index_id"].isin(
+            constituents.loc[~constituents["code"].isin(prices.index), "index_id"]
+        )
+    ]
     levels = store.read("index_levels", "date = ? AND variant = 'price'", [day])
-    shares = held.pivot(index="index_id", columns="code", values="index_shares").fillna(0.0)
-    return Morning(day, shares, levels.set_index("index_id")["divisor"], prices)
+    shares = constituents.pivot(index="index_id", columns="code", values="index_shares").fillna(0.0)
+    return Session(day, shares, levels.set_index("index_id")["divisor"], prices)

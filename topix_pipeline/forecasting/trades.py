@@ -14,7 +14,7 @@ CAPPED_FROM = calendar.day(parameter("market_restructure"))
 def ffw_forecast(
     review: Review, reviews: pd.DataFrame, expected: pd.Index, ffw_in_index: pd.DataFrame
 ) -> pd.DataFrame:
-    """By code, for every company with an FFW. `expected` are those whose report should be in."""
+    """Each company's current and forecast FFW. `expected` are those whose report should be in."""
     used = ffw_in_index.assign(
         ffw=(ffw_in_index["base_ffw"] * ffw_in_index["liquidity_factor"].fillna(1)).round(10)
     )
@@ -45,7 +45,7 @@ def _to_nearer_edge(unrounded: pd.Series, ffw: pd.Series) -> pd.Series:
 
 
 def latest_terms(review: Review, reports: pd.DataFrame, max_age_years: int) -> pd.Series:
-    """By code, the year end of the last report before the announcement, unless that is too old."""
+    """Each company's year end in its last report before the announcement, if that is recent."""
     last = reports[reports["filed_on"] < review.announced_on].groupby("code")["period_end"].max()
     return last[last > review.announced_on - pd.DateOffset(years=max_age_years)]
 
@@ -64,10 +64,10 @@ def flows(
     priced_on: pd.Timestamp,
     assets: float | None,
 ) -> pd.DataFrame:
-    """By code: TOPIX before and after the review's morning, both at the prices of `priced_on`.
+    """Each stock's weight in TOPIX before and after the review, at the prices of `priced_on`.
 
     `market` has each code's `price`, its typical daily `traded_value`, `expected_ratio` (its
-    expected FFW over its likeliest), and whether its FFW `may_move` that morning.
+    expected FFW over its likeliest), and whether its FFW `may_move` on that day.
     """
     now = as_of(stock_log, priced_on)["split_factor"]
     before, after = (
@@ -95,11 +95,11 @@ def flows(
         "transition": "transition_factor",
         "shares": "listed_shares",
     }
-    is_held = rows[["current_weight", "forecast_weight"]].sum(axis=1) > 0
+    is_member = rows[["current_weight", "forecast_weight"]].sum(axis=1) > 0
     changes = pd.Series("", index=rows.index)
     for name, column in causes.items():
         changes = changes.mask(
-            is_held
+            is_member
             & before[column].notna()
             & after[column].notna()
             & (before[column] != after[column]),
@@ -117,7 +117,7 @@ def flows(
         expected_weight_change=expected_change,
         expected_trade_yen=(expected_change * (assets or float("nan"))).round(),
         cap_margin=(cap - uncapped / uncapped.sum()).where(
-            is_held & (review.effective_on >= CAPPED_FROM)
+            is_member & (review.effective_on >= CAPPED_FROM)
         ),
         changes=changes.str.strip(),
         price=market["price"],

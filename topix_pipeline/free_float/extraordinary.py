@@ -31,7 +31,10 @@ def proposals(
     history: pd.DataFrame,
     settings: Settings,
 ) -> pd.DataFrame:
-    """`history` is each company's FFW without any proposal."""
+    """The FFW that each event in `TRIGGERS` would call for in an extraordinary review.
+
+    `history` is each company's FFW without any proposal.
+    """
     rows = actions[actions["type"].isin(TRIGGERS)].assign(date=actions["adjusted_on"])
     day_before = calendar.before(rows["date"])
     filed = reports.assign(date=reports["filed_on"]).sort_values("date")

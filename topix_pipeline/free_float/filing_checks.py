@@ -27,7 +27,7 @@ HOLD_COMMON = (
 def check_filings(
     reports: pd.DataFrame, holdings: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The usable reports' holdings, and notes (doc_id, action, reason) on any faults."""
+    """The usable reports' holdings, and notes (doc_id, action, reason) on any errors."""
     issued = reports.set_index("doc_id")["issued_shares"].astype(float)
     has_report = is_in(holdings["doc_id"], reports["doc_id"])
     rows = holdings[has_report].astype({"shares": float})
@@ -146,15 +146,15 @@ def _remove_trusts_from_treasury(rows: pd.DataFrame) -> None:
 def _set_aside(rows: pd.DataFrame, issued: pd.Series) -> pd.Series:
     """The reason, by doc_id."""
     by_kind = rows.groupby(["doc_id", "kind"])["shares"].sum().unstack()
-    held = by_kind.reindex(index=issued.index, columns=["major", "treasury", "cross"])
+    owned = by_kind.reindex(index=issued.index, columns=["major", "treasury", "cross"])
     implied = rows.groupby("doc_id")["implied"].first().reindex(issued.index)
-    outstanding = issued - held["treasury"].fillna(0)
+    outstanding = issued - owned["treasury"].fillna(0)
     cases = {
-        "it has no table of major shareholders": held["major"].isna(),
+        "it has no table of major shareholders": owned["major"].isna(),
         "its treasury or cross-held shares exceed its issued shares": (
-            held[["treasury", "cross"]].sum(axis=1) > issued
+            owned[["treasury", "cross"]].sum(axis=1) > issued
         ),
-        "its major shareholders hold more than its issued shares": held["major"] > issued * 1.001,
+        "its major shareholders hold more than its issued shares": owned["major"] > issued * 1.001,
         "its holdings and their ratios disagree, by no power of ten": (
             (implied < outstanding * 0.6) | (implied > outstanding * 5)
         ),

@@ -18,7 +18,7 @@ SAME_HOLDING = 0.01
 
 
 def restrictions(holdings: pd.DataFrame, given: pd.DataFrame, filings: Filings) -> pd.DataFrame:
-    """Add `restricted_shares` and `ftse_reason` to the classified holdings of a cut-off."""
+    """The classified holdings of a cut-off, with `restricted_shares` and `ftse_reason` added."""
     shown_once = holdings.assign(
         ftse_kind=_kinds(holdings, filings),
         ftse_shares=holdings["shares"].mask(_is_shown_twice(holdings), 0),
@@ -27,8 +27,8 @@ def restrictions(holdings: pd.DataFrame, given: pd.DataFrame, filings: Filings) 
     rows = _with_given_facts(shown_once, given, filings)
 
     party = [rows["code"], rows["announced_on"], rows["concert"].astype("str").fillna(rows["key"])]
-    held_together = rows["ftse_shares"].groupby(party).transform("sum")
-    percent = held_together * 100 // rows["issued_shares"]
+    owned_together = rows["ftse_shares"].groupby(party).transform("sum")
+    percent = owned_together * 100 // rows["issued_shares"]
     kind, label = rows["ftse_kind"], rows["ftse_kind"].str.replace("_", " ")
     is_large = percent >= round(RULE["large_holding"] * 100)
     is_in_concert, has_limit = rows["concert"].notna(), kind.isin(RESTRICTED_IF_LARGE)

@@ -26,7 +26,10 @@ JUNE = 6
 def review_dates(
     after: pd.Timestamp, through: pd.Timestamp, assumptions: Assumptions
 ) -> pd.DataFrame:
-    """Changes apply after the close of the third Friday of March, June, September and December."""
+    """The cut-off and effective date of each of FTSE Russell's reviews in a span.
+
+    Changes apply after the close of the third Friday of March, June, September and December.
+    """
     fridays = pd.date_range(after - pd.Timedelta(days=10), through, freq="WOM-3FRI", unit="us")
     fridays = fridays[fridays.month % 3 == 0]
     dates = pd.DataFrame(
@@ -66,7 +69,10 @@ def ftse_float(
     notices: pd.DataFrame,
     assumptions: Assumptions,
 ) -> pd.DataFrame:
-    """`measured` also has each review's `effective_on`. Each review starts from the one before."""
+    """Each company's float at each new review, after buffers, foreign limits and warnings.
+
+    `measured` also has each review's `effective_on`. Each review starts from the one before.
+    """
     last, done = final.drop_duplicates("code", keep="last"), []
     for (cut_off, effective_on), rows in measured.groupby(["cut_off", "effective_on"]):
         rows = rows.set_index("code")
@@ -132,7 +138,7 @@ def _decide(
 
 
 def comparison(restrictions: pd.DataFrame) -> pd.DataFrame:
-    """From holdings that carry both JPX's and FTSE's treatment."""
+    """The holdings that JPX and FTSE Russell treat differently, from rows with both treatments."""
     rows = restrictions[restrictions["counted_shares"] != restrictions["restricted_shares"]]
     return rows.assign(
         cut_off=rows["announced_on"],

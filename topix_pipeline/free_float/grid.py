@@ -15,7 +15,10 @@ UNITS = 100_000
 
 
 def round_up(float_shares: pd.Series, listed_shares: pd.Series) -> pd.Series:
-    """1 − non-FFW, rounded up to 0.05 and at least 0.05. Whole numbers keep it exact."""
+    """Each FFW, on the grid.
+
+    1 − non-FFW, rounded up to 0.05 and at least 0.05. Whole numbers keep it exact.
+    """
     bands = -(-float_shares.astype("int64") * BANDS // listed_shares.astype("int64"))
     return bands.clip(1, BANDS) / BANDS
 
@@ -31,9 +34,12 @@ def is_multiple(ffw: pd.Series, step: float) -> pd.Series:
 
 
 def shows_liquidity_factor(ffw: pd.Series) -> pd.Series:
-    """True for 0.4125, false for 0.55, and missing for 0.45, which can be 0.60 × 0.75."""
+    """Whether each official FFW includes the liquidity factor, if its value can tell.
+
+    True for 0.4125, false for 0.55, and missing for 0.45, which can be 0.60 × 0.75.
+    """
     is_plain = is_multiple(ffw, float(STEP))
     is_reduced = is_multiple(ffw, float(STEP) * LIQUIDITY_FACTOR)
     is_too_high = ffw > LIQUIDITY_FACTOR
-    shown = (is_reduced & ~is_too_high).astype("boolean")
-    return shown.where((is_plain != is_reduced) | is_too_high)
+    has_factor = (is_reduced & ~is_too_high).astype("boolean")
+    return has_factor.where((is_plain != is_reduced) | is_too_high)

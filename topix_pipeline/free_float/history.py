@@ -31,11 +31,13 @@ def official_ffw(
     implied = anchors.dropna(subset="implied_ffw").rename(columns={"implied_ffw": "ffw"})
     implied = from_weights_file(implied[["code", "date", "ffw"]], start)
     implied["step"] = implied["step"].replace(Order.OPENING, Order.FFW)
-    shown = basket_anchors.dropna(subset="implied_ffw")
+    from_baskets = basket_anchors.dropna(subset="implied_ffw")
     changes = actions[actions["type"] == "ffw_change"]
     rows = merge_timelines(
         implied.assign(source="published_weights"),
-        shown[["code", "date"]].assign(ffw=shown["implied_ffw"], step=Order.FFW, source="baskets"),
+        from_baskets[["code", "date"]].assign(
+            ffw=from_baskets["implied_ffw"], step=Order.FFW, source="baskets"
+        ),
         changes.assign(date=changes["adjusted_on"], step=Order.FFW, source="ffw_change"),
         published.assign(
             date=calendar.on_or_after(published["date"]), step=Order.FFW, source="published_ffw"
@@ -77,7 +79,10 @@ def whole_lists(lists: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
 def ffw_history(
     estimates: pd.DataFrame, official: pd.DataFrame, actions: pd.DataFrame
 ) -> pd.DataFrame:
-    """`estimates` has code, date, source and base_ffw. On one day an official value wins."""
+    """A timeline of each company's FFW, from our estimates and the official values.
+
+    `estimates` has code, date, source and base_ffw. On one day an official value wins.
+    """
     official = official.rename(columns={"ffw": "official_ffw"}).assign(official_on=official["date"])
     known = merge_timelines(estimates.assign(step=Order.FFW), official, carry=[])
     known = _keeping_extraordinary_results(known)

@@ -18,7 +18,10 @@ CLASS_OF_KIND = {
 
 
 def classify(holdings: pd.DataFrame) -> pd.DataFrame:
-    """Add `holder_class`, `is_top_ten`, and `repeats`: why a row shows shares that another has."""
+    """The holdings, with `holder_class`, `is_top_ten` and `repeats` added.
+
+    `repeats` says why a row shows shares that another row has too, and is empty if it does not.
+    """
     rank = pd.Categorical(holdings["kind"], KINDS).codes
     rows = holdings.assign(rank=rank).sort_values(["announced_on", "code", "rank"], kind="stable")
     rows = rows.reset_index(drop=True)

@@ -173,7 +173,10 @@ def _with_given(read: pd.DataFrame, given: pd.DataFrame, found: pd.DataFrame) ->
 
 
 def delisted(actions: pd.DataFrame, day: pd.Timestamp) -> pd.Series:
-    """Only listed companies' stakes count, and a delisted one's last report would go stale."""
+    """The codes of the companies that were delisted before this day.
+
+    Only listed companies' stakes count, and a delisted one's last report would go stale.
+    """
     status = actions[actions["type"].isin(["listing", "delisting"]) & (actions["date"] < day)]
     latest = status.drop_duplicates("code", keep="last")
     return latest.loc[latest["type"] == "delisting", "code"]

@@ -42,7 +42,10 @@ class Parts(NamedTuple):
 
 
 def anchors(weights: pd.DataFrame, parts: Parts) -> pd.DataFrame:
-    """`weights` has each row's `rounding` and `price`, and whether that price `is_notional`."""
+    """The rows of `anchors`: the index shares and official FFWs that each day's weights imply.
+
+    `weights` has each row's `rounding` and `price`, and whether that price `is_notional`.
+    """
     found = [_anchor(file.set_index("code"), day, parts) for day, file in weights.groupby("date")]
     return stack(*found) if found else pd.DataFrame()
 
@@ -98,9 +101,10 @@ def _cap_ratios(unexplained: pd.Series, weight: pd.Series, day: pd.Timestamp) ->
 
 
 def fit_market_value(unit_ffw: pd.Series, near: float = np.nan) -> float | None:
-    """`unit_ffw` × the total is each FFW, largest weight first. None if no one total fits.
+    """The index's total market value that puts the large stocks' FFWs on the grid, or None.
 
-    Where a multiple of the total fits as well, only an estimate that it is `near` can decide.
+    `unit_ffw` × the total is each FFW, with the largest weight first. Where a multiple of the total
+    fits as well, only an estimate that it is `near` can decide.
     """
     large = unit_ffw[unit_ffw > 0].to_numpy()[:LARGE_STOCKS]
     if len(large) < FEWEST_STOCKS:

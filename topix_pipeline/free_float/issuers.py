@@ -71,7 +71,7 @@ def candidates(links: pd.DataFrame, delisted: pd.Series, day: pd.Timestamp) -> p
 
 
 def resolved(found: pd.DataFrame) -> pd.Series:
-    """Code by spelling, for those that can mean one company alone."""
+    """The code for each spelling that can mean one company alone."""
     return found.drop_duplicates("name", keep=False).set_index("name")["code"]
 
 

@@ -114,16 +114,18 @@ def _additions(selections: pd.DataFrame, through: pd.Timestamp) -> pd.DataFrame:
 def _april_list(facts: Facts, rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
     announced_on, base_date = _announced(day), calendar.last_business_day(day.year, 2)
     # An official value shows the factor too, unless the rule for new entrants explains it.
-    seen = facts.official_ffw.dropna(subset="has_liquidity_factor")
-    seen = seen[seen["date"] < announced_on]
-    seen = seen[~covered(rows[~rows["reason"].isin(LISTED)], seen["code"], seen["date"])]
+    official = facts.official_ffw.dropna(subset="has_liquidity_factor")
+    official = official[official["date"] < announced_on]
+    official = official[
+        ~covered(rows[~rows["reason"].isin(LISTED)], official["code"], official["date"])
+    ]
     lists = rows[rows["reason"].isin(OFFICIAL) & (rows["effective_on"] < day)]
     members = as_of(facts.membership, base_date)["is_member"]
 
-    if len(lists) or seen["has_liquidity_factor"].any():
+    if len(lists) or official["has_liquidity_factor"].any():
         last = lists.loc[lists["reason"] != "inherited", "effective_on"].max()
         listed = lists[~(lists["effective_on"] < last)]
-        latest = as_of(seen[~(seen["date"] < last)], announced_on)["has_liquidity_factor"]
+        latest = as_of(official[~(official["date"] < last)], announced_on)["has_liquidity_factor"]
         codes = (
             pd.Index(listed["code"]).union(latest.index[latest]).difference(latest.index[~latest])
         )
@@ -149,15 +151,19 @@ def _inherited(
         return empty(LiquidityLists)
     heirs = listings.set_index("related_code")["code"].rename("heir")
     periods = superseded(rows)
-    held = periods[(periods["effective_on"] <= day) & (periods["expires_on"] > day)]
-    seen = as_of(facts.official_ffw, day)
-    shown = seen.index[(seen["base_ffw"] != seen["ffw"]) & seen.index.isin(heirs.index)]
-    held = stack(held, _list(shown.difference(held["code"]), day, "given"))
-    held = held.join(heirs, on="code", how="inner")
-    reason = held["reason"].replace(
+    in_force = periods[(periods["effective_on"] <= day) & (periods["expires_on"] > day)]
+    official = as_of(facts.official_ffw, day)
+    with_factor = official.index[
+        (official["base_ffw"] != official["ffw"]) & official.index.isin(heirs.index)
+    ]
+    in_force = stack(in_force, _list(with_factor.difference(in_force["code"]), day, "given"))
+    in_force = in_force.join(heirs, on="code", how="inner")
+    reason = in_force["reason"].replace(
         dict.fromkeys(OFFICIAL, "inherited") | {"turnover_estimate": "inherited_estimate"}
     )
-    inherited = held.assign(code=held["heir"], announced_on=day, effective_on=day, reason=reason)
+    inherited = in_force.assign(
+        code=in_force["heir"], announced_on=day, effective_on=day, reason=reason
+    )
     return conform(LiquidityLists, inherited)
 
 

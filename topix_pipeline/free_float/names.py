@@ -51,7 +51,7 @@ _BARE_PROXY = re.compile(r"^([ -~]{8,}?)\((?=.*(銀行|証券|バンク)).*")
 
 @cache
 def plain(name: str) -> str:
-    """Half width and upper case, without spaces, footnote marks or the standing proxy clause."""
+    """The name in half-width capitals, without spaces, footnote marks or the standing proxy."""
     text = "".join(unicodedata.normalize("NFKC", html.unescape(name)).upper().split())
     # A voicing mark that was typed apart from its kana joins it once the spaces are gone.
     text = unicodedata.normalize("NFC", text)
@@ -113,12 +113,13 @@ def _patterns() -> list[tuple[str, re.Pattern[str]]]:
 
 @cache
 def holder_class(name: str) -> str:
+    """The first class in holder_classes.toml whose pattern the name matches."""
     text = _KANA_DASH.sub("ー", _BARE_PROXY.sub(r"\1", plain(name))).translate(_LARGE_KANA)
     return next(found for found, pattern in _patterns() if pattern.search(text))
 
 
 def each(names: pd.Series, function: Callable[[str], object]) -> pd.Series:
-    """Apply a function to each distinct name once."""
+    """The function's result for each name. It is called once for each distinct name."""
     at, distinct = pd.factorize(names, use_na_sentinel=False)
     found = [function(name) if isinstance(name, str) else None for name in distinct.tolist()]
     is_test = function in (is_stock_company, is_other_class)

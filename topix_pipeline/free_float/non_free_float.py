@@ -29,7 +29,7 @@ LEAST_UNLISTED = 0.05
 def count_holdings(
     rows: pd.DataFrame, unlisted: pd.Series, filings: Filings, settings: FreeFloat
 ) -> pd.DataFrame:
-    """Add `counted_shares` and `reason` to classified holdings."""
+    """The classified holdings, with `counted_shares` and `reason` added."""
     rows = _split_off_unlisted(rows, unlisted)
     kind, holder_class = rows["kind"], rows["holder_class"]
     classes = {name: rule["jpx"] for name, rule in rule_file("holder_classes.toml").items()}
@@ -75,16 +75,16 @@ def _rulings(rows: pd.DataFrame, overrides: pd.DataFrame) -> tuple[pd.Series, pd
 def government_listing(
     due: pd.DataFrame, listed_shares: pd.DataFrame, actions: pd.DataFrame, start: Start | None
 ) -> pd.Series:
-    """By code and review, the most shares that can be the government's and unlisted.
+    """For each code and review, the most shares that can be the government's and unlisted.
 
-    Index Calculation Guidebook I.2.1). `shares` shows the gap to issued shares; without it, all
-    the government's shares are unlisted at the companies that the guidebook names.
+    Index Calculation Guidebook I.2.1). `shares` shows the gap to issued shares; without it, all the
+    government's shares are unlisted at the companies that the guidebook names.
     """
     issued = due["issued_shares"].astype(float)
     gap = (issued - _listed_at_year_end(due, listed_shares, actions, start)).round()
-    shown_unlisted = gap.mask(gap < LEAST_UNLISTED * issued, 0)
+    implied_unlisted = gap.mask(gap < LEAST_UNLISTED * issued, 0)
     is_named = due["code"].isin(parameter("unlisted_government_shares"))
-    most_unlisted = shown_unlisted.fillna(issued.where(is_named, 0))
+    most_unlisted = implied_unlisted.fillna(issued.where(is_named, 0))
     return most_unlisted.set_axis(pd.MultiIndex.from_frame(due[REVIEW])).rename("gap")
 
 

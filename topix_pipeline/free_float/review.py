@@ -23,7 +23,10 @@ def ffw_reviews(
     listed_shares: pd.DataFrame,
     actions: pd.DataFrame,
 ) -> pd.DataFrame:
-    """`final` has the earlier reviews, from which a known official FFW is carried."""
+    """The FFW of each company that is due, with how it was reached.
+
+    `final` has the earlier reviews, from which a known official FFW is carried.
+    """
     shares, reason = non_free_float["shares"], non_free_float["reason"]
     totals = non_free_float[REVIEW].assign(
         non_free_float_shares=non_free_float["counted_shares"],

@@ -44,7 +44,7 @@ def _due_terms(terms: pd.DataFrame, reviews: list[Review]) -> pd.DataFrame:
 
 
 def in_filing_order(reports: pd.DataFrame) -> pd.DataFrame:
-    """Later terms last, and within a term an amendment after what it replaces."""
+    """The reports with later terms last, and within a term an amendment after what it replaces."""
     ranked = reports.assign(is_amendment=reports["amends"].notna())
     ranked = ranked.sort_values(["period_end", "filed_on", "is_amendment", "doc_id"])
     return ranked.drop(columns="is_amendment")

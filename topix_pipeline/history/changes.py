@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from topix_pipeline.errors import InputError, some
-from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
@@ -77,10 +77,10 @@ def refuse_changed_day(store: Store, day: pd.Timestamp) -> None:
 
 
 def describe_changes(
-    store: Store, progress: Progress, start: Start | None, settings: Settings
+    store: Store, watermarks: Watermarks, start: Start | None, settings: Settings
 ) -> list[str]:
     """A message for each input that has changed for published days."""
-    messages = _priced_net_of_dividends(store, progress)
+    messages = _priced_net_of_dividends(store, watermarks)
     if not has_changes(store):
         return messages
     messages += _late_closes(store)
@@ -105,7 +105,7 @@ def describe_changes(
         lines = [f"  {_describe(row)}" for row in rows.itertuples()]
         if count > SHOWN:
             lines.append(f"  and {count - SHOWN:,} more, in meta.input_changes")
-        command = "run" if progress.calculated_through > NEVER else "ffw"
+        command = "run" if watermarks.calculated_through > NEVER else "ffw"
         messages.append(
             f"{name} changed for days already published, and history is left as it was:\n"
             + "\n".join(lines)
@@ -117,7 +117,7 @@ def describe_changes(
 def _late_closes(store: Store) -> list[str]:
     """A message for baskets or prices that came for a day which was published without a level.
 
-    Other late files are normal, and count from the next new morning.
+    Other late files are normal, and count from the next day calculated.
     """
     late = store.query(
         f"""
@@ -135,20 +135,20 @@ def _late_closes(store: Store) -> list[str]:
     ]
 
 
-def _priced_net_of_dividends(store: Store, progress: Progress) -> list[str]:
+def _priced_net_of_dividends(store: Store, watermarks: Watermarks) -> list[str]:
     """Said once, of the days that an earlier release priced from an ex-dividend basket."""
-    if (through := progress.net_prices_through) == NEVER:
+    if (through := watermarks.net_prices_through) == NEVER:
         return []
-    mornings = store.query(
+    fund_dates = store.query(
         "SELECT date FROM basket_days WHERE dividend_bp > 0 AND ex_date = date AND gives_closes "
         "AND date > (SELECT min(date) FROM index_levels) ORDER BY date"
     )
-    days = pd.DatetimeIndex(calendar.before(mornings["date"]))
+    days = pd.DatetimeIndex(calendar.before(fund_dates["date"]))
     if (days := days[days <= through]).empty:
         return []
     return [
         f"An earlier release published {some(days.strftime('%F'))} from prices that were net of "
-        "the next morning's dividends. Those levels are too low, and total return can lack the "
+        "the next day's dividends. Those levels are too low, and total return can lack the "
         f"dividends. To correct them: topix run --restate-from {days[0]:%F}"
     ]
 

@@ -9,7 +9,7 @@ from topix_pipeline.rules.order import Order
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
 
-HELD = "date, index_id, code, step, reason, is_member, index_shares, share_change, lacks"
+SHARE_COLUMNS = "date, index_id, code, step, reason, is_member, index_shares, share_change, lacks"
 TRADED = "('quote', 'trade', 'estimated')"
 
 
@@ -27,17 +27,17 @@ def last_shares(
     return index_shares.query(query, [before, index_ids])
 
 
-def held_shares(
+def shares_in_force(
     index_shares: Stored,
     days: pd.DatetimeIndex,
     index_ids: list[str],
     payments: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The index shares on `days` in the order they applied, and on the ex-dates of `payments`."""
-    rows = f"SELECT {HELD} FROM index_shares WHERE list_contains($1, index_id) AND"
+    rows = f"SELECT {SHARE_COLUMNS} FROM index_shares WHERE list_contains($1, index_id) AND"
     found = [index_shares.query(f"{rows} date BETWEEN $2 AND $3", [index_ids, days[0], days[-1]])]
     if payments is None or len(payments):
-        found.insert(0, last_shares(index_shares, days[0], index_ids, HELD))
+        found.insert(0, last_shares(index_shares, days[0], index_ids, SHARE_COLUMNS))
     # A minor adjustment is on the shares of its ex-date, which can be months back.
     if payments is not None and len(
         paying := payments.loc[payments["ex_date"] < days[0], ["code"]]
@@ -50,7 +50,7 @@ def held_shares(
 def previous_closes(
     index_prices: Stored, last_prices: Callable[[pd.DataFrame], pd.DataFrame], wanted: pd.DataFrame
 ) -> pd.Series:
-    """For each code and morning, the price used the day before, or the last if it had none."""
+    """For each code and date, the price used the day before, or the last if it had none."""
     days_before = wanted[["code"]].assign(date=calendar.before(wanted["date"]))
     found = index_prices.query(
         "SELECT code, date, price FROM (SELECT DISTINCT code, date::DATE AS date FROM days_before) "
@@ -100,7 +100,7 @@ def unpriced(
 
 
 def had_level(market_values: Stored, before: pd.Timestamp) -> pd.Series:
-    """By index, whether it had a level on the last day before that one."""
+    """Whether each index had a level on the last day before that one."""
     query = """
         SELECT index_id, no_level_reason IS NULL AS has_level FROM market_values
         WHERE date = (SELECT max(date) FROM market_values WHERE date < ?)
@@ -147,7 +147,7 @@ def dividends_due(
     opened_on: pd.Timestamp,
     derived_after: pd.Timestamp,
 ) -> pd.DataFrame:
-    """What falls due, and on the first morning whatever published days were due and lack.
+    """The dividends due on these days and, on the first, any that published days missed.
 
     Days published before any dividend was derived are not made good: years of them would be a jump.
     """
@@ -180,18 +180,18 @@ def values_since_missed(market_values: Stored, payments: pd.DataFrame) -> pd.Dat
 def scale_changes(
     index_shares: Stored, market_values: Stored, since: pd.Timestamp, index_ids: list[str]
 ) -> pd.DataFrame:
-    """The mornings on which an observation moved all of TOPIX's index shares, and by how much."""
+    """The days on which an observation moved all of TOPIX's index shares, and by how much."""
     query = """
         WITH stocks AS (
             SELECT date, arg_max(index_shares, sequence) AS now, now - sum(share_change) AS was
             FROM index_shares
             WHERE index_id = 'topix' AND date >= ? AND list_contains(?, step)
             GROUP BY date, code
-        ), mornings AS (
+        ), changes AS (
             SELECT date, median(now / was) FILTER (now > 0) AS change, count(*) AS moved
             FROM stocks WHERE was > 0 AND now <> was GROUP BY date
         )
-        SELECT m.date, change FROM mornings m
+        SELECT m.date, change FROM changes m
         ASOF JOIN (FROM market_values WHERE index_id = 'topix') v ON v.date < m.date
         WHERE moved > 0.9 * constituents ORDER BY m.date
     """

@@ -7,7 +7,7 @@ import pandas as pd
 from topix_pipeline.contracts.catalogue import DAILY, HISTORY, TABLES
 from topix_pipeline.contracts.table import dates_of
 from topix_pipeline.errors import InputError
-from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
@@ -29,20 +29,20 @@ ORIGIN = """
 """
 
 
-def drop_unpublished(store: Store, progress: Progress) -> bool:
+def drop_unpublished(store: Store, watermarks: Watermarks) -> bool:
     """Delete the days and the new indices that a run left unfinished. False if there were none."""
     dropped = 0
     with store.transaction():
         for name in DAILY:
-            where, values = progress.unpublished(name)
+            where, values = watermarks.unpublished(name)
             dropped += store.execute(f"DELETE FROM {name} WHERE {where}", values)[0][0]
     return dropped > 0
 
 
-def check_days(progress: Progress, first: pd.Timestamp, last: pd.Timestamp | None) -> None:
+def check_days(watermarks: Watermarks, first: pd.Timestamp, last: pd.Timestamp | None) -> None:
     """Refuse a restatement that has nothing to do, or that would lose published days."""
-    published = progress.calculated_through
-    published = published if published > NEVER else progress.reviewed_through
+    published = watermarks.calculated_through
+    published = published if published > NEVER else watermarks.reviewed_through
     if first > max(calendar.today(), published):
         raise InputError(
             f"{first:%F} is in the future, so nothing from that day can be restated. Give the "
@@ -55,9 +55,9 @@ def check_days(progress: Progress, first: pd.Timestamp, last: pd.Timestamp | Non
         )
 
 
-def roll_back(store: Store, progress: Progress, day: pd.Timestamp) -> Progress:
+def roll_back(store: Store, watermarks: Watermarks, day: pd.Timestamp) -> Watermarks:
     """The progress once every row from `day` on is set aside. From the opening means all."""
-    drop_unpublished(store, progress)
+    drop_unpublished(store, watermarks)
     if (opened_on := store.day("SELECT min(date) FROM index_levels")) and day <= opened_on:
         day = NEVER
     with store.transaction():
@@ -69,11 +69,13 @@ def roll_back(store: Store, progress: Progress, day: pd.Timestamp) -> Progress:
     last_day = store.day("SELECT max(date) FROM index_levels") or NEVER
     reviewed = store.day("SELECT max(announced_on) FROM ffw_reviews") or NEVER
     return replace(
-        progress,
+        watermarks,
         calculated_through=last_day,
-        reviewed_through=min(reviewed, progress.reviewed_through),
-        net_prices_through=min(progress.net_prices_through, last_day),
-        indices_through={key: min(day, last_day) for key, day in progress.indices_through.items()},
+        reviewed_through=min(reviewed, watermarks.reviewed_through),
+        net_prices_through=min(watermarks.net_prices_through, last_day),
+        indices_through={
+            key: min(day, last_day) for key, day in watermarks.indices_through.items()
+        },
     )
 
 

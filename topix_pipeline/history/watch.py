@@ -11,7 +11,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import dates_of
-from topix_pipeline.history.progress import NEVER, Progress
+from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.storage.calendar import add_calendar
 from topix_pipeline.storage.database import quote
@@ -88,21 +88,21 @@ WATCHED = {
 }
 
 
-def _last_published(progress: Progress, watch: Watch) -> pd.Timestamp:
+def _last_published(watermarks: Watermarks, watch: Watch) -> pd.Timestamp:
     # A review sees what was filed before its announcement day.
-    seen_by_reviews = max(NEVER, progress.reviewed_through - pd.Timedelta(days=1))
-    if watch.feeds_reviews or progress.calculated_through == NEVER:
-        return seen_by_reviews
-    return progress.calculated_through
+    known_to_reviews = max(NEVER, watermarks.reviewed_through - pd.Timedelta(days=1))
+    if watch.feeds_reviews or watermarks.calculated_through == NEVER:
+        return known_to_reviews
+    return watermarks.calculated_through
 
 
 def watched_write(
-    store: Store, progress: Progress, table: str, where: Where, write: Callable[[], bool]
+    store: Store, watermarks: Watermarks, table: str, where: Where, write: Callable[[], bool]
 ) -> tuple[bool, pd.Timestamp | None]:
     """What `write` returns, and the first published day for which it changed the rows `where`."""
     watch = WATCHED.get(table)
-    is_unused = table in ("prices", "baskets") and progress.calculated_through == NEVER
-    if not watch or is_unused or (until := _last_published(progress, watch)) == NEVER:
+    is_unused = table in ("prices", "baskets") and watermarks.calculated_through == NEVER
+    if not watch or is_unused or (until := _last_published(watermarks, watch)) == NEVER:
         return write(), None
     ignores = watch.ignores
     if table == "baskets":
@@ -147,7 +147,7 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
     return flat
 
 
-def watch_settings(store: Store, progress: Progress, settings: Settings) -> tuple[bool, bool]:
+def watch_settings(store: Store, watermarks: Watermarks, settings: Settings) -> tuple[bool, bool]:
     """Whether the settings have changed, and whether that bears on history, which is recorded.
 
     A new index, or a new threshold for a check, changes no history.
@@ -156,14 +156,14 @@ def watch_settings(store: Store, progress: Progress, settings: Settings) -> tupl
     if text == old_text:
         return False, False
     store.set_state("settings", text)
-    if not old_text or progress.published_through == NEVER:
+    if not old_text or watermarks.published_through == NEVER:
         return True, False
     old, new = (_effective(Settings.model_validate_json(t)) for t in (old_text, text))
     changed = [
         key
         for key in old.keys() | new.keys()
         if old.get(key) != new.get(key)
-        and (not key.startswith("indices.") or key.split(".")[1] in progress.indices_through)
+        and (not key.startswith("indices.") or key.split(".")[1] in watermarks.indices_through)
     ]
     for key in changed:
         for value, copies in ((old.get(key), -1), (new.get(key), 1)):

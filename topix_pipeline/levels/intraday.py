@@ -12,7 +12,7 @@ from topix_pipeline.rules.parameters import in_force, parameter
 OPENS = (9.0, 12.5)
 
 
-class Morning(NamedTuple):
+class Session(NamedTuple):
     """A day after its adjustments and before its first trade."""
 
     day: pd.Timestamp
@@ -31,21 +31,21 @@ def dissemination_times(day: pd.Timestamp) -> pd.DatetimeIndex:
     return day + pd.to_timedelta(np.concatenate(seconds), unit="s")
 
 
-def index_values(morning: Morning, ticks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+def index_values(session: Session, ticks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     """The values at each time, as soon as a later tick shows that they are final.
 
     `ticks` gives batches of time, code and price: a trade, or a special or sequential quote.
     Ticks stamped after the close are the closing auction's, and go into the last value.
     """
-    times, codes = dissemination_times(morning.day), morning.index_shares.columns
-    shares = morning.index_shares.to_numpy()
-    divisors = morning.divisors[morning.index_shares.index].to_numpy()
-    prices = morning.prices[codes].to_numpy(copy=True)
+    times, codes = dissemination_times(session.day), session.index_shares.columns
+    shares = session.index_shares.to_numpy()
+    divisors = session.divisors[session.index_shares.index].to_numpy()
+    prices = session.prices[codes].to_numpy(copy=True)
     done = 0
 
     def values(until: int) -> pd.DataFrame:
         level = round_level(shares @ prices / divisors)
-        rows = pd.MultiIndex.from_product([times[done:until], morning.index_shares.index])
+        rows = pd.MultiIndex.from_product([times[done:until], session.index_shares.index])
         return rows.to_frame(index=False, name=["time", "index_id"]).assign(
             level=np.tile(level, until - done)
         )

@@ -20,7 +20,10 @@ def share_entries(
     previous_closes: Callable[[pd.DataFrame], pd.Series],
     actions: pd.DataFrame,
 ) -> pd.DataFrame:
-    """Ledger rows. `previous_closes` gives the last price before each code and date."""
+    """The ledger's rows for changes in index shares, each with its price and amount.
+
+    `previous_closes` gives the last price before each code and date.
+    """
     is_change = (index_shares["reason"] != "opening") & (index_shares["share_change"] != 0)
     rows = index_shares.loc[is_change, ["index_id", *STOCK_DAY, "step", "reason", "share_change"]]
     if rows.empty:

@@ -29,7 +29,10 @@ OpeningRule = Callable[[str, str, pd.Timestamp], Opening]
 
 
 def round_level(exact: ArrayLike) -> NDArray[np.float64]:
-    """Two decimals, half up. Binary noise is cleared first: 1000.005 is not exactly a float."""
+    """Each level rounded half up to two decimals.
+
+    Binary noise is cleared first, as 1000.005 is not exactly a float.
+    """
     return np.asarray(np.floor(np.round(np.asarray(exact) * 100, 7) + 0.5) / 100)
 
 

@@ -30,9 +30,9 @@ class Following(NamedTuple):
 
 
 def priced_from_baskets(basket_days: pd.DataFrame) -> pd.DatetimeIndex:
-    """The days whose closes come from the next morning's baskets."""
-    mornings = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
-    return pd.DatetimeIndex(calendar.before(mornings))
+    """The days whose closes come from the next business day's baskets."""
+    fund_dates = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
+    return pd.DatetimeIndex(calendar.before(fund_dates))
 
 
 def is_followed(days: pd.Series, basket_days: pd.DataFrame, settings: Settings) -> pd.Series:
@@ -85,7 +85,7 @@ def corrections(
         previous = chain.shift().tail(len(days)).set_axis(days.index)
         goes_on = calendar.after_skipping(gaps, previous["date"]) == days["date"]
         amount = days.join(amounts, on=["index_id", "date"])["amount"].fillna(0.0)
-        # What the index was worth this morning, before any correction.
+        # What the index was worth at this day's open, before any correction.
         opening_value = (previous["market_value"] + amount).where(goes_on)
         days = days.assign(growth=days["market_value"] / opening_value)
 

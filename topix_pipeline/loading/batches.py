@@ -9,7 +9,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import dtypes_of, key_of, validate
-from topix_pipeline.history.progress import NEVER
+from topix_pipeline.history.watermarks import NEVER
 from topix_pipeline.loading.files import InputFiles
 from topix_pipeline.sources.inputs import conflict_error, read_batches
 from topix_pipeline.storage.store import Store
@@ -78,6 +78,7 @@ class Incoming:
                 inserted.result()
 
     def spans(self) -> pd.DataFrame:
+        """The first and last date in each file."""
         query = (
             "SELECT file, min(date) AS first_date, max(date) AS last_date FROM incoming GROUP BY 1"
         )

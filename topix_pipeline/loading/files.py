@@ -24,7 +24,7 @@ _walked: ContextVar[dict[Path, list[Listed]]] = ContextVar("walked")
 
 @contextmanager
 def walking_once() -> Iterator[None]:
-    """For one run, so that its plan and its assets see the same files.
+    """While this is open, the data folder is listed once, so a run's steps see the same files.
 
     A file that changes meanwhile keeps its old time in the record, so the next run reads it.
     """
@@ -80,15 +80,19 @@ class InputFiles:
         return {name: f"{digest} {paths[name]}" for name, digest in self.hashes.items()}
 
     def of(self, name: str) -> pd.DataFrame:
+        """The rows of one input's files."""
         return self.now[self.now["input"] == name]
 
     def paths(self, name: str) -> list[Path]:
+        """The paths of one input's files."""
         return [self.data / path for path in self.of(name)["path"]]
 
     def loaded(self, name: str) -> pd.DataFrame:
+        """The rows of the files that an input was last loaded from."""
         return self.store.query("FROM meta.input_files WHERE input = ?", [name])
 
     def loaded_hashes(self) -> dict[str, str]:
+        """Each input's hash, as it was last loaded."""
         return _by_input(self.store.query("FROM meta.input_files"))
 
     def note_loaded(self, name: str, files: pd.DataFrame | None = None) -> None:

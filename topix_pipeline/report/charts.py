@@ -18,7 +18,7 @@ GRID = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
 
 
 def charts(content: Record, language: str) -> dict[str, Any]:
-    """By the id of the element that shows each."""
+    """The report's charts, by the id of the element that shows each."""
     stocks = [(_label(row), row["weight"]) for row in content["weights"]]
     sectors: dict[str, float] = defaultdict(float)
     for row in content["weights"]:

@@ -22,7 +22,7 @@ from topix_pipeline.storage.store import Store
 def report_content(
     out: Path, data: Path | None, known_on: date | None, index_id: str, assets: float
 ) -> Record:
-    """With no `known_on`: the last close, and all that is known now."""
+    """All that the report shows. The default is the last close, and all that is known now."""
     if not 0 < assets < float("inf"):
         raise InputError("The assets must be a positive number of yen, such as 1e12.")
     if data and not data.is_dir():
@@ -38,7 +38,7 @@ def report_content(
         if known_on:
             known.hide_later_rows(connection, day)
         derived_after = calendar.day(state.get("derived_after", calendar.LAST_DAY))
-        said = provenance.warnings(connection, known_on and day)
+        warnings = provenance.warnings(connection, known_on and day)
         content = {
             "day": day,
             "is_past": known_on is not None,
@@ -63,8 +63,8 @@ def report_content(
             ),
             "transition_is_inferred": _transition_is_inferred(connection, day),
             "is_restated": bool(record(connection, "FROM restated_levels WHERE date = ?", day)),
-            "warnings": [row for row in said if row["is_open"]],
-            "earlier_warnings": [row for row in said if not row["is_open"]],
+            "warnings": [row for row in warnings if row["is_open"]],
+            "earlier_warnings": [row for row in warnings if not row["is_open"]],
             "filings": records(connection, "FROM filing_notes ORDER BY action DESC, code, doc_id"),
         }
     members = None if index_id == TOPIX else [row["code"] for row in content["weights"]]
@@ -93,7 +93,7 @@ def _performance(connection: Connection, index_id: str, day: date) -> Record:
 
 def _changes(store: Store, index_id: str, definition: IndexDefinition, day: date) -> Record:
     reviewed_on = next_review(calendar.day(day)).later(-1).effective_on.date()
-    today = changes.morning(store, index_id, definition, day)
+    today = changes.on_day(store, index_id, definition, day)
     return {
         "today": today,
         "dividends": records(
@@ -110,7 +110,7 @@ def _changes(store: Store, index_id: str, definition: IndexDefinition, day: date
         "reviewed": (
             today
             if reviewed_on == day
-            else changes.morning(store, index_id, definition, reviewed_on)
+            else changes.on_day(store, index_id, definition, reviewed_on)
         ),
         "entries": changes.entries_and_exits(store, index_id, day - timedelta(days=365), day),
     }

@@ -74,7 +74,10 @@ def outlook(
     members: list[str] | None,
     is_fictional: bool,
 ) -> Record:
-    """Weights and trades are TOPIX's, so another index gets only the FFWs of its `members`."""
+    """The report's section on the next review.
+
+    Weights and trades are TOPIX's, so another index gets only the FFWs of its `members`.
+    """
     review = next_review(calendar.day(day))
     about: Record = {"review": review, "assets": assets}
     try:

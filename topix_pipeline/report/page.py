@@ -30,7 +30,10 @@ def write_report(
     assets: float | None = None,
     language: str = "en",
 ) -> Path:
-    """With no `data`, the forecast reads the folder that the database was made from."""
+    """The path of the HTML report, once it is written.
+
+    With no `data`, the forecast reads the folder that the database was made from.
+    """
     if language not in words.LANGUAGES:
         raise InputError(f"'{language}' is no language of the report. Choose en or ja.")
     content = report_content(out, data, day, index_id, ASSETS if assets is None else assets)

@@ -1,4 +1,4 @@
-"""The order in which changes to one stock apply on one morning."""
+"""The order in which changes to one stock apply on one day."""
 
 from enum import IntEnum
 
@@ -6,7 +6,7 @@ from enum import IntEnum
 class Order(IntEnum):
     # At the previous close.
     LATE_INPUT = 0
-    OVERNIGHT = 1  # what already held before the day, such as a first price
+    OVERNIGHT = 1  # what was already so before the day, such as a first price
     WEIGHTS_FILE = 2
     REMOVAL = 3
     HOLIDAY_COUNT = 3  # later than the close that a weights file describes
@@ -20,7 +20,7 @@ class Order(IntEnum):
     CAP = 9
     TRANSITION = 10
     PROFILE = 11
-    BASKET = 11  # what it shows holds the morning's other changes
+    BASKET = 11  # what it implies includes the day's other changes
     INCLUSION = 12
     REBALANCE = 13
     # The opening weights describe a close, so they follow everything else that day.

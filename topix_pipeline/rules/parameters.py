@@ -13,6 +13,7 @@ from topix_pipeline.errors import TopixError
 
 @cache
 def rule_file(name: str) -> dict[str, Any]:
+    """The contents of one of the TOML files in this folder."""
     return tomllib.loads(files(__package__).joinpath(name).read_text(encoding="utf-8"))
 
 

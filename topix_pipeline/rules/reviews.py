@@ -17,6 +17,7 @@ class Review(NamedTuple):
 
     @classmethod
     def from_key(cls, key: str) -> "Review":
+        """The review that text such as 2026-10 names."""
         year, _, month = key.partition("-")
         if not (year.isdigit() and month.isdigit() and int(month) in REVIEW_MONTHS):
             raise InputError(f"'{key}' is no review. Give YYYY-MM with month 01, 04, 07 or 10.")
@@ -35,6 +36,7 @@ class Review(NamedTuple):
         return calendar.last_business_day(self.year, self.month)
 
     def later(self, quarters: int) -> "Review":
+        """The review so many quarters later, or earlier if that is negative."""
         year, month = divmod(self.year * 12 + self.month - 1 + 3 * quarters, 12)
         return Review(year, month + 1)
 

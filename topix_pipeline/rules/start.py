@@ -27,10 +27,11 @@ class Openings(NamedTuple):
 
 
 def start_of(settings: Settings, days: Openings, opened_on: pd.Timestamp | None) -> Start | None:
-    """`[start]` if given, else the first day that a basket prices or JPX's weights describe.
+    """Where the index opens, or None if nothing says.
 
-    Weights from before the baskets need that day's prices and official close. An index that has
-    opened stays as it is, if it can.
+    `[start]` if given, else the first day that a basket prices or JPX's weights describe. Weights
+    from before the baskets need that day's prices and official close. An index that has opened
+    stays as it is, if it can.
     """
     if settings.start:
         return Start(calendar.day(settings.start.day), is_from_weights=False)
@@ -43,7 +44,7 @@ def start_of(settings: Settings, days: Openings, opened_on: pd.Timestamp | None)
 
 
 def from_weights_file(rows: pd.DataFrame, start: Start | None) -> pd.DataFrame:
-    """Date rows from weights files: one describes a close, so it applies from the next morning.
+    """These rows from weights files, dated the next business day, as a file describes a close.
 
     The file that opens the index applies at its own close.
     """

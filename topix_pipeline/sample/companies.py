@@ -26,7 +26,10 @@ _SCRIPTED = {"month": 3, "turnover": 1.0, "payout": 0.02, "market": "first", "se
 
 
 def make_companies(count: int, stories: list[Story], rng: np.random.Generator) -> pd.DataFrame:
-    """Scripted companies come first, so their codes do not depend on the seed."""
+    """A row for each fictional company.
+
+    Scripted companies come first, so their codes do not depend on the seed.
+    """
     plain = count - len(stories)
     ranks = np.r_[np.arange(LEADERS), np.zeros(len(stories) - LEADERS), LEADERS + np.arange(plain)]
     markets = [_MARKETS[0]] * len(stories) + [_MARKETS[i % len(_MARKETS)] for i in range(plain)]
@@ -84,7 +87,7 @@ def codes_by_key(companies: pd.DataFrame) -> dict[str, str]:
 
 
 def with_shares(companies: pd.DataFrame, ffw: pd.Series) -> pd.DataFrame:
-    """Adds the float, and the opening share counts that give each company its value."""
+    """The companies, with their floats and the opening share counts that give each its value."""
     listed = (companies["value"] / ffw / companies["price"]).round(-3).clip(lower=1e5)
     return companies.assign(ffw=ffw, listed=listed, unlisted=listed * companies["unlisted"] // 1)
 

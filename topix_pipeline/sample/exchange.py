@@ -66,7 +66,10 @@ def securities(companies: pd.DataFrame, actions: pd.DataFrame, days: pd.Index) -
 
 
 def published_ffw(companies: pd.DataFrame) -> pd.DataFrame:
-    """New listings have no report yet. An entrant has the liquidity factor; a successor not."""
+    """The official FFW of each new listing.
+
+    New listings have no report yet. An entrant has the liquidity factor; a successor not.
+    """
     new = companies[companies["listed_on"].notna()].reset_index()
     factor = np.where(_enters_topix(new) & new["predecessor"].isna(), _LIQUIDITY_FACTOR, 1)
     return new.assign(date=new["listed_on"], ffw=(np.ceil(new["ffw"] * 20) / 20 * factor).round(5))

@@ -18,7 +18,7 @@ ODD_LOT = 40
 class Truth(NamedTuple):
     """Grids with a row a business day and a column a code."""
 
-    index_shares: pd.DataFrame  # from each morning; 0 outside the index
+    index_shares: pd.DataFrame  # from each day's open; 0 outside the index
     closes: pd.DataFrame
     splits: pd.DataFrame  # new shares for one old on an ex-date, else 1
     dividends: pd.DataFrame  # yen for a share of the day before an ex-date, else 0
@@ -45,27 +45,29 @@ class Fund(NamedTuple):
 
 
 def baskets(truth: Truth, fund: Fund, rng: np.random.Generator) -> pd.DataFrame:
-    """The input `baskets`, for each morning but the first and for the one after the last.
+    """The input `baskets`, for each day but the first and for the one after the last.
 
-    Its prices are the last closes, net of that morning's dividends and adjusted for its splits.
+    Its prices are the last closes, net of that day's dividends and adjusted for its splits.
     """
     days = truth.closes.index
-    mornings = days.append(pd.DatetimeIndex([calendar.next_day(days[-1])]))
-    splits = truth.splits.reindex(mornings, fill_value=1.0)
-    shares = truth.index_shares.reindex(mornings).ffill()
-    held = shares.shift() if fund.lags else shares / splits
-    price = truth.closes.reindex(mornings).shift() - truth.dividends.reindex(mornings).fillna(0.0)
+    fund_dates = days.append(pd.DatetimeIndex([calendar.next_day(days[-1])]))
+    splits = truth.splits.reindex(fund_dates, fill_value=1.0)
+    shares = truth.index_shares.reindex(fund_dates).ffill()
+    owned = shares.shift() if fund.lags else shares / splits
+    price = truth.closes.reindex(fund_dates).shift() - truth.dividends.reindex(fund_dates).fillna(
+        0.0
+    )
     if not fund.splits_late:
-        held, price = held * splits, price / splits
-    flows = pd.Series(np.exp(rng.normal(0, DAILY_FLOW, len(mornings)).cumsum()), mornings)
-    quantity = (held.mul(fund.share_of_index * flows, axis=0) / LOT).round().clip(lower=1) * LOT
-    quantity = quantity.where(held > 0)
+        owned, price = owned * splits, price / splits
+    flows = pd.Series(np.exp(rng.normal(0, DAILY_FLOW, len(fund_dates)).cumsum()), fund_dates)
+    quantity = (owned.mul(fund.share_of_index * flows, axis=0) / LOT).round().clip(lower=1) * LOT
+    quantity = quantity.where(owned > 0)
     if fund.has_odd_lot:
         quantity.iloc[:, 0] += ODD_LOT
 
     # A unit's value follows the total return to the last close, and the cash is what stocks leave.
     stocks = (quantity * price).sum(axis=1)
-    value = truth.levels(1.0, with_dividends=True).reindex(mornings).shift() * flows
+    value = truth.levels(1.0, with_dividends=True).reindex(fund_dates).shift() * flows
     value *= stocks.iloc[1] / (1 - CASH) / value.iloc[1]
     of_fund = pd.DataFrame(
         {"cash": (value - stocks).round(), "units": (UNITS * flows).round(), "futures": FUTURES}

@@ -31,9 +31,9 @@ def published(
         codes = rng.choice(always_in[len(always_in) // 2 :], UNTOLD)
         truth.index_shares.loc[day:, np.unique(codes)] *= 1 - rng.integers(2, 8) / 100
     weights = truth.weights().loc[month_ends[:-1]].round(6).stack().rename("weight").reset_index()
-    held = pd.concat(baskets(truth, fund, rng) for fund in FUNDS)
+    rows = pd.concat(baskets(truth, fund, rng) for fund in FUNDS)
     return {
-        "baskets": held[held["date"] <= last].sort_values(["date", "fund", "code"]),
+        "baskets": rows[rows["date"] <= last].sort_values(["date", "fund", "code"]),
         "published_weights": weights[weights["weight"] > 0],
         "published_levels": truth.levels(level).round(2).rename("close").reset_index(),
     }

@@ -6,7 +6,10 @@ import pandas as pd
 
 
 def rulings(codes: pd.Index, day: pd.Timestamp) -> dict[str, pd.DataFrame]:
-    """None changes TOPIX: the alias is a name that no report uses, and the rest is FTSE's."""
+    """An example row for each input that holds a user's own rulings.
+
+    None changes TOPIX: the alias is a name that no report uses, and the rest is FTSE's.
+    """
     alias = {"type": "alias", "name": "架空旧商号株式会社", "reason": "its former name"}
     lock_in = {"holder": "架空投資事業組合", "kind": "lock_in", "shares": 1_000_000}
     notices = [

@@ -60,18 +60,18 @@ def _corporate_holders(
     """Stakes of other listed companies, which both sides report."""
     for turn, (filer, holder) in enumerate(holders):
         fraction = rng.uniform(0.002, 0.03 if turn == 0 else 0.01)
-        held = Stake(filer, "specified", names.abbreviated(name, rng), code, fraction, _UNWINDING)
+        stake = Stake(filer, "specified", names.abbreviated(name, rng), code, fraction, _UNWINDING)
         chance = rng.random()
         if turn == 0 and chance < 0.3:
             trust = names.RETIREMENT_TRUST.format(names.bare(holder))
             yield from (
-                held._replace(kind="deemed"),
-                held._replace(filer=code, kind="major", name=trust),
+                stake._replace(kind="deemed"),
+                stake._replace(filer=code, kind="major", name=trust),
             )
         elif turn == 1 and chance < 0.3:
-            yield held._replace(filer=code, kind="cross", name=names.abbreviated(holder, rng))
+            yield stake._replace(filer=code, kind="cross", name=names.abbreviated(holder, rng))
         else:
-            yield from (held, held._replace(filer=code, kind="major", name=holder))
+            yield from (stake, stake._replace(filer=code, kind="major", name=holder))
 
 
 def make_stakes(companies: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import empty
-from topix_pipeline.errors import InputError, said_once, some
+from topix_pipeline.errors import InputError, some, warn_once
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
 from topix_pipeline.rules.parameters import parameter
@@ -29,9 +29,10 @@ def corporate_actions(
     inferred: pd.DataFrame,
     assumptions: Assumptions,
 ) -> pd.DataFrame:
-    """`price_notes` are the price rows with an `adj_factor` or on a listing day.
+    """Every event with its adjustment date, including those that prices and baskets imply.
 
-    `inferred` are the splits and spin-offs that baskets show. Any other source beats them.
+    `price_notes` are the price rows with an `adj_factor` or on a listing day. `inferred` are the
+    splits and spin-offs that baskets show. Any other source beats them.
     """
     if events.empty and price_notes.empty and inferred.empty:
         return empty(CorporateActions)
@@ -131,7 +132,7 @@ def _date_holding_companies(actions: pd.DataFrame) -> None:
 def with_predecessors(
     actions: pd.DataFrame, sizes: Callable[[pd.DataFrame], pd.Series]
 ) -> pd.DataFrame:
-    """Name each technical listing's substantial surviving company, taken to be the largest.
+    """The actions, with each technical listing's surviving company, taken to be the largest.
 
     Free Float Weight Calculation Methodology (4). `sizes` values rows of code and date.
     """
@@ -140,7 +141,7 @@ def with_predecessors(
     size = sizes(several.assign(code=several["related_code"])) if len(several) else several["price"]
     if size.isna().any():
         named = _named(several[size.isna()].drop_duplicates("code"))
-        said_once.warning(
+        warn_once.warning(
             f"The sizes of the predecessors of {named} are not known. "
             "Its FFW, factor and sector may come from the smaller one."
         )
@@ -154,8 +155,8 @@ def _defer_late_notices(actions: pd.DataFrame, assumptions: Assumptions) -> None
     notice = actions["announced_on"]
     is_share_event = actions["type"].isin(SHARE_EVENTS)
     earliest = calendar.after(notice, np.where(is_share_event, assumptions.notice_days, 0))
-    shown_by_price = actions["type"].isin([*EX_RIGHTS, "listing", "delisting"])
-    actions["is_late"] = (actions["adjusted_on"] < earliest) & ~shown_by_price
+    moves_the_price = actions["type"].isin([*EX_RIGHTS, "listing", "delisting"])
+    actions["is_late"] = (actions["adjusted_on"] < earliest) & ~moves_the_price
     deferred = np.where(
         is_share_event,
         month_end_after_notice(notice, assumptions.month_end_days),
@@ -211,7 +212,7 @@ def _with_splits_from_prices(events: pd.DataFrame, price_notes: pd.DataFrame) ->
             "shares for one old and `adj_factor` is its inverse: correct one of them."
         )
     if len(moved := found[agrees & (twin["found_on"] != found["date"])]):
-        said_once.warning(
+        warn_once.warning(
             "events and prices date the same split differently; the earlier date is used. "
             f"Prices say: {_named(moved)}."
         )

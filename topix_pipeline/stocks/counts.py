@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import said_once, some
+from topix_pipeline.errors import some, warn_once
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.timeline import is_in, look_up, stack
@@ -157,4 +157,4 @@ def _nearest_to_previous(readings: np.ndarray, is_first: np.ndarray) -> np.ndarr
 def _warn(counts: pd.DataFrame, what: str) -> None:
     if len(counts):
         named = some(f"{row.code} on {row.date:%F}" for row in counts.itertuples())
-        said_once.warning(f"shares: these counts {what}: {named}. Give the day counted as `as_of`.")
+        warn_once.warning(f"shares: these counts {what}: {named}. Give the day counted as `as_of`.")

@@ -1,6 +1,6 @@
 """Dividends from earnings summaries, in the form of the `dividends` input.
 
-Each figure rests only on the summaries and splits known by the morning that it is taken, so a new
+Each figure rests only on the summaries and splits known before the day that it is taken, so a new
 summary never changes an earlier day.
 """
 
@@ -37,19 +37,26 @@ def with_derived(
     return stack(given, payments).sort_values([*KEY, "date"], ignore_index=True)
 
 
-def with_shown(payments: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
+def with_basket_dividends(payments: pd.DataFrame, from_baskets: pd.DataFrame) -> pd.DataFrame:
     """These payments, and those of the `basket_dividends` that are not among them.
 
     A summary can misdate a dividend that a true close shows. An estimate from the funds' cash is
     only what the payments of its own day leave, so no later one can repeat it.
     """
-    if shown.empty:
+    if from_baskets.empty:
         return payments
     known = payments[KEY].assign(date=payments["ex_date"]).sort_values("date")
-    nearest = look_up(known, "ex_date", shown["code"], shown["ex_date"] + SAME_TERM)
-    is_known = (nearest >= shown["ex_date"] - SAME_TERM) & (shown["source"] == "closes")
-    is_known |= look_up(known, "ex_date", shown["code"], shown["ex_date"]) == shown["ex_date"]
-    rows = shown[~is_known].assign(date=shown["ex_date"], reason="dividend", is_derived=True)
+    nearest = look_up(known, "ex_date", from_baskets["code"], from_baskets["ex_date"] + SAME_TERM)
+    is_known = (nearest >= from_baskets["ex_date"] - SAME_TERM) & (
+        from_baskets["source"] == "closes"
+    )
+    is_known |= (
+        look_up(known, "ex_date", from_baskets["code"], from_baskets["ex_date"])
+        == from_baskets["ex_date"]
+    )
+    rows = from_baskets[~is_known].assign(
+        date=from_baskets["ex_date"], reason="dividend", is_derived=True
+    )
     return stack(payments, rows).sort_values([*KEY, "date"], ignore_index=True)
 
 
@@ -58,7 +65,7 @@ def derived_dividends(summaries: pd.DataFrame, actions: pd.DataFrame) -> pd.Data
     if summaries.empty:
         return pd.DataFrame()
     summaries = fiscal_terms.in_order(summaries)
-    if (said := fiscal_terms.statements(summaries)).empty:
+    if (statements := fiscal_terms.statements(summaries)).empty:
         return pd.DataFrame()
     results = fiscal_terms.results(summaries)
     splits = actions[actions["type"] == "split"].sort_values("adjusted_on", kind="stable")
@@ -66,9 +73,9 @@ def derived_dividends(summaries: pd.DataFrame, actions: pd.DataFrame) -> pd.Data
         date=splits["adjusted_on"], factor=splits.groupby("code")["ratio"].cumprod()
     )
     # A year at a time, as each is read against the one before.
-    years, found, last_year = said["month"] // 12, [], said.iloc[:0]
+    years, found, last_year = statements["month"] // 12, [], statements.iloc[:0]
     for year in range(years.min(), years.max() + 2):
-        stated = said[years == year]
+        stated = statements[years == year]
         previous = _previous(last_year, results, splits)
         forecasts = _forecasts(stated, previous, results, splits)
         estimated = _amounts(stack(previous, forecasts)).rename("estimated")
@@ -89,7 +96,7 @@ def _growth(splits: pd.DataFrame, codes: pd.Series, after: pd.Series, to: pd.Ser
     return now / then
 
 
-def _last_words(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+def _last_statements(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """The last before each ex-date. A term lapses when the company moves its year end."""
     year, turn = (look_up(results, c, rows["code"], rows["ex_date"]) for c in ("year", "turn"))
     has_lapsed = (turn > rows["turn"]) & ((year - rows["year"]) % 12 != 0)
@@ -100,7 +107,7 @@ def _last_words(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
 def _previous(last_year: pd.DataFrame, results: pd.DataFrame, splits: pd.DataFrame) -> pd.DataFrame:
     """The same term's dividend of the year before, restated for the splits since."""
     rows = last_year.assign(month=last_year["month"] + 12, paid_on=last_year["ex_date"])
-    rows = _last_words(rows.assign(ex_date=fiscal_terms.ex_dates(rows)), results)
+    rows = _last_statements(rows.assign(ex_date=fiscal_terms.ex_dates(rows)), results)
     codes, then, now = rows["code"], rows["paid_on"], rows["ex_date"]
     growth = _growth(splits, codes, then - A_DAY, now - A_DAY)
 
@@ -119,14 +126,14 @@ def _forecasts(
     stated: pd.DataFrame, previous: pd.DataFrame, results: pd.DataFrame, splits: pd.DataFrame
 ) -> pd.DataFrame:
     """A forecast from before a split can be for old or new shares. Last year's dividend tells."""
-    rows = _last_words(stated, results)
+    rows = _last_statements(stated, results)
     codes, amount, day_before = rows["code"], rows["amount"], rows["ex_date"] - A_DAY
     expected = rows[KEY].join(_amounts(previous), on=KEY)["amount"]
     since = _growth(splits, codes, rows["disclosed_on"], day_before)
     is_old = _is_clear(since) & (_apart(amount / since, expected) < _apart(amount, expected))
-    that_morning = _growth(splits, codes, day_before, rows["ex_date"])
+    on_ex_date = _growth(splits, codes, day_before, rows["ex_date"])
     return rows.assign(
-        amount=_unrestated(amount.mask(is_old, amount / since), that_morning, expected)
+        amount=_unrestated(amount.mask(is_old, amount / since), on_ex_date, expected)
     )
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError, said_once, some
+from topix_pipeline.errors import InputError, some, warn_once
 from topix_pipeline.rules import calendar
 from topix_pipeline.stocks.actions import month_end_after_notice
 from topix_pipeline.timeline import look_up, stack
@@ -67,7 +67,7 @@ def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     is_doubtful = paid_on.isna() & wanted["estimated"].isna()
     is_doubtful &= factor(wanted["ex_date"] - A_YEAR) != now
     if is_doubtful.any():
-        said_once.warning(
+        warn_once.warning(
             "dividends: `previous` may predate a split, and is used as given, for "
             f"{_named(pd.MultiIndex.from_frame(wanted.loc[is_doubtful, KEY]))}. "
             "Give `previous_ex_date`."
@@ -89,7 +89,7 @@ def _estimates(rows: pd.DataFrame) -> pd.Series:
     given = grouped[["actual", "estimated", "previous"]].last()
     estimate = given["actual"].fillna(given["estimated"]).fillna(given["previous"])
     if estimate.isna().any():
-        said_once.warning(
+        warn_once.warning(
             f"No estimate or previous dividend for {_named(estimate.index[estimate.isna()])}: "
             "total return takes the whole dividend at the minor adjustment."
         )

@@ -16,7 +16,7 @@ MARGIN = pd.Timedelta(days=3 * 366)
 
 
 def in_order(summaries: pd.DataFrame) -> pd.DataFrame:
-    """Each with its `turn`, and as `date` the first day whose morning knows it."""
+    """The summaries in order, each with its `turn` and the `date` after its disclosure."""
     rows = summaries[
         summaries["year_end"].between(calendar.FIRST_DAY + MARGIN, calendar.LAST_DAY - MARGIN)
     ]
@@ -50,18 +50,18 @@ def statements(summaries: pd.DataFrame) -> pd.DataFrame:
             amount = rows[f"{stage}_{term}"]
             # A year's results list all that was paid, so a term that they leave blank had none.
             is_blank = amount.isna() & is_closed & (stage == "paid")
-            said = rows[["code", "disclosed_on", "turn", "day"]].assign(
+            stated = rows[["code", "disclosed_on", "turn", "day"]].assign(
                 year=year,
                 month=month,
                 amount=amount.mask(is_blank, 0.0),
                 is_paid=stage == "paid",
                 is_blank=is_blank,
             )
-            found.append(said[(said["amount"] >= 0) & ((month < year) | (term == "fy"))])
-    said = stack(*found).sort_values("turn", kind="stable", ignore_index=True)
-    was_paid = said.groupby(["code", "month"])["is_paid"].cumsum() > 1
-    said = said[~(said["is_blank"] & was_paid)]
-    return said.assign(ex_date=ex_dates(said))
+            found.append(stated[(stated["amount"] >= 0) & ((month < year) | (term == "fy"))])
+    stated = stack(*found).sort_values("turn", kind="stable", ignore_index=True)
+    was_paid = stated.groupby(["code", "month"])["is_paid"].cumsum() > 1
+    stated = stated[~(stated["is_blank"] & was_paid)]
+    return stated.assign(ex_date=ex_dates(stated))
 
 
 def ex_dates(terms: pd.DataFrame) -> calendar.Days:
@@ -82,5 +82,5 @@ def _year_before(summaries: pd.DataFrame) -> pd.Series:
     closed = closed.assign(date=closed["year_end"])
     day_before = summaries["year_end"] - pd.Timedelta(days=31)
     year, turn = (look_up(closed, name, summaries["code"], day_before) for name in ("year", "turn"))
-    is_shown = (turn < summaries["turn"]) & (summaries["year"] - year <= LONGEST_YEAR)
-    return year.where(is_shown, summaries["year"] - 12).astype(np.int64)
+    is_known = (turn < summaries["turn"]) & (summaries["year"] - year <= LONGEST_YEAR)
+    return year.where(is_known, summaries["year"] - 12).astype(np.int64)

@@ -21,22 +21,25 @@ def warn_of_jumps(
 
     On the `basket_days`, which are priced from baskets, a split would show in the quantities.
     """
-    held = prices[prices.index.isin(codes.unique())]
-    grid = held.to_numpy()
+    members = prices[prices.index.isin(codes.unique())]
+    grid = members.to_numpy()
     expected = grid[:, :-1].copy()
     terms = ex_rights_terms(actions).reset_index()
-    row, day = held.index.get_indexer(terms["code"]), held.columns.searchsorted(terms["date"]) - 1
+    row, day = (
+        members.index.get_indexer(terms["code"]),
+        members.columns.searchsorted(terms["date"]) - 1,
+    )
     is_here = (row >= 0) & (day >= 0) & (day < expected.shape[1])
     at, terms = (row[is_here], day[is_here]), terms[is_here]
     expected[at] = (expected[at] + terms["paid"]) / terms["growth"]
     move = grid[:, 1:] / expected
     is_jump = (move < LOWEST_MOVE) | (move > HIGHEST_MOVE)
-    row, day = np.nonzero(is_jump & ~held.columns[1:].isin(basket_days))
+    row, day = np.nonzero(is_jump & ~members.columns[1:].isin(basket_days))
     if len(row):
         named = (
             f"{code} on {date:%F} (×{size:.2f})"
             for code, date, size in zip(
-                held.index[row], held.columns[day + 1], move[row, day], strict=True
+                members.index[row], members.columns[day + 1], move[row, day], strict=True
             )
         )
         log.warning(

@@ -22,13 +22,16 @@ NO_TERMS = pd.DataFrame(
 
 
 def ex_rights_terms(actions: pd.DataFrame) -> pd.DataFrame:
-    """By code and date: theoretical price = (previous price + paid) ÷ growth."""
+    """Each code's `growth` and `paid` on its ex-rights dates.
+
+    The theoretical price is (previous price + paid) ÷ growth.
+    """
     if not (is_ex_rights := actions["type"].isin(event_types.EX_RIGHTS)).any():
         return NO_TERMS
     events = share_events(actions[is_ex_rights])
     events = events.sort_values(["code", "date", "step"], kind="stable")
-    held_after = events.groupby(["code", "date"])["growth"].cumprod()
-    allotted = held_after - held_after / events["growth"]
+    shares_after = events.groupby(["code", "date"])["growth"].cumprod()
+    allotted = shares_after - shares_after / events["growth"]
     events["paid"] = allotted * events["payment_price"].fillna(0)
     days = events.groupby(["code", "date"])
     return pd.DataFrame({"growth": days["growth"].prod(), "paid": days["paid"].sum()})

@@ -43,7 +43,7 @@ _TO_FORMAT_2 = """
         AND date <= (SELECT max(date) FROM index_levels)
     GROUP BY ALL HAVING abs(sum(per_share)) > 1e-9 ORDER BY ALL;
 
-    -- A weights file first counted on the first morning after it that re-anchored TOPIX.
+    -- A weights file first counted on the first day after it that re-anchored TOPIX.
     INSERT INTO observations
     SELECT used_on, max(observed_on), 'published_weights' FROM (
         SELECT a.date AS observed_on, min(s.date) AS used_on

@@ -23,7 +23,7 @@ from topix_pipeline.storage.store import Store
 
 log = logging.getLogger(__name__)
 
-CONFIG = {
+CONFIG: dict[str, Any] = {
     # The default file format shuts out older DuckDB clients.
     "storage_compatibility_version": "v1.2.0",
     # DuckDB fills this with cached blocks, and spills beyond it. Each thread needs some 125 MB.
@@ -171,6 +171,7 @@ class FileError(TopixError):
 
 @contextmanager
 def file_errors(out: Path) -> Iterator[None]:
+    """While this is open, an error of the disk or of memory becomes a message for the user."""
     try:
         yield
     except MEMORY_ERRORS as error:

@@ -33,10 +33,12 @@ class Store:
             self.connection.unregister(name)
 
     def execute(self, sql: str, values: Sequence[Any] = (), **frames: pd.DataFrame) -> list[Any]:
+        """The rows that a statement gives, as tuples."""
         with self._with_frames(frames):
             return self.connection.execute(sql, _plain(values)).fetchall()
 
     def query(self, sql: str, values: Sequence[Any] = (), **frames: pd.DataFrame) -> pd.DataFrame:
+        """The rows that a query gives, as a frame."""
         with self._with_frames(frames):
             table = self.connection.sql(sql, params=_plain(values)).to_arrow_table()
         if not table.num_rows:
@@ -47,6 +49,7 @@ class Store:
         return table.cast(pa.schema(dated)).to_pandas(types_mapper=_DTYPES.get)
 
     def day(self, sql: str, values: Sequence[Any] = ()) -> pd.Timestamp | None:
+        """The one date that a query gives, or None."""
         found = self.execute(sql, values)[0][0]
         return None if found is None else pd.Timestamp(found).as_unit("us")
 
@@ -66,6 +69,7 @@ class Store:
         self._whole_tables = {name: empty(TABLES[name]) for name in TABLES.keys() - VIEWS.keys()}
 
     def count(self, table: str) -> int:
+        """The number of rows in a table."""
         return int(self.execute(f"SELECT count(*) FROM {quote(table)}")[0][0])
 
     @contextmanager
@@ -122,9 +126,11 @@ class Store:
         return True
 
     def state(self, key: str) -> str | None:
+        """A value in `meta.state`, or None."""
         return stored_state(self.connection).get(key)
 
     def state_day(self, key: str) -> pd.Timestamp | None:
+        """A date in `meta.state`, or None."""
         text = self.state(key)
         return pd.Timestamp(text).as_unit("us") if text else None
 

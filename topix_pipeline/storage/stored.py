@@ -20,7 +20,7 @@ class Where(NamedTuple):
 
 
 class UndeclaredRead(RuntimeError):
-    """A fault in our code: a query names a table that it was not given."""
+    """An error in our code: a query names a table that it was not given."""
 
 
 @dataclass(frozen=True)
@@ -34,21 +34,26 @@ class Stored:
     _unpublished: Where = Where()  # noqa: RUF009
 
     def all(self) -> pd.DataFrame:
+        """The whole table."""
         return self._store.read(self.name)
 
     def rows(self, where: str, values: Sequence[Any] = ()) -> pd.DataFrame:
+        """The rows that meet a condition."""
         return self.query(f"FROM {quote(self.name)} WHERE {where}", values)
 
     def has(self, where: str = "true") -> bool:
+        """Whether any row meets a condition."""
         return len(self.query(f"SELECT 1 FROM {quote(self.name)} WHERE {where} LIMIT 1")) > 0
 
     def published(self, where: str = "true", values: Sequence[Any] = ()) -> pd.DataFrame:
+        """The final rows that meet a condition."""
         sql, own_values = self._unpublished
         return self.rows(f"NOT ({sql}) AND ({where})", [*own_values, *values])
 
     def unpublished(
         self, where: str = "true", values: Sequence[Any] = (), columns: str = "*"
     ) -> pd.DataFrame:
+        """The rows that a run replaces, as far as they meet a condition."""
         sql, own_values = self._unpublished
         query = f"SELECT {columns} FROM {quote(self.name)} WHERE ({sql}) AND ({where})"
         return self.query(query, [*own_values, *values])
@@ -65,6 +70,7 @@ class Stored:
     def query(
         self, sql: str, values: Sequence[Any] = (), **others: "pd.DataFrame | Stored"
     ) -> pd.DataFrame:
+        """The rows of a query on this table, and on the `others` that it is handed by name."""
         frames = {name: rows for name, rows in others.items() if not isinstance(rows, Stored)}
         handles = [each.name for each in others.values() if isinstance(each, Stored)]
         if undeclared := _tables_in(self._store, sql) - {self.name, *handles, *frames}:
@@ -79,6 +85,7 @@ class Published:
     _stored: Stored
 
     def rows(self, where: str, values: Sequence[Any] = ()) -> pd.DataFrame:
+        """The published rows that meet a condition."""
         return self._stored.published(where, values)
 
 

@@ -84,13 +84,15 @@ def topix_caps(
 
 
 def cap_timeline(
-    caps: pd.DataFrame, assumptions: Assumptions, shown: pd.DataFrame | None = None
+    caps: pd.DataFrame, assumptions: Assumptions, implied: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """Each ratio holds until the next yearly effective date, as does one `shown` by weights."""
+    """Each ratio holds until the next yearly effective date, as does one `implied` by weights."""
     rows = caps.assign(date=caps["effective_on"], step=Order.CAP)
-    if shown is not None and len(shown):
-        ours = look_up(cap_timeline(caps, assumptions), "cap_ratio", shown["code"], shown["date"])
-        rows = stack(rows, shown[~((shown["cap_ratio"] / ours - 1).abs() < SAME_RATIO)])
+    if implied is not None and len(implied):
+        ours = look_up(
+            cap_timeline(caps, assumptions), "cap_ratio", implied["code"], implied["date"]
+        )
+        rows = stack(rows, implied[~((implied["cap_ratio"] / ours - 1).abs() < SAME_RATIO)])
     rows = rows[["code", "date", "step", "cap_ratio"]]
     ends = [
         _effective_on(day.year + (day >= _effective_on(day.year, assumptions)), assumptions)
@@ -101,6 +103,6 @@ def cap_timeline(
     return timeline.drop_duplicates(["code", "date", "step"], keep="last").assign(reason="cap")
 
 
-def shown_caps(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
+def implied_caps(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
     """The cap ratios that JPX's weights imply."""
     return from_weights_file(anchors.dropna(subset="cap_ratio"), start)

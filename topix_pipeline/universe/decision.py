@@ -31,6 +31,7 @@ class Facts:
     value_shares: Callable[[pd.Timestamp], pd.Series] | None = None
 
     def members(self, decided: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
+        """The codes of TOPIX's constituents on a day, given the decisions so far."""
         stocks = as_of(self.membership(decided), max(day, self.start.day))
         return stocks.index[stocks["is_member"]]
 
@@ -53,7 +54,7 @@ def outcomes(codes: pd.Index, outcome: str, reason: str | pd.Series) -> pd.DataF
 
 
 def first_match(rows: pd.DataFrame, *cases: tuple[object, str, str]) -> pd.DataFrame:
-    """Decide each row by the first case (condition, outcome, reason) that it meets."""
+    """The rows, each with the outcome and reason of the first case whose condition it meets."""
     rows = rows.assign(outcome="", reason="")
     for condition, outcome, reason in reversed(cases):
         rows.loc[pd.Series(condition, index=rows.index, dtype=bool), ["outcome", "reason"]] = (

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import said_once, some
+from topix_pipeline.errors import some, warn_once
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start
@@ -15,34 +15,37 @@ NO_LONGER_LISTED = "no_longer_listed"
 def no_longer_listed(
     securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
 ) -> pd.DataFrame:
-    """Profile rows: a stock is off from the first list that lacks it, until it is seen again."""
+    """Profile rows: a stock is off from the first list that lacks it, until it is listed again."""
     listed = _whole_lists(securities, weights)
     if listed.empty:
         return pd.DataFrame()
     undated = securities.loc[securities["date"].isna() & bool(start), ["code", "market"]]
-    seen = stack(
+    appearances = stack(
         weights[["code", "date"]],
         undated.assign(date=start.day if start else calendar.FIRST_DAY),
         listed[["code", "date", "market"]],
     ).sort_values(["code", "date"], kind="stable", ignore_index=True)
-    by_code = seen.groupby("code")
+    by_code = appearances.groupby("code")
     dates = np.append(np.unique(listed["date"]), np.datetime64("NaT"))
-    seen = seen.assign(
-        next_list=dates[np.searchsorted(dates[:-1], seen["date"], side="right")],
-        seen_again=by_code["date"].shift(-1),
+    appearances = appearances.assign(
+        next_list=dates[np.searchsorted(dates[:-1], appearances["date"], side="right")],
+        listed_again=by_code["date"].shift(-1),
         market=by_code["market"].ffill(),
     )
-    gone = seen[seen["next_list"].notna() & ~(seen["seen_again"] <= seen["next_list"])]
+    gone = appearances[
+        appearances["next_list"].notna()
+        & ~(appearances["listed_again"] <= appearances["next_list"])
+    ]
 
     # A list of one market says nothing of the others, and an event has the exact day.
     markets = pd.MultiIndex.from_frame(listed[["date", "market"]].drop_duplicates())
     is_covered = pd.MultiIndex.from_frame(gone[["next_list", "market"]]).isin(markets)
     status = actions[actions["type"].isin(["listing", "delisting"])]
-    is_told = look_up(status, "type", gone["code"], gone["next_list"]) == "delisting"
+    has_event = look_up(status, "type", gone["code"], gone["next_list"]) == "delisting"
     listed_on = status[status["type"] == "listing"].groupby("code")["date"].max()
     is_to_come = listed_on.reindex(gone["code"]).to_numpy() > gone["next_list"]
-    gone = gone[(is_covered | gone["market"].isna()) & ~is_told & ~is_to_come]
-    back = gone.dropna(subset="seen_again")
+    gone = gone[(is_covered | gone["market"].isna()) & ~has_event & ~is_to_come]
+    back = gone.dropna(subset="listed_again")
     return stack(
         gone[["code"]].assign(
             date=calendar.on_or_after(gone["next_list"]),
@@ -51,7 +54,7 @@ def no_longer_listed(
             is_listed=False,
         ),
         back[["code"]].assign(
-            date=calendar.on_or_after(back["seen_again"]),
+            date=calendar.on_or_after(back["listed_again"]),
             step=Order.PROFILE,
             reason="securities",
             is_listed=True,
@@ -68,12 +71,12 @@ def _whole_lists(securities: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFram
     return listed[listed["date"].isin(sizes.index[sizes >= largest / 2])]
 
 
-def warn_of_removals(membership: pd.DataFrame, basket_mornings: pd.DatetimeIndex) -> None:
-    """On a morning with a basket the day is certain enough: an earlier one would have shown."""
+def warn_of_removals(membership: pd.DataFrame, fund_dates: pd.DatetimeIndex) -> None:
+    """Warn of removals whose day is a guess. A basket on that day makes it certain enough."""
     is_removal = membership["reason"] == NO_LONGER_LISTED
-    if len(gone := membership[is_removal & ~membership["date"].isin(basket_mornings)]):
+    if len(gone := membership[is_removal & ~membership["date"].isin(fund_dates)]):
         named = some(f"{row.code} on {row.date:%F}" for row in gone.itertuples())
-        said_once.warning(
+        warn_once.warning(
             f"These constituents are removed, as the listed issues no longer have them: {named}. "
             "A `delisting` event would give the exact day."
         )

@@ -31,7 +31,7 @@ def membership(
     baskets: Baskets | None,
 ) -> pd.DataFrame:
     """A timeline of `is_member` and `transition_factor`."""
-    decided = _unless_shown(selections, baskets) if baskets else selections
+    decided = _without_basket(selections, baskets) if baskets else selections
     by_rule = _by_rule(profiles, actions, decided, start, assumptions)
     others = stack(by_rule, baskets.changes)["code"] if baskets else by_rule["code"]
     known = stack(by_rule, _listed_in_weights(weights, others, actions, start))
@@ -43,9 +43,9 @@ def membership(
     return _reset_factor_on_entry(timeline.assign(is_member=is_true(timeline["is_member"])))
 
 
-def _unless_shown(selections: pd.DataFrame, baskets: Baskets) -> pd.DataFrame:
-    """The basket of a decision's morning shows whom JPX added and removed."""
-    has_basket = selections["effective_on"].isin(baskets.mornings)
+def _without_basket(selections: pd.DataFrame, baskets: Baskets) -> pd.DataFrame:
+    """The decisions with no basket on their effective date. One would show JPX's own."""
+    has_basket = selections["effective_on"].isin(baskets.fund_dates)
     return selections[~(has_basket & selections["outcome"].isin(["added", "removed"]))]
 
 
@@ -123,9 +123,9 @@ def _arrivals_in_lists(profiles: pd.DataFrame, start: Start) -> pd.DataFrame:
     is_arrival = moves["market"].isin(TOPIX_MARKETS) & ~moves["previous"].isin(TOPIX_MARKETS)
     # The earliest list of securities shows how things stood; a later one shows what changed.
     is_new_data = moves["date"] > max(start.day, moves["date"].min())
-    seen = moves[is_arrival & is_new_data & (moves["reason"] == "securities")]
-    reason = seen["previous"].isna().map({True: "listing", False: "market_transfer"})
-    return seen[["code", "date"]].assign(reason=reason)
+    arrivals = moves[is_arrival & is_new_data & (moves["reason"] == "securities")]
+    reason = arrivals["previous"].isna().map({True: "listing", False: "market_transfer"})
+    return arrivals[["code", "date"]].assign(reason=reason)
 
 
 def _still_eligible(

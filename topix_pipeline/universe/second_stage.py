@@ -120,7 +120,10 @@ def _judge(rows: pd.DataFrame, test: dict[str, float], passed: str, failed: str)
 
 
 def review(when: Review, facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
-    """In 2026 a constituent that fails is reduced in steps. From 2028 it is removed at once."""
+    """The periodic selection's decision on each stock.
+
+    In 2026 a constituent that fails is reduced in steps. From 2028 it is removed at once.
+    """
     members = facts.members(decided, when.announced_on)
     if (rows := _measure(facts, base_date(when), members)) is None:
         return pd.DataFrame()
@@ -163,7 +166,10 @@ def listing_month_ends(facts: Facts) -> list[pd.Timestamp]:
 
 
 def new_listings(day: pd.Timestamp, facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
-    """Between reviews, a listing enters on its size alone, measured in its first month."""
+    """The decision on each stock that was newly listed.
+
+    Between reviews, a listing enters on its size alone, measured in its first month.
+    """
     listings, members = _listings(facts), facts.members(decided, day)
     codes = listings.index[listings == day].difference(members)
     if codes.empty or (rows := _measure(facts, day, members)) is None:

@@ -69,7 +69,7 @@ def with_default_size(
     lacking = constituents[~is_classed]
     if lists[0] > opened_on:
         lacking = lacking[lacking["date"] > lists[0]]
-    # A class can come later on the same morning.
+    # A class can come later on the same day.
     at_close = look_up(stock_log, "size", lacking["code"], lacking["date"].clip(lower=opened_on))
     lacking = lacking[at_close.isna()]
     joined_on = lacking.groupby("code")["date"].min().clip(lower=opened_on)

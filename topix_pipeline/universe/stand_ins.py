@@ -11,7 +11,7 @@ DEFAULT = "default"
 
 
 def with_default_ffw(history: pd.DataFrame, candidates: pd.Index, ffw: float) -> pd.DataFrame:
-    """For those of the candidates that have neither a report nor an official value."""
+    """The FFW history, with this FFW for each candidate that has no report or official value."""
     rows = pd.DataFrame({"code": candidates.difference(pd.Index(history["code"].unique()))})
     rows = rows.assign(date=calendar.FIRST_DAY, step=Order.FFW, source=DEFAULT, base_ffw=ffw)
     return merge_timelines(history, rows.astype({"date": "datetime64[us]"}), carry=[])
@@ -25,15 +25,15 @@ def float_shares(
     default_ffw: float,
     day: pd.Timestamp,
 ) -> pd.Series:
-    """By code, before any split: the latest count × FFW, or else what an index fund holds."""
+    """Each code's float shares before any split: count × FFW, or else what an index fund holds."""
     listed, ffw = as_of(listed_shares, day), as_of(ffw_history, day)["base_ffw"]
     count = listed["listed_shares"] / listed["split_factor"]
-    held = anchors[anchors["is_in_yen"] & (anchors["date"] == anchors["date"].max())]
-    splits = look_up(listed_shares, "split_factor", held["code"], held["date"]).fillna(1.0)
-    observed = (held["index_shares"] / splits).set_axis(held["code"])
+    latest = anchors[anchors["is_in_yen"] & (anchors["date"] == anchors["date"].max())]
+    splits = look_up(listed_shares, "split_factor", latest["code"], latest["date"]).fillna(1.0)
+    observed = (latest["index_shares"] / splits).set_axis(latest["code"])
     # A stock is judged on its whole float, of which the index holds less during a reduction.
-    held_on = held["date"].max() if len(held) else day
-    factors = listed_factors(transition_lists, observed.index, held_on)
+    observed_on = latest["date"].max() if len(latest) else day
+    factors = listed_factors(transition_lists, observed.index, observed_on)
     if factors is not None:
         observed /= factors.fillna(1.0)
     known = (count * ffw).combine_first(observed[observed > 0])
@@ -41,7 +41,7 @@ def float_shares(
 
 
 def value_shares(weights: pd.DataFrame, transition_lists: pd.DataFrame) -> pd.Series:
-    """By code, the average share of the constituents' float market value, from daily weights.
+    """Each code's average share of the constituents' float market value, from daily weights.
 
     A stock is judged on its whole float, so a transition factor is taken out of its weight.
     """

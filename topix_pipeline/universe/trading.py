@@ -26,6 +26,7 @@ class Market:
     stand_in: pd.Series | None = None
 
     def is_priced(self, day: pd.Timestamp) -> bool:
+        """Whether the prices reach this day, or a forecast stands in for them."""
         last = self.last_priced_day
         return last is not None and (day <= last or self.stand_in is not None)
 

@@ -130,12 +130,12 @@ def holdings(rows: pd.DataFrame, indices: dict[int, IndexDefinition]) -> Iterato
         is_ever_in[index, stock[row]] = True
         index, row = np.nonzero(is_ever_in[:, stock])
         if len(row):
-            held = _with_index_shares(rows, indices[numbers[0]]).take(row)
-            yield held.assign(index=np.array(numbers)[index], is_member=is_member[index, row])
+            shares = _with_index_shares(rows, indices[numbers[0]]).take(row)
+            yield shares.assign(index=np.array(numbers)[index], is_member=is_member[index, row])
 
 
 def until_last_day(rows: pd.DataFrame, number: int, last: pd.Timestamp) -> pd.DataFrame:
-    """A discontinued index lets all its stocks go the next morning."""
+    """These rows, with a discontinued index's stocks all removed on the day after its last."""
     rows = rows[(rows["index"] != number) | (rows["date"] <= last)]
     ended = rows[rows["index"] == number].drop_duplicates("stock", keep="last")
     removal = {"step": Order.REMOVAL, "reason": "discontinued", "is_member": False}

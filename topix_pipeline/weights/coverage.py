@@ -50,12 +50,12 @@ def no_level_reasons(
     stops_the_run = days["date"].isin(days.loc[is_stale & ~is_judged, "date"])
     is_stale &= ~stops_the_run & ~are_halted
 
-    def said(is_so: pd.Series, part: str, whole: str, what: str) -> pd.Series:
+    def reason(is_so: pd.Series, part: str, whole: str, what: str) -> pd.Series:
         counts = days.loc[is_so, [part, whole]].astype(int).map("{:,}".format).astype("str")
         return counts[part] + " of its " + counts[whole] + what
 
-    uncovered = said(is_uncovered, "left_out", "members", " members cannot be valued")
-    stale = said(is_stale, "unpriced", "constituents", " stocks have no price of that day")
+    uncovered = reason(is_uncovered, "left_out", "members", " members cannot be valued")
+    stale = reason(is_stale, "unpriced", "constituents", " stocks have no price of that day")
     return uncovered.combine_first(stale).reindex(values.index)
 
 

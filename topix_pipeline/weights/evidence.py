@@ -30,7 +30,7 @@ SAME_SCALE = 0.01
 
 
 def topix_shares(stock_log: pd.DataFrame, basket_days: pd.DatetimeIndex) -> pd.DataFrame:
-    """`topix_shares` for each row of the log, and the day of the observation that it `rests_on`."""
+    """The `topix_shares` after each row of the log, and the observation that it `rests_on`."""
     rows, observation = in_periods(stock_log, basket_days)
     of_ffw, parts_are_newer = ffw_growth(rows, observation)
     of_splits = rows["split_factor"] / observation["split_factor"]

@@ -68,7 +68,7 @@ def index_shares(
     reason = rows["reason"].mask(is_first & ~goes_on, "opening")
     rows = rows[[*COLUMNS, "dated"]].assign(reason=reason, is_stored=False)
 
-    # 3. Where the inputs now disagree with the stored rows, the next morning adjusts.
+    # 3. Where the inputs now disagree with the stored rows, the first new day adjusts.
     if len(stored):
         holding = positions(ids, stored["index_id"]) * len(codes) + positions(codes, stored["code"])
         stored = stored.assign(holding=holding, is_stored=True)[[*COLUMNS, "is_stored"]]
@@ -229,7 +229,7 @@ def _say_topix_lacks(stocks: pd.DataFrame, start: Start) -> None:
 
 
 def _late_inputs(now: pd.DataFrame, stored: pd.DataFrame, published: pd.Timestamp) -> pd.DataFrame:
-    """Rows for the next morning, with the state that the inputs `now` give the last published day.
+    """Rows for the first new day, with the state that the inputs `now` give the last published day.
 
     Guidebook II.1.4): nothing is corrected retroactively. `_as_changes` drops those of these rows
     that change nothing.

@@ -38,16 +38,16 @@ def holding_values(changes: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values, index=shares.index, columns=prices.columns, copy=False)
 
 
-def _valued(held: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
+def _valued(shares: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
     at = prices.index.get_indexer(codes)
     if codes.equals(prices.index):
-        values: Grid = held * prices.to_numpy()
+        values: Grid = shares * prices.to_numpy()
     else:
         values = prices.to_numpy()[at]
-        values *= held
+        values *= shares
         values[at < 0] = np.nan
     gaps = np.flatnonzero(np.isnan(values.sum(axis=1)))
-    values[gaps] = np.where(held[gaps] == 0, 0.0, values[gaps])
+    values[gaps] = np.where(shares[gaps] == 0, 0.0, values[gaps])
     row, day = np.nonzero(np.isnan(values[gaps]))
     if len(row):
         raise InputError(
@@ -58,7 +58,7 @@ def _valued(held: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
 
 
 def total(values: Grid) -> NDArray[np.float64]:
-    """Added code by code, so that a day's total does not depend on the days computed with it.
+    """Each day's total, added code by code so that it does not depend on the days computed with it.
 
     NumPy adds a single column pairwise, which can differ in the last bit.
     """
@@ -85,8 +85,8 @@ def market_values(index_shares: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFr
     values, counts = np.zeros((2, len(indices), len(days)))
     for number, at in enumerate(indices.values()):
         own, row = np.unique(stock[at], return_inverse=True)
-        held = _spread(row, day[at], shares[at], (len(own), len(days)))
-        values[number] = total(_valued(held, codes[own], prices))
+        grid = _spread(row, day[at], shares[at], (len(own), len(days)))
+        values[number] = total(_valued(grid, codes[own], prices))
         counts[number] = _members(row, day[at], is_member[at], len(days))
     index, day = np.nonzero(values > 0)
     return pd.DataFrame(

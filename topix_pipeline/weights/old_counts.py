@@ -15,15 +15,18 @@ ROOM = 1.25
 def without_unseen_splits(
     anchors: pd.DataFrame, listed: pd.DataFrame, reports: pd.DataFrame, holdings: pd.DataFrame
 ) -> pd.DataFrame:
-    """No `implied_ffw` that rests on a report's count, and far exceeds what its holders leave."""
+    """The anchors, without each `implied_ffw` that a split since the count would explain.
+
+    Such an FFW rests on a report's count, and far exceeds what that report's holders leave.
+    """
     codes, days = anchors["code"], anchors["date"]
     source = look_up(listed.dropna(subset="count_source"), "count_source", codes, days)
     rules = rule_file("holder_classes.toml")
     majors = holdings[holdings["kind"] == "major"]
     classes = names.each(majors["name"], names.holder_class)
     fixed = majors[classes.isin([key for key in rules if rules[key]["jpx"] != "free_float"])]
-    held = pd.concat([fixed, holdings[holdings["kind"] == "treasury"]])
-    shares = reports["doc_id"].map(held.groupby("doc_id")["shares"].sum()).fillna(0)
+    owned = pd.concat([fixed, holdings[holdings["kind"] == "treasury"]])
+    shares = reports["doc_id"].map(owned.groupby("doc_id")["shares"].sum()).fillna(0)
     left = reports.assign(
         date=calendar.after(reports["filed_on"]),
         free=(1 - shares / reports["issued_shares"]).astype(float),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import InputError, did_you_mean, said_once, some
+from topix_pipeline.errors import InputError, did_you_mean, some, warn_once
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.order import Order
@@ -127,7 +127,7 @@ def _choose(
     value = stocks["index_shares"] / stocks["split_factor"] * unit_price
     if definition.top:
         if value.isna().any():
-            said_once.warning(
+            warn_once.warning(
                 f"{index_id} cannot rank {some(value.index[value.isna()])} on {day:%F}."
             )
         value = value.dropna().nlargest(definition.top)
@@ -159,7 +159,7 @@ def _eligible(
     if not definition.member_list:
         return passing
     if len(unknown := pd.Index(listed["code"]).difference(now.index)):
-        said_once.warning(
+        warn_once.warning(
             f"index_members gives {index_id} codes that no input knows: {some(unknown)}."
         )
     return passing[passing.index.isin(listed["code"])]

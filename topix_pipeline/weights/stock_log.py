@@ -53,7 +53,7 @@ def stock_log(timelines: list[pd.DataFrame], observed: Observed, start: Start) -
     rows = _merged(timelines, observations)
     rows["is_in_yen"] = _is_in_yen(rows["date"], observations, start)
     if len(observations):
-        basket_days = observed.baskets.mornings if observed.baskets else NO_DAYS
+        basket_days = observed.baskets.fund_dates if observed.baskets else NO_DAYS
         shares = topix_shares(rows, basket_days)
     else:
         shares = from_parts(rows).to_frame("topix_shares").assign(rests_on=pd.NaT)
@@ -135,10 +135,12 @@ def first_uses(
     files = anchors.loc[anchors["date"] >= start.day, ["date"]].drop_duplicates()
     rows = from_weights_file(files.assign(observed_on=files["date"]), start)
     if baskets:
-        mornings = baskets.mornings.insert(0, baskets.first).unique()
-        days_before = calendar.before(mornings, mornings >= baskets.mornings[0])
-        shown = pd.DataFrame({"date": mornings, "observed_on": days_before, "reason": "baskets"})
-        rows = stack(shown, rows).sort_values(["observed_on", "date"], kind="stable")
+        fund_dates = baskets.fund_dates.insert(0, baskets.first).unique()
+        days_before = calendar.before(fund_dates, fund_dates >= baskets.fund_dates[0])
+        from_baskets = pd.DataFrame(
+            {"date": fund_dates, "observed_on": days_before, "reason": "baskets"}
+        )
+        rows = stack(from_baskets, rows).sort_values(["observed_on", "date"], kind="stable")
     rows = rows.assign(date=rows["date"].clip(lower=days[0]), source=rows["reason"])
     rows = rows[rows["date"] <= days[-1]].drop_duplicates("date", keep="last")
     return rows.drop_duplicates("observed_on")

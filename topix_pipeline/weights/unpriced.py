@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError, said_once, some
+from topix_pipeline.errors import InputError, some, warn_once
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import look_up
 
@@ -35,7 +35,7 @@ def with_prices(
                 "that day's weights. Add the prices of that day, or raise max_unpriced_weight "
                 "under [checks]."
             )
-        said_once.warning(
+        warn_once.warning(
             f"{len(lacking):,} stocks in the weights of {day:%F}, with {weight:.4%} of the index, "
             f"have no price by that day. Each enters at its weight once it has one: {codes}."
         )

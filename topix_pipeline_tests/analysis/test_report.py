@@ -53,7 +53,7 @@ def text_of(file):
 def test_a_change_shows_all_its_parts_and_they_add_up_to_the_ledger(spring):
     with reading(spring.out) as connection:
         topix = Settings().all_indices["topix"]
-        [change] = changes.morning(Store(connection), "topix", topix, date(2025, 4, 30))
+        [change] = changes.on_day(Store(connection), "topix", topix, date(2025, 4, 30))
     # 41.25m → 45.375m → 41.25m → 55m
     assert [tuple(part.values()) for part in change["parts"]] == [
         ("listed_shares", 1_000_000, 1_100_000, pytest.approx(412.5)),
@@ -191,9 +191,9 @@ def test_a_bad_option_writes_nothing(spring, tmp_path, options, message):
 
 def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     topix("report", "--out", reviewed.out, "-o", tmp_path / "report.html")
-    faults, requests = [], []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: faults.append(dialog))
+    errors, requests = [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("dialog", lambda dialog: errors.append(dialog))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(address := (tmp_path / "report.html").as_uri())
 
@@ -217,7 +217,7 @@ def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     page.emulate_media(media="print")
     overflows = "all => all.some(box => box.scrollWidth > box.clientWidth + 1)"
     assert not page.locator(".scroll").evaluate_all(overflows)
-    assert (faults, requests) == ([], [address])
+    assert (errors, requests) == ([], [address])
 
 
 def test_the_report_is_an_asset(pair):

@@ -44,13 +44,13 @@ def test_a_bad_row_fails_its_own_input_and_the_mend_clears_it(operator):
     assert set(operator.checks("index_levels").values()) == {"SUCCEEDED"}
 
     bad.unlink()
-    mended = operator.tick(noticed.cursor)
-    assert operator.run(None, *mended.run_requests).success
+    fixed = operator.tick(noticed.cursor)
+    assert operator.run(None, *fixed.run_requests).success
     assert operator.checks("prices")["contract"] == "SUCCEEDED"
     assert operator.days() == green(*market.levels())
 
     bad.write_text("date,code,close\n2025-02-17,1001,110\n2025-02-17,1002,200\n")
-    again = operator.tick(mended.cursor)
+    again = operator.tick(fixed.cursor)
     operator.run(None, *again.run_requests)
     assert (market.levels()["2025-02-17"], max(operator.days())) == (1050, "2025-02-17")
     assert not operator.tick(again.cursor).run_requests

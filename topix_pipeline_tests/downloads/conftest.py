@@ -21,8 +21,8 @@ class Handler(BaseHTTPRequestHandler):
             query["file"] = query["key"]
         query["key"] = self.headers.get("x-api-key")
         self.server.asked.append((address.path, query, time.monotonic()))
-        faults = self.server.faults.get(address.path)
-        reply = faults.pop(0) if faults else self.server.answer(address.path, query)
+        failures = self.server.failures.get(address.path)
+        reply = failures.pop(0) if failures else self.server.answer(address.path, query)
         status, body, *headers = reply if isinstance(reply, tuple) else (200, reply)
         body = body if isinstance(body, bytes) else json.dumps(body).encode()
         self.send_response(status)
@@ -37,9 +37,9 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    """Stands in for every service. It gives a path's `faults` in turn, and then `answer`."""
+    """Stands in for every service. It gives a path's `failures` in turn, and then `answer`."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as service:
-        service.asked, service.faults, service.key = [], {}, "s3cret-key"
+        service.asked, service.failures, service.key = [], {}, "s3cret-key"
         service.answer = Keyless()
         for name, path in ({"EDINET": "", "EDINET_CODES": "/codes", "JQUANTS": ""} | PATHS).items():
             monkeypatch.setenv(f"TOPIX_{name}_URL", f"http://127.0.0.1:{service.server_port}{path}")

@@ -53,7 +53,7 @@ def fetch(market, last="2025-06-26"):
 
 
 def test_a_day_with_no_list_is_passed_over_and_asked_for_again(api, market, caplog):
-    api.faults["/documents.json"] = [NOT_FOUND]
+    api.failures["/documents.json"] = [NOT_FOUND]
     assert fetch(market) == ["S100AAAA.zip", "S100BBBB.zip", "Edinetcode.zip"]
     assert "no list of filings for 2025-06-25" in caplog.text
     api.asked.clear()
@@ -77,8 +77,8 @@ def test_the_command_fetches_listed_companies_reports_once_and_they_run(api, mar
 
 
 @pytest.mark.parametrize("path", ["/documents.json", "/documents/S100AAAA"])
-def test_passing_faults_are_retried(api, market, path):
-    api.faults[path] = [
+def test_passing_failures_are_retried(api, market, path):
+    api.failures[path] = [
         (429, b""),
         (503, b""),
         b"<html>maintenance</html>",
@@ -86,11 +86,11 @@ def test_passing_faults_are_retried(api, market, path):
         (200, b"PK half", {"Content-Length": 999}),
     ]
     assert fetch(market) == ["S100AAAA.zip", "S100BBBB.zip", "Edinetcode.zip"]
-    assert not api.faults[path]
+    assert not api.failures[path]
 
 
 def test_a_fetch_that_gives_up_leaves_no_half_file_and_resumes(api, market):
-    api.faults["/documents/S100BBBB"] = [f.as_zip(f.tagged())[:-30]] * 7
+    api.failures["/documents/S100BBBB"] = [f.as_zip(f.tagged())[:-30]] * 7
     with pytest.raises(TopixError, match="did not answer in 7 tries"):
         fetch(market)
     assert [path.name for path in (market.data / "edinet").iterdir()] == ["S100AAAA.zip"]
@@ -100,7 +100,7 @@ def test_a_fetch_that_gives_up_leaves_no_half_file_and_resumes(api, market):
 
 
 def test_a_missing_document_warns_and_is_tried_again(api, market, caplog):
-    api.faults["/documents/S100BBBB"] = [NOT_FOUND]
+    api.failures["/documents/S100BBBB"] = [NOT_FOUND]
     assert "S100BBBB.zip" not in fetch(market)
     assert "404: Not Found" in caplog.text
     assert fetch(market) == ["S100BBBB.zip"]
@@ -129,7 +129,7 @@ def test_a_hidden_report_is_not_asked_for_until_it_is_open_again(api, market, ca
 
 
 def test_a_pdf_notice_does_not_stop_the_fetch(api, market, caplog):
-    api.faults["/documents/S100AAAA"] = [b"%PDF-1.7"] * 2
+    api.failures["/documents/S100AAAA"] = [b"%PDF-1.7"] * 2
     assert fetch(market) == ["S100BBBB.zip", "Edinetcode.zip"]
     assert "PDF notice" in caplog.text
 

@@ -86,7 +86,7 @@ def test_a_lapsed_plan_fails_with_its_remedy(api, market, topix):
 
 
 def test_a_plan_that_lapses_during_a_fetch_keeps_what_came(api, market):
-    api.server.faults[SUMMARIES] = [(403, {"message": "You have no active subscription."})]
+    api.server.failures[SUMMARIES] = [(403, {"message": "You have no active subscription."})]
     with pytest.raises(TopixError, match="has lapsed") as failure:
         fetch(market, last="2025-04-01")
     assert market.data / "prices" / "jquants_2025-04-01.csv" in failure.value.written
@@ -120,7 +120,7 @@ def test_summaries_keep_to_their_own_limit(api):
 
 def test_a_429_is_waited_out_for_longer_than_a_block(api):
     find_plan(client := Client())
-    api.server.faults[BARS], began = [(429, b"")] * 6, api.clock.now
+    api.server.failures[BARS], began = [(429, b"")] * 6, api.clock.now
     assert len(client.rows(BARS, {"date": "2025-04-01"})) == 3
     assert 6 * 60 <= api.clock.now - began < 7 * 60
 
@@ -151,7 +151,7 @@ def test_an_earlier_from_recovers_counts_and_only_what_is_lacking_is_asked_for(a
 
 def test_a_window_that_moves_during_a_fetch_loses_only_that_day(api, market, caplog):
     moved = {"message": "Your subscription covers the following dates: 2025-04-03 ~ ."}
-    api.server.faults[BARS] = [{"data": []}, (400, moved)]
+    api.server.failures[BARS] = [{"data": []}, (400, moved)]
     fetch(market, "2025-04-08", "2025-04-08")
     assert "lacks bars for 2025-04-01" in caplog.text
     assert stored(market, "prices")["date"].min() == day("2025-04-03")
@@ -178,7 +178,7 @@ def test_past_months_come_in_bulk_with_no_key_and_topix_in_one_range(api, market
     ids=["cut", "expired", "no address"],
 )
 def test_a_bulk_file_that_fails_gives_way_to_single_days(api, market, caplog, path, reply):
-    api.plan, api.server.faults[path] = "Light", [reply]
+    api.plan, api.server.failures[path] = "Light", [reply]
     fetch(market, last="2025-04-01")
     assert "so each day is asked for" in caplog.text
     assert stored(market, "prices")["close"].tolist() == [100] * 6 * 3
@@ -249,7 +249,7 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
 
 def test_a_failed_second_page_saves_nothing_of_that_day(api, market):
     first_page = {"data": api.rows(BARS, "2025-04-01")[:2], "pagination_key": "2"}
-    api.server.faults[BARS] = [{"data": []}, first_page, *[(429, {"message": "Rate limit"})] * 7]
+    api.server.failures[BARS] = [{"data": []}, first_page, *[(429, {"message": "Rate limit"})] * 7]
     with pytest.raises(TopixError, match="429"):
         fetch(market, "2025-04-08", "2025-04-08")
     assert not (market.data / "prices").exists()
@@ -259,7 +259,7 @@ def test_a_failed_second_page_saves_nothing_of_that_day(api, market):
 
 def test_an_unusable_day_fails_the_fetch_and_loses_no_other(api, market):
     bad = {"data": [{"Date": "2025-04-01", "Code": "10010", "C": -1}]}
-    api.server.faults[BARS] = [{"data": []}, bad]
+    api.server.failures[BARS] = [{"data": []}, bad]
     with pytest.raises(TopixError, match=r"jquants_2025-04-01.csv is unusable"):
         fetch(market, "2025-04-08", "2025-04-08")
     assert [path.name for path in fetch(market, "2025-04-08", "2025-04-08")] == [

@@ -116,7 +116,7 @@ def test_the_end_of_an_archive_is_found_once(web, server, tmp_path, caplog):
 
 
 def test_a_missing_day_is_asked_for_again_if_it_is_recent_or_named(web, server, data, caplog):
-    server.faults = {archive("20251106"): [PAGE], archive("20251030"): [(404, b"")]}
+    server.failures = {archive("20251106"): [PAGE], archive("20251030"): [(404, b"")]}
     baskets.fetch(data)
     assert not caplog.text  # the other fund has both days
     assert names(baskets.fetch(data)) == ["1306_20251106.csv.gz"]
@@ -133,7 +133,7 @@ def test_chosen_days(web, data):
 
 
 def test_a_provider_that_breaks_off_loses_nothing_and_resumes(web, server, data):
-    server.faults[archive("20251104")] = [(503, b"")] * 3
+    server.failures[archive("20251104")] = [(503, b"")] * 3
     with pytest.raises(TopixError, match=r"baskets of 1306\. ICE did not answer"):
         baskets.fetch(data)
     assert (kept(data, "1306"), kept(data, "1308")) == (DAYS[4:], DAYS)
@@ -154,13 +154,13 @@ def test_outside_ices_hours_its_archives_are_used(web, server, data, at, caplog,
 
 @pytest.mark.parametrize("reply", [PAGE, (404, b""), (403, b""), basket_file("1308", DAYS[-1], [])])
 def test_a_fund_whose_own_file_fails_comes_from_its_archive(web, server, data, reply):
-    server.faults["/ihs/getfile"] = [reply]
+    server.failures["/ihs/getfile"] = [reply]
     baskets.fetch(data)
     assert kept(data, "1308") == DAYS
 
 
 def test_a_provider_that_gives_only_pages_fails_and_gives_up_no_day(web, server, data):
-    server.faults["/ihs/getfile"] = [PAGE] * 5
+    server.failures["/ihs/getfile"] = [PAGE] * 5
     with pytest.raises(TopixError, match=r"IHS Markit sent a web page.*TOPIX_IHS_MARKIT_URL"):
         baskets.fetch(data)
     assert len(baskets.fetch(data)) == len(DAYS)
@@ -196,7 +196,7 @@ def test_with_no_network_each_host_is_tried_twice_and_named(web, tmp_path, topix
     ids=["cut", "no member", "no stocks", "another fund"],
 )
 def test_a_bad_archive_is_not_kept_and_the_other_days_are(web, server, data, reply, words):
-    server.faults[archive(DAYS[3])] = [reply]
+    server.failures[archive(DAYS[3])] = [reply]
     with pytest.raises(TopixError, match=f"1306 for 2025-11-04.*{words}"):
         baskets.fetch(data)
     assert kept(data, "1306") == DAYS[:3] + DAYS[4:]
@@ -210,7 +210,7 @@ def test_a_terminal_gets_a_progress_bar(web, data, capsys, monkeypatch):
 
 
 def test_jpx_files_are_kept_by_date_and_a_correction_replaces_one(web, server, tmp_path, caplog):
-    server.faults["/weights"] = [PAGE]
+    server.failures["/weights"] = [PAGE]
     assert names(jpx.fetch(tmp_path)) == JPX_FILES
     closes = (tmp_path / "published_levels" / JPX_FILES[1]).read_text()
     assert closes == "date,index_id,close\n2025-11-06,topix,3006.0\n"
@@ -237,7 +237,7 @@ def test_jpx_files_are_kept_by_date_and_a_correction_replaces_one(web, server, t
     ids=["listed", "no link", "no closes", "weights"],
 )
 def test_one_jpx_file_that_fails_loses_no_other(web, server, tmp_path, path, reply, words, lost):
-    server.faults[path] = [reply]
+    server.failures[path] = [reply]
     with pytest.raises(TopixError, match=words):
         jpx.fetch(tmp_path)
     assert names(tmp_path.glob("[!.]*/*")) == [n for n in JPX_FILES if n != JPX_FILES[lost]]

@@ -218,15 +218,15 @@ def test_a_wrong_total_sets_a_filing_aside_only_if_the_band_could_move(read, gap
 
 
 @pytest.mark.parametrize(
-    "fault",
+    "flaw",
     [
         {("ShareholdingRatio", f"{f.CYI}_No1MajorShareholdersMember"): "33.33"},
         {("NumberOfVotingRightsHeld", f"{f.CYI}_No1MajorShareholdersVotingRightsMember"): "5"},
         {(f.ISSUED.format("FilingDate"), f"{f.FDI}_OrdinaryShareMember"): "同左"},
     ],
 )
-def test_a_fault_that_no_holding_depends_on_is_only_noted(read, fault):
-    filing = read(f.tagged() | fault)
+def test_an_error_that_no_holding_depends_on_is_only_noted(read, flaw):
+    filing = read(f.tagged() | flaw)
     assert (held(filing), len(filing.notes)) == (HOLDINGS, 1)
 
 

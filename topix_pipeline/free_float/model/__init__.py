@@ -6,4 +6,5 @@ Fitted = dict[str, float]
 
 
 def fitted(section: str) -> Fitted:
+    """The figures of one section of ffw_model.toml."""
     return dict(rule_file("ffw_model.toml")[section])

@@ -22,7 +22,7 @@ MOST_OWN_STAKES, MOST_KNOWN_STAKES, TYPICAL_SHARES = 40, 20, 30e6
 
 
 def with_allowance(rows: pd.DataFrame, filings: Filings, settings: FreeFloat) -> pd.DataFrame:
-    """Add a row to each review in `rows`, the counted holdings, that rests on partial extracts."""
+    """The counted holdings, with a row added to each review that rests on partial extracts."""
     if (partial := rows[rows["announced_on"].isin(_partial_days(rows, filings))]).empty:
         return rows
     found = signs(partial, filings)
@@ -47,7 +47,7 @@ def with_allowance(rows: pd.DataFrame, filings: Filings, settings: FreeFloat) ->
 
 
 def allowance(signs: pd.DataFrame, weights: Fitted) -> pd.Series:
-    """As a fraction of issued shares."""
+    """The holdings that each review's extracts lack, as a fraction of issued shares."""
     return (signs[list(weights)] @ pd.Series(weights)).clip(lower=0)
 
 
@@ -135,12 +135,12 @@ def _left_top_ten(
     listed = filings.companies[~(filings.companies["date"] > day)]
     silent = listed.loc[~is_in(listed["code"], with_tables), "key"]
     past = _past_major_holders(day, due, filings)
-    last_seen = past[is_in(past["key"], silent)].drop_duplicates(["review", "key"], keep="last")
+    last_listed = past[is_in(past["key"], silent)].drop_duplicates(["review", "key"], keep="last")
     holders_now = rows[["review", "key"]].drop_duplicates()
-    compared = last_seen.merge(holders_now, how="left", indicator=True)
+    compared = last_listed.merge(holders_now, how="left", indicator=True)
     left = compared[compared["_merge"] == "left_only"]
-    held = np.minimum(left["shares"] / left["issued_shares"], left["tenth"]).astype(float)
-    return held.groupby(left["review"]).sum()
+    share = np.minimum(left["shares"] / left["issued_shares"], left["tenth"]).astype(float)
+    return share.groupby(left["review"]).sum()
 
 
 def _past_major_holders(day: pd.Timestamp, due: pd.DataFrame, filings: Filings) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def next_float(
     """
     missed, change = last.centre - last_raw, raw - last_raw
     fading = np.clip(carry["fading"] * missed, -carry["most_fading"], carry["most_fading"])
-    centre = last.centre + change - _already_held(missed, change)
+    centre = last.centre + change - _already_included(missed, change)
     noise = carry["scale"] + carry["scale_by_change"] * np.abs(change)
     return Estimate(
         centre + np.where(is_extract, carry["drift"] - fading, 0.0),
@@ -36,7 +36,7 @@ def next_float(
     )
 
 
-def _already_held(missed: Numbers, change: Numbers) -> Numbers:
+def _already_included(missed: Numbers, change: Numbers) -> Numbers:
     """The part of a report's change that the official value had before the report showed it.
 
     That is so where it was far from the last report, and the new report moves the same way.

@@ -12,9 +12,10 @@ SAME = 1e-6
 
 
 def chances(stocks: pd.DataFrame, error: Fitted) -> pd.DataFrame:
-    """`stocks` has `current_ffw`, `forecast_ffw`, `base_ffw` and the chance of the factor.
+    """The chances that each stock's FFW is the forecast one, is higher than now, or is lower.
 
-    With no `error_scale` the `base_ffw` is sure. Otherwise the float lies about `unrounded`.
+    `stocks` has `current_ffw`, `forecast_ffw`, `base_ffw` and the chance of the factor. With no
+    `error_scale` the `base_ffw` is sure. Otherwise the float lies about `unrounded`.
     """
     centre, scale, base, factor_chance, current, forecast = (
         stocks[name].to_numpy(float)

@@ -41,7 +41,7 @@ def chance_between(low: Numbers, high: Numbers, estimate: Estimate, error: Fitte
 
 
 def chance_of_band(ffw: Numbers, estimate: Estimate, error: Fitted) -> Numbers:
-    """That the float rounds up to `ffw`. The end bands take all that lies beyond them."""
+    """The chance that the float rounds up to `ffw`. The end bands take all beyond them."""
     low, high = ffw - STEP, np.where(ffw > 1 - 1e-9, np.inf, ffw)
     return chance_between(np.where(low < 1e-9, -np.inf, low), high, estimate, error)
 

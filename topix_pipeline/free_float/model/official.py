@@ -21,7 +21,7 @@ def estimates(
     carry: Fitted,
     as_announced: bool = False,
 ) -> pd.DataFrame:
-    """`adjusted_float` where an official value tells, and each review's `error_scale`."""
+    """Each review's `error_scale` and, where an official value tells, its `adjusted_float`."""
     rows = reviews.sort_values(["code", "announced_on"], kind="stable")
     last = rows.groupby("code")[["effective_on", "period_end"]].shift()
     official = official.assign(known_on=official["date"])
@@ -49,8 +49,10 @@ def estimates(
         at = at[is_new[at] | is_adjusted[at - 1]]
         before = Estimate(centre[at - 1], scale[at - 1])
         hides = may_hide[at] & hides_liquidity_factor(top[at], before, error)
-        seen = within_band(top[at] / np.where(hides, LIQUIDITY_FACTOR, 1), width[at], before, error)
-        start = Estimate(*np.where(is_new[at], seen, before))
+        observed = within_band(
+            top[at] / np.where(hides, LIQUIDITY_FACTOR, 1), width[at], before, error
+        )
+        start = Estimate(*np.where(is_new[at], observed, before))
         centre[at], scale[at] = next_float(start, raw[at - 1], raw[at], allowance[at] > 0, carry)
         is_adjusted[at], is_hidden[at] = True, np.where(is_new[at], hides, is_hidden[at - 1])
 
@@ -73,7 +75,7 @@ def _latest_known(
     """Each code's latest row of `official` on a day early in a review's month.
 
     JPX publishes a month's weights at the end of the next month, so the last file that is out then
-    is two months back. Its values are dated the morning after it.
+    is two months back. Its values are dated the day after it.
     """
     rows = official.sort_values("date", kind="stable", ignore_index=True)
     rows["row"] = rows.index.astype(float)

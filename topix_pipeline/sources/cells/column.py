@@ -87,7 +87,7 @@ def columns_of(contract: Contract) -> dict[str, Column]:
 
 @lru_cache(maxsize=REMEMBERED_TEXTS)
 def tidy(text: str) -> str:
-    """Half-width and trimmed, without the marks that make Excel keep a value as text."""
+    """The text half-width and trimmed, without the marks that make Excel keep a value as text."""
     text = unicodedata.normalize("NFKC", text).strip(_SPACE)
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
 

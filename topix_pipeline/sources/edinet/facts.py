@@ -53,9 +53,11 @@ class Facts:
     on_splits: list[str] = field(default_factory=list)
 
     def of(self, element: str) -> dict[str, str]:
+        """An element's value in each context."""
         return self.values.get(element, {})
 
     def get(self, element: str, context: str = "FilingDateInstant") -> str | None:
+        """An element's value in one context, or None."""
         return self.of(element).get(context)
 
     def splits(self) -> set[Fraction]:

@@ -265,7 +265,7 @@ def officers(facts: Facts) -> list[Table]:
 
 
 def stakes(facts: Facts) -> dict[str, list[Row]]:
-    """This year's specified and deemed tables. Only the headings above a table say which it is."""
+    """The rows of this year's specified and deemed tables, told apart by their headings."""
     root = _parsed(facts, "ExplanationAboutCorporateGovernance")
     found: dict[str, list[Row]] = {"specified": [], "deemed": []}
     kind, is_current, has_section = "specified", None, False

@@ -17,7 +17,10 @@ _SMALL_SPLITS = [Fraction(n, 20) for n in (22, 23, 24, 25, 26, 30, 50)]
 
 
 def check_total(table: Table, what: str, issued: int) -> tuple[str, str] | None:
-    """Make the rows add up to the total row, with a note: `doubtful` if nothing proves how."""
+    """A note if the rows do not add up to their total, after repairing them where that is proven.
+
+    The note is `repaired`, or `doubtful` if nothing proves which figure is wrong.
+    """
     rows, total = table.rows, table.total
     filed = [row.shares for row in rows]
     if total is None or adds_up(filed, total):
@@ -48,8 +51,8 @@ def could_move_band(gaps: list[int], tables: dict[str, list[Row]], issued: int) 
     top = {names.bare_key(row.name) for row in majors}
     others = [row for kind in ("treasury", "cross", "officer") for row in tables.get(kind, [])]
     counted += [row for row in others if names.bare_key(row.name) not in top]
-    held = sum(row.shares - (row.other_class_shares or 0) for row in counted)
-    least, most = (held + sum(side(gap, 0) for gap in gaps) for side in (min, max))
+    total = sum(row.shares - (row.other_class_shares or 0) for row in counted)
+    least, most = (total + sum(side(gap, 0) for gap in gaps) for side in (min, max))
     return least * BANDS // issued != most * BANDS // issued
 
 
@@ -111,7 +114,10 @@ def split_before_filing(at_year_end: int, at_filing: int | None) -> Fraction | N
 def unsplit_officers(
     officers: list[Row], majors: list[Row], split: Fraction, footnotes: str, *, is_told: bool
 ) -> str | None:
-    """Officers' holdings are as of the filing date, and the other tables as of the year end."""
+    """A note if the officers' holdings were after a split, once they are restated without it.
+
+    Officers' holdings are as of the filing date, and the other tables as of the year end.
+    """
     top = {names.bare_key(row.name): row.shares for row in majors if row.shares}
     growth = [row.shares / top[key] for row in officers if (key := names.bare_key(row.name)) in top]
     if not is_told and not (growth and abs(median(growth) / split - 1) < 0.01):

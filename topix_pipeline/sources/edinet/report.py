@@ -135,9 +135,9 @@ def _tables(filing: Filing, facts: Facts, company: str, issued: int) -> dict[str
         filing.notes.append(("table_missing", f"{what}: {error}"))
 
     try:
-        held = reader.treasury_and_cross_held(facts)
-        totalled.append(("treasury and cross-held shares", held))
-        found |= _own_and_cross(held.rows, company)
+        own_shares = reader.treasury_and_cross_held(facts)
+        totalled.append(("treasury and cross-held shares", own_shares))
+        found |= _own_and_cross(own_shares.rows, company)
     except Unreadable as error:
         missing("treasury and cross-held shares", error)
     try:

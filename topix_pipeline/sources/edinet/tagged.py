@@ -34,7 +34,7 @@ def is_tagged(facts: Facts) -> bool:
 
 
 def issued_shares(facts: Facts, as_of: str = "FiscalYearEnd") -> int | None:
-    """Common shares. The total covers every class, so it serves only where there is one."""
+    """The issued common shares. The total covers every class, so it serves only if there is one."""
     counts = facts.of(ISSUED.format(as_of))
     count = counts.get("FilingDateInstant_OrdinaryShareMember")
     if not count and len(set(counts.values())) == 1:

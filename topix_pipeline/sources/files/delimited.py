@@ -113,7 +113,7 @@ def _irregular(path: Path, run: bytes, delimiter: str, first_row: int) -> list[t
     except csv.Error as error:
         raise InputError(
             f"{path}, row {first_row + len(rows)}: a quotation mark is not closed or a cell is "
-            f"far too long ({error}). Mend the row, or fetch the file again if it is truncated."
+            f"far too long ({error}). Fix the row, or fetch the file again if it is truncated."
         ) from None
     return rows
 

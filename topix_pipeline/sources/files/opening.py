@@ -41,6 +41,7 @@ Tables = dict[Path, list[Sheet]]
 
 @contextmanager
 def open_tables(path: Path, wanted: Members | None = None) -> Iterator[Tables]:
+    """The sheets of each table in a file. `wanted` picks the members of a ZIP of several."""
     with ExitStack() as stack:
         try:
             if path.exists() and not path.is_file():

@@ -37,7 +37,10 @@ def xls_sheets(path: Path) -> list[Sheet]:
 
 
 def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
-    """Calamine gets a copy, so that it unpacks nothing that was not measured here."""
+    """The sheets of an xlsx workbook.
+
+    Calamine gets a copy, so that it unpacks nothing that was not measured here.
+    """
     check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
     size = sum(member.file_size for member in archive.infolist())
     check_unpacked(path, size, limits.MAX_WORKBOOK_UNPACKED_BYTES)

@@ -58,7 +58,7 @@ class Fund(NamedTuple):
 
 
 def fund_of_member(name: str) -> str | None:
-    """Members are named as in 1306tsepcf_Dec042025.csv or 1305_20250321.csv."""
+    """The fund's code in a name such as 1306tsepcf_Dec042025.csv or 1305_20250321.csv, or None."""
     found = re.fullmatch(r"(\d[0-9A-Z]{3})(?!\d).*\.(?i:csv)", PurePosixPath(name).name)
     return found[1] if found else None
 
@@ -84,13 +84,13 @@ def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> 
     codes = rows["code"].array.copy()
     codes[~has_code] = [_odd_code(row, problems) for row in others.to_dict("records")]
     quantity, price, row = (rows[name].to_numpy() for name in ("quantity", "price", "row"))
-    is_held = pd.notna(codes) & (quantity != 0)
+    is_stock = pd.notna(codes) & (quantity != 0)
     for name, values in (("quantity", quantity), ("price", price)):
-        for number in row[is_held & (values < 0)]:
+        for number in row[is_stock & (values < 0)]:
             problems.add(number, name, "is below 0. Correct it.")
-    is_held &= ~(quantity < 0) & ~(price < 0)
+    is_stock &= ~(quantity < 0) & ~(price < 0)
     _leave_out_stray_rows(problems, last_row=row.max(initial=0))
-    if not (price[is_held] > 0).any():
+    if not (price[is_stock] > 0).any():
         raise InputError(f"{problems.path} holds no stocks: it seems cut short. Download it again.")
 
     cash = fund.cash
@@ -98,16 +98,16 @@ def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> 
         cash += futures["value"].sum()
     return pd.DataFrame(
         {
-            "date": np.full(is_held.sum(), fund.date.to_datetime64()),
+            "date": np.full(is_stock.sum(), fund.date.to_datetime64()),
             "fund": fund.code,
-            "code": codes[is_held],
-            "quantity": quantity[is_held],
-            "price": price[is_held],
+            "code": codes[is_stock],
+            "quantity": quantity[is_stock],
+            "price": price[is_stock],
             "cash": cash,
             "units": fund.units,
             "futures": futures["quantity"].sum(),
-            "name": rows["name"].array[is_held],
-            "row": row[is_held],
+            "name": rows["name"].array[is_stock],
+            "row": row[is_stock],
         }
     )
 

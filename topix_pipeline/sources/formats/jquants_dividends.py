@@ -122,8 +122,8 @@ def _previous(estimates: pd.DataFrame, actuals: pd.DataFrame) -> pd.DataFrame:
     pairs = pairs.merge(history, on=["code", "term"], suffixes=("", "_before"))
     pairs = pairs[pairs["known_on"] < pairs["ex_date"]].sort_values("known_on", kind="stable")
     # Each of last year's ex-dates has its last word; one that was moved away from has 0.
-    words = pairs.groupby(["estimate", "ex_date_before"])["amount"].last()
-    largest = words.reset_index().sort_values("amount").drop_duplicates("estimate", keep="last")
+    latest = pairs.groupby(["estimate", "ex_date_before"])["amount"].last()
+    largest = latest.reset_index().sort_values("amount").drop_duplicates("estimate", keep="last")
     return largest.set_index("estimate").set_axis(["previous_ex_date", "previous"], axis=1)
 
 

@@ -32,7 +32,7 @@ _MOST_EXAMINED = 5_000
 
 
 def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
-    """The sound rows of each block, with `row` and the columns that the file has."""
+    """The valid rows of each block, with `row` and the columns that the file has."""
     wanted = {at: column.dtype == "float64" for at, column in header.columns.items()}
     notes: list[tuple[int, str]] = []
     comments: list[int] = []
@@ -69,15 +69,15 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
             cause = "and many rows after it are not rows of the table. Remove or correct them."
             problems.add(block.first_row + bad[_MOST_EXAMINED], "", cause)
 
-        is_sound = ~(is_bad | is_empty)
-        rows = np.arange(block.first_row, block.first_row + len(is_sound), dtype=np.int64)
+        is_valid = ~(is_bad | is_empty)
+        rows = np.arange(block.first_row, block.first_row + len(is_valid), dtype=np.int64)
         columns = {header.columns[at].name: cells.values for at, cells in parsed.items()}
         frame = pd.DataFrame(columns | {"row": rows}, copy=False)
-        if not is_sound.all():
-            frame = frame[is_sound]
+        if not is_valid.all():
+            frame = frame[is_valid]
         if len(frame):
             notes = _below(notes, frame["row"].iloc[-1], problems)
-            _warn_of_doubts(header, block, is_sound, problems)
+            _warn_of_doubts(header, block, is_valid, problems)
             has_rows = True
             yield frame
         if problems.is_full:
@@ -140,20 +140,20 @@ def _below(notes: list[tuple[int, str]], row: int, problems: Problems) -> list[t
 
 
 def _warn_of_doubts(
-    header: Header, block: Block, is_sound: NDArray[np.bool_], problems: Problems
+    header: Header, block: Block, is_valid: NDArray[np.bool_], problems: Problems
 ) -> None:
     """Readings that are very likely right, but that the file does not prove."""
     path, titles = problems.path, header.titles
     width = max(at for at, title in enumerate(titles) if title) + 1
-    if block.widths is not None and len(short := np.flatnonzero(is_sound & (block.widths < width))):
+    if block.widths is not None and len(short := np.flatnonzero(is_valid & (block.widths < width))):
         log.warning(
             f"{path}: {len(short):,} rows, from row {block.first_row + short[0]}, have fewer "
             "cells than the header. Their last columns are read as empty."
         )
     last = header.columns.get(len(titles) - 1)
-    if block.lacks_line_end and is_sound[-1] and last and last.dtype in ("float64", "Int64"):
+    if block.lacks_line_end and is_valid[-1] and last and last.dtype in ("float64", "Int64"):
         log.warning(
-            f"{path}: row {block.first_row + len(is_sound) - 1} has no line end. Check that its "
+            f"{path}: row {block.first_row + len(is_valid) - 1} has no line end. Check that its "
             f"{titles[-1]} is whole, as the file may be truncated."
         )
     if header.sheet.delimiter != ";":

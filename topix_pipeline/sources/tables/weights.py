@@ -19,16 +19,16 @@ MANY_ZEROS = 10
 
 def check_weights(rows: pd.DataFrame, paths: Sequence[Path]) -> None:
     """Raise an error if a day's weights are not those of a whole index."""
-    faults = [
+    errors = [
         f"{some(paths[file] for file in day['file'].unique())}, rows {day['row'].min()} to "
         f"{day['row'].max()}, column weight: the {len(day):,} weights of {date:%F} {cause}"
         for date, day in rows.groupby("date")
         if (cause := _cause(day["weight"].to_numpy()))
     ]
-    if faults:
-        more = len(faults) - limits.SHOWN_PROBLEMS
+    if errors:
+        more = len(errors) - limits.SHOWN_PROBLEMS
         last = [f"and {more:,} more dates."] if more > 0 else []
-        raise InputError("\n".join(faults[: limits.SHOWN_PROBLEMS] + last))
+        raise InputError("\n".join(errors[: limits.SHOWN_PROBLEMS] + last))
 
 
 def _cause(weights: NDArray[np.float64]) -> str | None:

@@ -16,7 +16,7 @@ NEVER = calendar.FIRST_DAY.as_unit("us")
 
 
 @dataclass(frozen=True)
-class Progress:
+class Watermarks:
     """Kept in `meta.state`."""
 
     # Published: days up to the first, and FFW reviews announced by the second.
@@ -35,7 +35,8 @@ class Progress:
     indices_through: dict[str, pd.Timestamp] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, store: Store) -> "Progress":
+    def read(cls, store: Store) -> "Watermarks":
+        """The watermarks that a database has stored."""
         state = stored_state(store.connection)
         indices = json.loads(state.pop("indices_through", "{}"))
         days = {f.name: calendar.day(state[f.name]) for f in fields(cls) if f.name in state}
@@ -46,7 +47,7 @@ class Progress:
         indices = {key: f"{day:%F}" for key, day in sorted(days.pop("indices_through").items())}
         store.set_state("indices_through", json.dumps(indices))
         for name, day in days.items():
-            store.set_state(name, None if day == getattr(Progress, name) else day)
+            store.set_state(name, None if day == getattr(Watermarks, name) else day)
 
     @property
     def published_through(self) -> pd.Timestamp:
