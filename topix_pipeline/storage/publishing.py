@@ -27,8 +27,8 @@ CONFIG: dict[str, Any] = {
     # The default file format shuts out older DuckDB clients.
     "storage_compatibility_version": "v1.2.0",
     # DuckDB fills this with cached blocks, and spills beyond it. Each thread needs some 125 MB.
-    "memory_limit": "640MB",
-    "threads": min(os.cpu_count() or 1, 4),
+    "memory_limit": "1GB",
+    "threads": min(os.cpu_count() or 1, 8),
     # The copy is thrown away after a crash, so one checkpoint at the end is enough.
     "checkpoint_threshold": "1TB",
 }

@@ -40,7 +40,7 @@ def ours(job):
         [listed_shares(counts, actions), members], Observed(empty(stocks.Anchors)), start
     )
     topix = {"topix": settings.all_indices["topix"]}
-    shares = index_shares(log, topix, None, empty(daily.IndexShares), days, start, 1)
+    shares = index_shares(log, topix, None, empty(daily.IndexShares), days, start, settings)
 
     no_prices = pd.Series(index=pd.Index([], dtype="str"), dtype=float)
     grid, _ = prices.index_prices(job["prices"], actions, days, no_prices)
@@ -53,7 +53,7 @@ def ours(job):
         dividend_entries(payments, shares),
     )
     found = levels.index_levels(
-        market_value.market_values(shares, grid.iloc[:, 1:]),
+        market_value.market_values(shares, grid.iloc[:, 1:]).assign(no_level_reason=None),
         entries,
         empty(daily.IndexLevels),
         lambda *_: levels.Opening(1000.0, is_rebased=True),
