@@ -12,6 +12,7 @@ from uuid import uuid4
 import pandas as pd
 
 from topix_pipeline.assets.plan import PLAN_SOURCES, Plan, RunOptions, find_start, make_plan
+from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.errors import ContractError, InputError
 from topix_pipeline.history import restatement, watch
 from topix_pipeline.history.watermarks import NEVER, Watermarks
@@ -94,8 +95,9 @@ class Workspace:
             self.watermarks = replace(self.watermarks, revised_from=NEVER)
         if have_changed or first:
             self.copy.is_changed = True
-            for entry in self.cache.values():
-                entry.built_from = None
+            # An input is still what its files say, so only the tables made from it are stale.
+            for name in self.cache.keys() - INPUTS.keys():
+                self.cache[name].built_from = None
 
     def entry(self, table: str) -> CacheEntry:
         """What is known of how a table was last built."""

@@ -56,7 +56,7 @@ def check_days(watermarks: Watermarks, first: pd.Timestamp, last: pd.Timestamp |
 
 
 def roll_back(store: Store, watermarks: Watermarks, day: pd.Timestamp) -> Watermarks:
-    """The progress once every row from `day` on is set aside. From the opening means all."""
+    """The watermarks once every row from `day` on is set aside. From the opening means all."""
     drop_unpublished(store, watermarks)
     if (opened_on := store.day("SELECT min(date) FROM index_levels")) and day <= opened_on:
         day = NEVER

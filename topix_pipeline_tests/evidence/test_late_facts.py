@@ -5,6 +5,8 @@ import pytest
 from topix_pipeline_tests.evidence.test_observations import from_weights
 from topix_pipeline_tests.markets import event, filings, owned
 
+pytestmark = pytest.mark.slow
+
 DIVIDENDS = "code,ex_date,estimated,actual,announced_on"
 
 
@@ -80,7 +82,7 @@ def test_a_late_transition_list_gives_the_next_step(market):
     assert market.rows("FROM selections") == []
 
 
-def test_a_late_list_and_cap_apply_from_the_next_morning_and_are_carried_on(market):
+def test_a_late_list_and_cap_apply_from_the_next_day_and_are_carried_on(market):
     market.stocks("2024-04-01", "2025-05-02", {"1001": (1000, 0.8, 100), "1002": (1000, 0.8, 100)})
     market.run("2025-04-30").write(
         liquidity_list="date,code\n2024-04-30,1001",
@@ -116,7 +118,6 @@ def test_a_late_official_ffw_reaches_the_review_after_it(market):
         ({"published_ffw": "code,date,ffw\n1001,2025-08-29,0.3312"}, (320_000, 670_000)),
     ],
 )
-@pytest.mark.slow
 def test_an_extraordinary_result_is_neither_repeated_nor_undone(market, official, held):
     market.write(**reports(320_000, *held), **official).ffw("2026-11-02")
     found = market.rows("SELECT date, base_ffw FROM ffw_history WHERE source = 'review'")

@@ -5,6 +5,8 @@ import pytest
 from topix_pipeline.errors import ContractError, InputError
 from topix_pipeline_tests.markets import event, filings, owned, tables
 
+pytestmark = pytest.mark.slow
+
 CHANGED = "changed for days already published"
 
 
@@ -55,13 +57,13 @@ def test_a_restatement_recomputes_and_keeps_the_old_values(corrected, caplog, tm
     }
 
 
-def test_a_missed_event_is_adjusted_for_the_next_morning(pair, caplog):
+def test_a_missed_event_is_adjusted_for_the_next_day(pair, caplog):
     pair.run("2025-01-31").events(event("1001", "public_offering", "2025-01-14", shares=1000)).run()
     assert f"events {CHANGED}" in caplog.text
     assert pair.ledger() == [("2025-02-03", "1001", "late_input", 500, 100)]
 
 
-def test_news_is_no_restatement(pair, caplog):
+def test_new_data_is_no_restatement(pair, caplog):
     original = ("A", "1001", "2024-03-31", "2024-06-25", owned(300_000))
     amended = ("B", "1001", "2024-03-31", "2025-01-20", owned(400_000), {"amends": "A"})
     pair.write(**filings(original), dividends="code,ex_date,estimated\n1001,2025-01-08,2").run(
