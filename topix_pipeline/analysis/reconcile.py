@@ -6,6 +6,7 @@ import pandas as pd
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, WEIGHT_ROUNDING
 from topix_pipeline.levels.official_close import OTHER_SCALE, SERIES
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.timeline import look_up
 
 BP = 10_000
@@ -75,8 +76,7 @@ def carried_to_next_file(
     days = pd.DatetimeIndex(anchors["date"].unique()).union(dates.unique())
     following = pd.Series(days[1:], days[:-1]).reindex(anchors["date"]).set_axis(anchors.index)
     then, now = (
-        look_up(listed_shares, "split_factor", anchors["code"], day).fillna(1.0)
-        for day in (anchors["date"], following)
+        split_factors(listed_shares, anchors["code"], day) for day in (anchors["date"], following)
     )
     carried = anchors[["code"]].assign(
         date=following, index_shares=anchors["index_shares"] * now / then

@@ -91,9 +91,7 @@ def basket_weights(
         in_use, observations.everyone_on(in_use, days), prices.listed_shares
     )
     shares = shares[shares["index_shares"] > 0]
-    priced_on = shares[["code"]].assign(
-        date=calendar.before(shares["date"], shares["date"] >= in_use.fund_dates[0])
-    )
+    priced_on = shares[["code"]].assign(date=in_use.closes_on(shares["date"]))
     closes = priced_on.merge(prices.last(priced_on), how="left").set_axis(shares.index)
     return weights.at_last_closes(shares, closes, prices.listed_shares)
 

@@ -107,7 +107,8 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
     is_as_before = _repeats(shares.implied[None], today, ours)
     lasted = np.where(today.differs, np.where(is_as_before, shares.lasted, 0) + 1, 0)
     is_repeated = _repeats(later.holdings, today, ours)
-    has_lasted = is_repeated & (lasted + bool(following) >= LASTING)
+    with_following = lasted + 1 if following else lasted
+    has_lasted = is_repeated & (with_following >= LASTING)
     is_confirmed = today.is_confirmed | (later.is_confirmed & later.differs)
     is_denied = today.is_denied & (later.is_denied | ~later.differs)
     is_removal = (today.implied == 0) & (ours > 0)

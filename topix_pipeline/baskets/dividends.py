@@ -124,7 +124,7 @@ def from_own_closes(own_close: Numbers, net_price: Numbers) -> Numbers:
     """Each stock's dividend as the gap from its true close: 0 for none, and NaN with no close."""
     gap = own_close - net_price
     is_dividend = (gap > LEAST_GAP * own_close) & (gap < MOST_GAP * own_close)
-    return np.where(is_dividend, gap.round(2), gap * 0)
+    return np.select([is_dividend, np.isnan(gap)], [gap.round(2), np.nan], 0.0)
 
 
 def spread(total_yield: float, shares: Numbers, net_price: Numbers, known: Numbers) -> Numbers:

@@ -15,6 +15,7 @@ from topix_pipeline.rules.event_types import DESIGNATIONS
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.reviews import last_review_effective_on
 from topix_pipeline.rules.start import Start
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.timeline import is_true, look_up, stack
 
 SOURCE = "baskets"
@@ -36,6 +37,10 @@ class Baskets(NamedTuple):
     first_basket: pd.Timestamp
     # The month ends whose changes the next basket has completed, so that no fund can be late.
     completed: tuple[pd.Timestamp, ...] = ()
+
+    def closes_on(self, days: pd.Series | pd.DatetimeIndex) -> calendar.Days:
+        """The day whose close each of these describes: the one before, apart from the opening."""
+        return np.where(days < self.fund_dates[0], days, calendar.before(days))
 
 
 def inferred_actions(changes: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +95,7 @@ def implied_shares(
     """Each wanted code's `index_shares` and `margin` on its date, in the shares of that day."""
     found = _latest(baskets, wanted)
     then, now = (
-        look_up(listed_shares, "split_factor", wanted["code"], days).fillna(1.0)
+        split_factors(listed_shares, wanted["code"], days)
         for days in (found["counted_on"], wanted["date"])
     )
     shares = found[["index_shares", "margin"]].fillna(0.0).mul(now / then, axis=0)

@@ -9,6 +9,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
 from topix_pipeline.rules.transition import SECOND_STAGE
 from topix_pipeline.stocks.scale import common_scale
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.timeline import look_up
 
 
@@ -17,8 +18,7 @@ def at_last_closes(
 ) -> pd.DataFrame:
     """Weights for each day's index shares. `closes` are from before that day's splits."""
     then, now = (
-        look_up(listed_shares, "split_factor", shares["code"], rows["date"]).fillna(1.0)
-        for rows in (closes, shares)
+        split_factors(listed_shares, shares["code"], rows["date"]) for rows in (closes, shares)
     )
     price = closes["price"] * then / now
     per_share = price / (shares["index_shares"] * price).groupby(shares["date"]).transform("sum")

@@ -63,7 +63,7 @@ def _likely_first_partition(files: dict[str, list[Path]]) -> pd.Timestamp:
     """Before the first run, from the days that the files cover."""
     try:
         days = [
-            calendar.day(calendar.before(day, name == "baskets"))
+            calendar.previous_day(day) if name == "baskets" else day
             for name, paths in files.items()
             for path in paths
             for batch in read_batches(name, path)

@@ -58,7 +58,7 @@ def _factor_chance(
         return has.astype(float)
     by_rule = in_force.loc[in_force["reason"].isin(["new_entrant", "addition"]), "code"]
     official = history[history["official_ffw"].notna() & (history["date"] <= day)]
-    last_april = Review(review.year - (review.month < 4), 4).effective_on
+    last_april = Review(review.year if review.month >= 4 else review.year - 1, 4).effective_on
     official_on = official.groupby("code")["date"].max().reindex(factor.index)
     after_april = fitted("liquidity")
     chance = np.select(

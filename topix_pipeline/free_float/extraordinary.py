@@ -9,6 +9,7 @@ import pandas as pd
 from topix_pipeline.free_float.grid import UNITS
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.timeline import look_up, merge_timelines, stack
 
 NEW_SHARES_ARE_HELD = "the new shares are taken as non-free-float"
@@ -38,10 +39,7 @@ def proposals(
     rows = actions[actions["type"].isin(TRIGGERS)].assign(date=actions["adjusted_on"])
     day_before = calendar.before(rows["date"])
     filed = reports.assign(date=reports["filed_on"]).sort_values("date")
-    growth = [
-        look_up(listed_shares, "split_factor", rows["code"], day).fillna(1.0)
-        for day in (rows["date"], day_before)
-    ]
+    growth = [split_factors(listed_shares, rows["code"], day) for day in (rows["date"], day_before)]
     listed = (
         look_up(listed_shares, "listed_shares", rows["code"], day_before) * growth[0] / growth[1]
     )

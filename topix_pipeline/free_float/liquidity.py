@@ -77,7 +77,7 @@ def _announced(effective_on: pd.Timestamp) -> pd.Timestamp:
 
 def next_april(dates: pd.Series, from_month: int) -> calendar.Days:
     """The last business day of this year's April, or next year's from `from_month` on."""
-    years = dates.dt.year + (dates.dt.month >= from_month)
+    years = np.where(dates.dt.month >= from_month, dates.dt.year + 1, dates.dt.year)
     return calendar.month_end(np.array([f"{year}-04-01" for year in years], dtype="datetime64[D]"))
 
 

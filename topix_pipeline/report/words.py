@@ -127,7 +127,7 @@ def term(key: str | None, language: str) -> str:
     """The words for a reason, source or sector in that language."""
     key = key or "unknown"
     if key.startswith("inferred_"):
-        suffix = (" (from baskets)", "（PCFから推定）")[LANGUAGES.index(language)]
+        suffix = "（PCFから推定）" if language == "ja" else " (from baskets)"
         return term(key.removeprefix("inferred_"), language) + suffix
     if key in TERMS:
         return TERMS[key][LANGUAGES.index(language)]

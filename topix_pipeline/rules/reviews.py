@@ -82,5 +82,5 @@ def review_month(period_end: pd.Series) -> pd.Series:
 def next_selection(day: pd.Timestamp) -> Review:
     """The first periodic selection effective after `day`: 2026, 2028, then yearly."""
     rule = parameter("second_transition")
-    year = day.year + (day >= Review(day.year, 10).effective_on)
+    year = day.year if day < Review(day.year, 10).effective_on else day.year + 1
     return Review(rule["year"] if year <= rule["year"] else max(year, rule["yearly_from"]), 10)

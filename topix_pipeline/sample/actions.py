@@ -81,7 +81,7 @@ def _counts(companies: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
         listed, unlisted, units = state[action.code]
         shares = np.round(listed * action.size, -2)
         if action.type == "split" or action.type in ALLOTMENTS:
-            factor = action.ratio + (action.type in ALLOTMENTS)
+            factor = action.ratio if action.type == "split" else 1 + action.ratio
             listed, unlisted, units = round(listed * factor), unlisted * factor, units * factor
         elif action.type == "treasury_cancellation":
             listed -= shares

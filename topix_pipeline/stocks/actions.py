@@ -76,7 +76,7 @@ def _usual_dates(actions: pd.DataFrame, assumptions: Assumptions) -> calendar.Da
 def month_end_after_notice(notices: pd.Series, last_days: int) -> calendar.Days:
     """That month's last business day, or the next month's for a notice in its `last_days`."""
     is_too_close = notices.to_numpy() >= calendar.before(calendar.month_end(notices), last_days - 1)
-    return calendar.month_end(notices, is_too_close.astype(int))
+    return calendar.month_end(notices, months_later=np.where(is_too_close, 1, 0))
 
 
 def _nearest(rows: pd.DataFrame, others: pd.DataFrame, within: pd.Timedelta) -> pd.DataFrame:

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
 from topix_pipeline.rules.order import Order
 from topix_pipeline.stocks.counts import for_index
-from topix_pipeline.timeline import is_true, stack
+from topix_pipeline.timeline import is_true, look_up, stack
 
 
 def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
@@ -39,6 +39,11 @@ def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
             "Check the number of shares cancelled, and the count in `shares`."
         )
     return rows
+
+
+def split_factors(listed: pd.DataFrame, codes: pd.Series, days: ArrayLike) -> pd.Series:
+    """What one share from before any split has become by each day, from `listed_shares`."""
+    return look_up(listed, "split_factor", codes, days).fillna(1.0)
 
 
 def share_events(actions: pd.DataFrame) -> pd.DataFrame:

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.storage.stored import Stored
-from topix_pipeline.timeline import look_up, stack
+from topix_pipeline.timeline import stack
 
 PRICE = "coalesce(quote, close, base_price)"
 
@@ -53,8 +54,7 @@ def last_prices(closes: Stored, listed_shares: pd.DataFrame, wanted: pd.DataFram
         )
         found = stack(found[~is_missing], earlier)
     then, now = (
-        look_up(listed_shares, "split_factor", found["code"], found[day]).fillna(1.0)
-        for day in ("priced_on", "date")
+        split_factors(listed_shares, found["code"], found[day]) for day in ("priced_on", "date")
     )
     return found[["code", "date"]].assign(price=found["price"] * (then / now))
 

@@ -38,6 +38,11 @@ def _effective_on(year: int, assumptions: Assumptions) -> pd.Timestamp:
     return calendar.last_business_day(year, assumptions.cap_effective_month)
 
 
+def _next_effective_on(day: pd.Timestamp, assumptions: Assumptions) -> pd.Timestamp:
+    this_year = _effective_on(day.year, assumptions)
+    return this_year if day < this_year else _effective_on(day.year + 1, assumptions)
+
+
 def given_caps(published: pd.DataFrame) -> pd.DataFrame:
     """The user's `published_cap_ratios`, in the form of our own decisions."""
     return published.assign(effective_on=calendar.on_or_after(published["date"]), reason="given")
@@ -60,9 +65,8 @@ def topix_caps(
     for year in range(max(after.year, parameter("market_restructure").year), through.year + 2):
         effective_on = _effective_on(year, assumptions)
         is_same_year = assumptions.cap_base_month < assumptions.cap_effective_month
-        base_date = calendar.last_business_day(
-            year - (not is_same_year), assumptions.cap_base_month
-        )
+        base_year = year if is_same_year else year - 1
+        base_date = calendar.last_business_day(base_year, assumptions.cap_base_month)
         is_due = effective_on > after and base_date <= through
         if not is_due or (given["effective_on"] == effective_on).any():
             continue
@@ -94,10 +98,7 @@ def cap_timeline(
         )
         rows = stack(rows, implied[~((implied["cap_ratio"] / ours - 1).abs() < SAME_RATIO)])
     rows = rows[["code", "date", "step", "cap_ratio"]]
-    ends = [
-        _effective_on(day.year + (day >= _effective_on(day.year, assumptions)), assumptions)
-        for day in rows["date"]
-    ]
+    ends = [_next_effective_on(day, assumptions) for day in rows["date"]]
     lapsed = rows.assign(date=pd.to_datetime(ends).as_unit("us"), cap_ratio=1.0, step=Order.CAP)
     timeline = merge_timelines(lapsed, rows, carry=[])
     return timeline.drop_duplicates(["code", "date", "step"], keep="last").assign(reason="cap")

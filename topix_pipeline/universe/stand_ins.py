@@ -5,7 +5,8 @@ import pandas as pd
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.transition import listed_factors
-from topix_pipeline.timeline import as_of, look_up, merge_timelines
+from topix_pipeline.stocks.shares import split_factors
+from topix_pipeline.timeline import as_of, merge_timelines
 
 DEFAULT = "default"
 
@@ -29,7 +30,7 @@ def float_shares(
     listed, ffw = as_of(listed_shares, day), as_of(ffw_history, day)["base_ffw"]
     count = listed["listed_shares"] / listed["split_factor"]
     latest = anchors[anchors["is_in_yen"] & (anchors["date"] == anchors["date"].max())]
-    splits = look_up(listed_shares, "split_factor", latest["code"], latest["date"]).fillna(1.0)
+    splits = split_factors(listed_shares, latest["code"], latest["date"])
     observed = (latest["index_shares"] / splits).set_axis(latest["code"])
     # A stock is judged on its whole float, of which the index holds less during a reduction.
     observed_on = latest["date"].max() if len(latest) else day

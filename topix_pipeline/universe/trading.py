@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.rules import calendar
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.timeline import look_up
 
 # Earlier rows show that a stock was already listed, and at what price.
@@ -50,7 +51,7 @@ class Market:
             day, stock = np.nonzero(is_due)
             due = pd.DataFrame({"date": days.take(day), "code": spans.index.take(stock)})
             rows = due.merge(rows, how="left")
-        splits = look_up(self.listed_shares, "split_factor", rows["code"], rows["date"]).fillna(1.0)
+        splits = split_factors(self.listed_shares, rows["code"], rows["date"])
         price = rows["quote"].fillna(rows["close"])
         last_price = (price * splits).groupby(rows["code"]).ffill() / splits
         return rows.assign(price=price.fillna(last_price))[rows["date"] >= first]
@@ -60,7 +61,7 @@ class Market:
         ffw = look_up(self.ffw_history, "base_ffw", rows["code"], rows["date"])
         if self.stand_in is None:
             return rows["price"] * shares * ffw
-        splits = look_up(self.listed_shares, "split_factor", rows["code"], rows["date"]).fillna(1.0)
+        splits = split_factors(self.listed_shares, rows["code"], rows["date"])
         return (rows["price"] * shares * ffw).fillna(
             rows["price"] * splits * rows["code"].map(self.stand_in).astype(float)
         )

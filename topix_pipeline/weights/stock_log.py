@@ -136,7 +136,7 @@ def first_uses(
     rows = from_weights_file(files.assign(observed_on=files["date"]), start)
     if baskets:
         fund_dates = baskets.fund_dates.insert(0, baskets.first).unique()
-        days_before = calendar.before(fund_dates, fund_dates >= baskets.fund_dates[0])
+        days_before = baskets.closes_on(fund_dates)
         from_baskets = pd.DataFrame(
             {"date": fund_dates, "observed_on": days_before, "reason": "baskets"}
         )

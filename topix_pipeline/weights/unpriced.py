@@ -7,7 +7,7 @@ import pandas as pd
 
 from topix_pipeline.errors import InputError, some, warn_once
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import look_up
+from topix_pipeline.stocks.shares import split_factors
 
 KEY = ["code", "date"]
 
@@ -54,7 +54,7 @@ def _notional(rows: pd.DataFrame, prices: Prices) -> pd.DataFrame:
     def later_price(stocks: pd.DataFrame) -> pd.Series:
         later = stocks[["code"]].assign(date=stocks["priced_on"])
         then, now = (
-            look_up(prices.listed_shares, "split_factor", stocks["code"], stocks[day]).fillna(1.0)
+            split_factors(prices.listed_shares, stocks["code"], stocks[day])
             for day in ("date", "priced_on")
         )
         return later.merge(prices.last(later.drop_duplicates()), how="left")["price"] * now / then

@@ -81,6 +81,7 @@ def signs(rows: pd.DataFrame, filings: Filings) -> pd.DataFrame:
     partners = total(is_top_ten & rows["holder_class"].isin(PARTNERS))
     with_officers = filings.tables.loc[filings.tables["kind"] == "officer", "doc_id"]
     lacks_officers = total((rows["kind"] == "officer") | is_in(rows["doc_id"], with_officers)) == 0
+    known_stakes = total(rows["kind"] == "specified").clip(upper=MOST_KNOWN_STAKES)
     days = [
         _from_other_reports(day, due.assign(tenth=tenth), rows, filings)
         for day, due in reviews.groupby("announced_on")
@@ -96,9 +97,8 @@ def signs(rows: pd.DataFrame, filings: Filings) -> pd.DataFrame:
                 share.where(is_top_ten & (rows["holder_class"] == "prime_broker"))
             ),
             "size": np.log10(reviews["issued_shares"] / TYPICAL_SHARES),
-            "partners_unseen": partners * lacks_officers,
-            "stakes_unseen": total(rows["kind"] == "specified").clip(upper=MOST_KNOWN_STAKES)
-            * lacks_officers,
+            "partners_unseen": partners.where(lacks_officers, 0),
+            "stakes_unseen": known_stakes.where(lacks_officers, 0),
         }
     ).join(pd.concat(days))
 

@@ -100,7 +100,7 @@ def _regular(run: bytes, delimiter: str, width: int, wanted: Wanted) -> dict[int
 
 def _line_count(run: bytes) -> int:
     ends = run.count(b"\n") + run.count(b"\r") - run.count(b"\r\n")
-    return ends + (not run.endswith((b"\n", b"\r")))
+    return ends if run.endswith((b"\n", b"\r")) else ends + 1
 
 
 def _irregular(path: Path, run: bytes, delimiter: str, first_row: int) -> list[tuple[str, ...]]:
