@@ -46,10 +46,9 @@ def offline():
 @pytest.fixture(scope="session")
 def real():
     """The folder of third-party files, which are read in place."""
-    folder = Path(os.environ.get("TOPIX_REAL_DATA", ROOT.parent / "shared" / "real"))
-    if not folder.is_dir():
+    if not (folder := os.environ.get("TOPIX_REAL_DATA")):
         pytest.skip("no real data: set TOPIX_REAL_DATA")
-    return folder.resolve()
+    return Path(folder).resolve(strict=True)
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@ import re
 import pytest
 
 from topix_pipeline.api import Topix
+from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline_tests.markets import ROOT
 from topix_pipeline_tests.reference_docs import pages
 
@@ -48,3 +49,22 @@ def test_the_worked_example_is_what_explain_says(demo, topix):
     example = (ROOT / "docs/example.md").read_text("utf-8")
     # 0.05 is the grid's step.
     assert set(re.findall(figure, example)) - set(re.findall(figure, said)) == {"0.05"}
+
+
+def test_every_reason_for_a_change_is_explained(demo):
+    query = "SELECT reason FROM index_shares UNION SELECT reason FROM adjustments"
+    explained = re.findall(r"`(\w+)`", (ROOT / "docs/evidence.md").read_text("utf-8"))
+    assert {reason for (reason,) in demo.rows(query)} - {*explained, *EVENT_TYPES} == set()
+
+
+def test_the_functions_named_are_in_their_files():
+    text = " ".join(" ".join(page.read_text("utf-8").split()) for page in PAGES)
+    named = re.findall(r"`(\w+)` in `(\w+/[\w/]+\.py)`", text)
+    lacking = [
+        (function, file)
+        for function, file in named
+        if not re.search(
+            rf"^(def )?{function}\b", (ROOT / "topix_pipeline" / file).read_text("utf-8"), re.M
+        )
+    ]
+    assert (len(named) > 5, lacking) == (True, [])

@@ -59,7 +59,7 @@ class Basket:
         return LOT_ERROR * lot + TRACKING_ERROR * self.quantity
 
     def scale_to(self, shares: Numbers) -> float:
-        """The multiple that puts its quantities on the scale of `shares`.
+        """What to multiply its quantities by, so that most of them equal `shares`.
 
         Creations and redemptions move all quantities together, and so change only this.
         """

@@ -71,7 +71,7 @@ class Decision(NamedTuple):
     # The change belongs to a month's end.
     is_scheduled: Flags
     # Its size comes from the following baskets.
-    is_late: Flags
+    is_sized_later: Flags
 
 
 def first_decision(baskets: BasketDay) -> Decision:
@@ -87,7 +87,7 @@ def first_decision(baskets: BasketDay) -> Decision:
         fund = np.where(is_usable, basket.fund, fund)
     shares = Shares(quantity, margin, fund, quantity, quantity, np.zeros(len(quantity)))
     none = np.zeros(len(quantity), dtype=bool)
-    return Decision(shares, has_changed=quantity > 0, is_scheduled=none, is_late=none)
+    return Decision(shares, has_changed=quantity > 0, is_scheduled=none, is_sized_later=none)
 
 
 def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> Decision:
@@ -125,6 +125,7 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
 
     # The first case that fits says whether a stock changes.
     cases = [
+        # Today's basket shows nothing, but the change was due today and the next basket has it.
         (~today.differs, is_traded_late & can_be_sized_later & (ours > 0)),
         (np.isnan(baskets.price) & (ours == 0), False),  # it cannot be valued yet
         (~later.differs, False),  # the difference is gone the next day
@@ -136,14 +137,16 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
     otherwise = is_confirmed | has_lasted | (today.is_large & ~is_denied)
     has_changed = np.select([case for case, _ in cases], [result for _, result in cases], otherwise)
 
-    is_late = has_changed & is_scheduled & (~today.differs | ~is_repeated) & can_be_sized_later
+    # A month end's change takes its size from the next basket, if today's has not finished it.
+    is_unfinished = ~today.differs | ~is_repeated
+    is_sized_later = has_changed & is_scheduled & is_unfinished & can_be_sized_later
     if following:
         # The following baskets give this day's closes, and so the first of a line spun off today.
         is_spun_off = following.is_spun_off & (ours == 0) & (later.implied > 0)
-        has_changed, is_late = has_changed | is_spun_off, is_late | is_spun_off
+        has_changed, is_sized_later = has_changed | is_spun_off, is_sized_later | is_spun_off
 
     def chosen(unchanged: np.ndarray, of_today: np.ndarray, of_later: np.ndarray) -> np.ndarray:
-        return np.where(is_late, of_later, np.where(has_changed, of_today, unchanged))
+        return np.where(is_sized_later, of_later, np.where(has_changed, of_today, unchanged))
 
     index_shares = chosen(ours, today.implied, later.implied)
     is_unscheduled_change = has_changed & ~is_scheduled
@@ -155,7 +158,7 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
         implied=today.implied,
         lasted=np.where(has_changed, 0.0, lasted),
     )
-    return Decision(decided, has_changed, is_scheduled, is_late)
+    return Decision(decided, has_changed, is_scheduled, is_sized_later)
 
 
 def _timing(baskets: BasketDay) -> Timing:
@@ -200,6 +203,8 @@ def _compare(baskets: list[Basket], shares: Shares) -> Comparison:
 def _repeats(holdings: Numbers, today: Comparison, ours: Numbers) -> Flags:
     """Whether any row of these holdings is what today's largest fund implies."""
     difference = np.abs(today.implied - ours)
+    # Both holdings are rounded to lots, and they can be two funds'.
     tolerance = 2 * today.margin + BETWEEN_FUNDS * today.implied + STILL_TRADING * difference
+    # Within half of the difference, a holding is nearer to today's than to our index shares.
     is_near = np.abs(holdings - today.implied) <= np.minimum(tolerance, difference / 2)
     return np.asarray(is_near.any(axis=0))

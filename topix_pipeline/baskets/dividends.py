@@ -26,7 +26,8 @@ ACCOUNTED_FOR = 0.8
 UNIT_SPLIT = 1.5
 # A gap between a close and the basket's price is a dividend within these shares of the close.
 LEAST_GAP, MOST_GAP = 1e-4, 0.2
-# The stocks with no known dividend cannot all have paid more than this.
+# The stocks with no known dividend cannot all have paid more than this share of their price. Any
+# more is the error of the dividends that are known.
 MOST_SPREAD = 0.1
 
 
@@ -74,28 +75,35 @@ def is_main_ex_date(day: pd.Timestamp) -> bool:
 def read_cash(before: Basket, now: Basket, is_left_out: Flags) -> Reading | None:
     """What one fund gained between two baskets, or None if they cannot be compared.
 
-    Both must be counted in the same shares. Futures make the cash move with the market, so the
-    gain is that of the fund's whole value for each unit. The stocks left out are those that the
-    fund neither bought nor showed before.
+    Both must be counted after the same splits. The stocks left out are spin-offs, and rows that
+    the earlier basket lacked by mistake: the fund paid nothing for either.
+
+    Futures make the cash move with the market, so the gain is that of the fund's whole value. Say
+    that a unit had stocks of 100, which are now 99, and that its cash has gone from 0 to 1. Its
+    value has grown by 100 ÷ 100 and its stocks by 99 ÷ 100, so it has gained 1 ÷ 99.
     """
     is_in_both = (before.values > 0) & (now.values > 0) & ~is_left_out
     if np.isnan([before.cash, before.units, now.cash, now.units]).any() or not is_in_both.any():
         return None
-    stock_growth = (
-        before.quantity[is_in_both] @ now.price[is_in_both] / before.values[is_in_both].sum()
-    )
+    stock_growth = before.quantity[is_in_both] @ now.price[is_in_both]
+    stock_growth /= before.values[is_in_both].sum()
 
-    units = now.units / _unit_split(now.units / before.units * now.scale_to(before.quantity))
+    # All amounts are for one unit of the fund, as it was before any split of the units themselves.
+    units_over_holdings = now.units / before.units * now.scale_to(before.quantity)
+    units = now.units / _unit_split(units_over_holdings)
     value_before = (before.values.sum() + before.cash) / before.units
     stocks_now = now.values[~is_left_out].sum() / units
     cash_before, cash_now = before.cash / before.units, now.cash / units
+
     gain = (stocks_now + cash_now) / value_before / stock_growth - 1
-    cash_rise = (cash_now - cash_before * stock_growth) / stocks_now
     if now.futures == 0:
-        # Idle cash stands still, and so it gains on the stocks in a falling market.
-        bought = stocks_now - before.values.sum() / before.units * stock_growth
+        # Cash with no futures stands still, so in a falling market it gains on the stocks. Only
+        # new money counts then: the rise in cash, and what the fund has spent on more shares.
         cash_rise = (cash_now - cash_before) / stocks_now
-        gain = min(gain, cash_rise + bought / stocks_now)
+        spent = stocks_now - before.values.sum() / before.units * stock_growth
+        gain = min(gain, cash_rise + spent / stocks_now)
+    else:
+        cash_rise = (cash_now - cash_before * stock_growth) / stocks_now
     if gain < DISTRIBUTION:
         return None
     return Reading(gain, cash_rise, bool(((before.values > 0) == (now.values > 0)).all()))
@@ -128,9 +136,9 @@ def from_own_closes(own_close: Numbers, net_price: Numbers) -> Numbers:
 
 
 def spread(total_yield: float, shares: Numbers, net_price: Numbers, known: Numbers) -> Numbers:
-    """What the known dividends leave of the total, for a share of each other stock.
+    """The estimated dividend a share of each stock whose `known` one is NaN, or NaN for none.
 
-    It is spread in proportion to value, over the stocks for which `known` is NaN.
+    What the known dividends leave of the total is spread over those stocks in proportion to value.
     """
     value = np.nan_to_num(shares * net_price)
     is_open = np.isnan(known) & (value > 0)

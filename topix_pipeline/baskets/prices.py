@@ -30,25 +30,33 @@ def accepted_prices(
 ) -> Numbers:
     """Each stock's price, or NaN if no fund gives one that can be believed.
 
-    `offered` has a row for each fund, the largest first, in the shares of the `last_price`. A stock
-    with no last price takes any. A price beyond the limit needs a second fund, or JPX's close.
+    `offered` has a row for each fund, the largest first. Its prices are restated to before today's
+    splits, so that they compare with the `last_price`, which is `days` business days old.
+    `official_growth` is JPX's close over the one before, or NaN.
     """
     stocks = np.arange(offered.shape[1])
-    agreeing = (np.abs(offered[:, None] / offered - 1) <= SAME_PRICE).sum(axis=0)
+    funds_agreeing = (np.abs(offered[:, None] / offered - 1) <= SAME_PRICE).sum(axis=0)
     is_possible = is_within_limit(offered, last_price, days) | np.isnan(last_price)
-    is_believed = ~np.isnan(offered) & (is_possible | (agreeing > 1))
-    # Where funds differ, the price that is nearer to the last one is the less likely to be a slip.
-    move = np.nan_to_num(np.abs(np.log(offered / last_price)))
-    doubt = np.where(is_believed, np.where(agreeing > 1, -1.0, move), np.inf)
+    is_believed = ~np.isnan(offered) & (is_possible | (funds_agreeing > 1))
+
+    # The least doubtful price wins, and the largest fund's in a tie.
+    cases = [
+        (~is_believed, np.inf),
+        (funds_agreeing > 1, -1.0),  # less doubtful than any one fund's
+    ]
+    size_of_move = np.nan_to_num(np.abs(np.log(offered / last_price)))
+    doubt = np.select([case for case, _ in cases], [value for _, value in cases], size_of_move)
     price = np.where(is_believed.any(axis=0), offered[doubt.argmin(axis=0), stocks], np.nan)
 
-    fallback = np.where(np.isnan(price), last_price, price)
-    furthest = np.nan_to_num(np.abs(offered - fallback), nan=-1.0).argmax(axis=0)
-    other_price = offered[furthest, stocks]
+    # JPX's close can show that a price which we passed over was right. For each stock, that is the
+    # one furthest from the price that the index would use.
+    in_index = np.where(np.isnan(price), last_price, price)
+    furthest = np.nan_to_num(np.abs(offered - in_index), nan=-1.0).argmax(axis=0)
+    passed_over = offered[furthest, stocks]
     is_overruled = prefers_other_reading(
         last_quantity * last_price,
         last_quantity * price,
-        last_quantity * other_price,
+        last_quantity * passed_over,
         official_growth,
     )
-    return np.where(is_overruled, other_price, price)
+    return np.where(is_overruled, passed_over, price)

@@ -9,13 +9,17 @@ from topix_pipeline.baskets.previous import Previous
 from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import WEIGHT_ROUNDING
 from topix_pipeline.rules import calendar
-from topix_pipeline.stocks.scale import VOTERS
 
-FEWEST_MISSING, MOST_MISSING_STOCKS, MOST_MISSING_WEIGHT = 5, 0.02, 0.03
-# Even October's review leaves some 40% of the large stocks alone. A sampled fund has under 10%.
-IN_PROPORTION, LEAST_IN_PROPORTION, FEWEST_TO_JUDGE = 0.002, 0.25, 20
-# The codes of the real market run up to 9997.
-WHOLE_MARKET, LAST_CODES = 400, "9900"
+# A basket lacks too much if it misses at least five stocks, and over these shares of the index.
+FEWEST_MISSING = 5
+MOST_MISSING_BY_COUNT, MOST_MISSING_BY_WEIGHT = 0.02, 0.03
+# Proportions are judged on the largest stocks, if there are enough. Even October's review leaves
+# some 40% of them within 0.2% of what they were. A fund that samples has under 10%.
+MOST_TO_JUDGE, FEWEST_TO_JUDGE = 200, 20
+IN_PROPORTION, LEAST_IN_PROPORTION = 0.002, 0.25
+# A basket of this many stocks is of the whole market, whose codes run up to 9997.
+WHOLE_MARKET_STOCKS, LAST_CODES = 400, "9900"
+# An older weights file says too little about who is in the index.
 RECENT = pd.Timedelta(days=100)
 
 
@@ -30,7 +34,7 @@ def refusal(
     if not basket.values.any():
         return "has no stock with both a quantity and a price"
     owned = np.flatnonzero(basket.holds)
-    if is_real and len(owned) >= WHOLE_MARKET and codes[owned[-1]] < LAST_CODES:
+    if is_real and len(owned) >= WHOLE_MARKET_STOCKS and codes[owned[-1]] < LAST_CODES:
         return f"is cut short: its codes end at {codes[owned[-1]]}"
     if previous.day and (reason := _against_last_basket(basket, codes, previous)):
         return reason
@@ -45,11 +49,12 @@ def _against_last_basket(basket: Basket, codes: pd.Index, previous: Previous) ->
     missing = np.flatnonzero(was_owned & ~basket.holds)
     if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.holds)[-1]:
         return f"is cut short: it lacks the last {len(missing):,} stocks of {source}"
-    if len(missing) >= max(FEWEST_MISSING, MOST_MISSING_STOCKS * was_owned.sum()):
+    if len(missing) >= max(FEWEST_MISSING, MOST_MISSING_BY_COUNT * was_owned.sum()):
         # Hundreds of small stocks can leave together, but only at a month's end.
-        month_end = calendar.month_end(calendar.before(previous.day, TRADING_DAYS))
+        earliest = calendar.before(previous.day, TRADING_DAYS)
+        follows_month_end = calendar.month_end(earliest) <= basket.day
         weight = values[missing].sum() / values.sum()
-        if weight > MOST_MISSING_WEIGHT or month_end > basket.day:
+        if weight > MOST_MISSING_BY_WEIGHT or not follows_month_end:
             return _lacking(codes[missing], weight, source)
     now = np.fmax(basket.quantity * basket.scale_to(last.quantity) * last.price, 0.0)
     if not _is_in_proportion(now, values, 2 * last.margin * last.price):
@@ -66,7 +71,7 @@ def _against_weights_file(
         return None
     official, source = official_weights[file_date], f"JPX's weights of {file_date:%F}"
     is_missing = (official > 0) & ~basket.holds
-    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_WEIGHT:
+    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_BY_WEIGHT:
         return _lacking(codes[is_missing], official[is_missing].sum(), source)
     weights = basket.values / basket.values.sum()
     if file_date == priced_on and not _is_in_proportion(weights, official, WEIGHT_ROUNDING):
@@ -83,10 +88,11 @@ def _lacking(codes: pd.Index, weight: float, source: str) -> str:
 
 def _is_in_proportion(values: Numbers, expected: Numbers, rounding: Numbers | float) -> bool:
     """Whether enough of the largest stocks have their expected values, on some common scale."""
-    large = np.argsort(-expected)[:VOTERS]
+    large = np.argsort(-expected)[:MOST_TO_JUDGE]
     large = large[(expected[large] > 0) & (values[large] > 0)]
     if len(large) < FEWEST_TO_JUDGE:
         return True
+    # A review can move the median stock too, so the values are also tried on their own scale.
     scale = np.median(expected[large] / values[large])
     agree = [
         (np.abs(values * each - expected) <= IN_PROPORTION * expected + rounding)[large].mean()

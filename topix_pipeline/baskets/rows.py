@@ -51,7 +51,7 @@ def days(
         lead,
         "lead",
         changes=int(decision.has_changed.sum()) if baskets.previous_day else 0,
-        lags=bool(decision.is_late.any()),
+        lags=bool(decision.is_sized_later.any()),
         gives_closes=baskets.gives_closes,
         has_cash=any(not np.isnan(each.cash + each.units) for each in baskets.baskets),
         ex_date=baskets.dividends.ex_date,

@@ -38,11 +38,14 @@ def recent(
     which explains a missing row.
     """
     dates = found["date"]
-    earlier = found.groupby(["fund", "code", "fault"])["date"].shift(LASTING - 1)
-    soon = calendar.after(dates, LASTING)
-    left_on = look_up(removals.sort_values("date"), "date", found["code"], soon)
-    has_left = (found["fault"] == "missing") & (left_on >= calendar.before(dates, LASTING))
-    found = found.assign(has_lasted=earlier >= calendar.before(dates, LASTING - 1))[~has_left]
+    # The same thing was wrong in each of the last three baskets.
+    first_of_three = found.groupby(["fund", "code", "fault"])["date"].shift(LASTING - 1)
+    has_lasted = first_of_three >= calendar.before(dates, LASTING - 1)
+    # A missing row is no error if the stock left within three days of it, before or after.
+    earliest, latest = calendar.before(dates, LASTING), calendar.after(dates, LASTING)
+    left_on = look_up(removals.sort_values("date"), "date", found["code"], latest)
+    has_left = (found["fault"] == "missing") & (left_on >= earliest)
+    found = found.assign(has_lasted=has_lasted)[~has_left]
     return Recent(days[days["date"] > since], found[found["date"] > since])
 
 

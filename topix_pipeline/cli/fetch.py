@@ -26,7 +26,6 @@ class Source(StrEnum):
     jquants = "jquants"
 
 
-WITH_CLOSES = (Source.baskets, Source.jquants)
 SOURCE_HELP = (
     "Default: jpx and baskets, which need no key, and each other whose key is set "
     "(EDINET_API_KEY, JQUANTS_API_KEY)."
@@ -54,7 +53,9 @@ def fetch(
         is_undated = each is Source.jpx and not source
         try:
             written += client(each).fetch(data, *(() if is_undated else days))
-            has_closes |= each in WITH_CLOSES
+            has_closes |= each is Source.baskets
+            if each is Source.jquants:
+                has_closes |= client(each).has_latest_closes(data, days[1])
         except TopixError as error:
             failures.append(str(error))
             if isinstance(error, Incomplete):

@@ -46,6 +46,12 @@ def export(
     from topix_pipeline.storage.export import select, write_csv, write_file
 
     suffix = file.suffix.lower()[1:] if file else ""
+    if not kind and suffix not in (*Format, "", "txt"):
+        print(
+            f"Warning: .{suffix} is no format of ours, so the file is CSV. End its name in .xlsx "
+            "or .parquet for those, or pass --format csv.",
+            file=sys.stderr,
+        )
     kind = kind or Format.__members__.get(suffix, Format.csv)
     if kind != Format.csv and not file:
         raise InputError(f"--format {kind} needs a file: add -o {table}.{kind}.")

@@ -73,7 +73,7 @@ class IndexShares(Table):
     code: str = stock_code()
     sequence: Count = column("Order among that stock's changes that day.", ge=0)
     step: Count = column("The kind of change, in the order that kinds apply.")
-    reason: str = column("The event.")
+    reason: str = column("Why. The manual's page Evidence lists the reasons.")
     is_member: Flag = column("Is a constituent after the change.")
     listed_shares: float = optional("Listed shares for index purposes, where known.", gt=0)
     ffw: float = optional("Free-float weight as used, where known.", ge=0, le=1)
@@ -137,7 +137,7 @@ class Adjustments(Table):
     date: Day = column("Adjustment date.")
     index_id: str = column("Index.")
     code: str = stock_code("Securities code. Blank for `official_close`, which is no stock's.")
-    reason: str = column("The event.")
+    reason: str = column("Why. The manual's page Evidence lists the reasons.")
     share_change: float = column("Change in index shares.")
     price: float = column("Price used for the adjustment. 0 for a split or a dividend.", ge=0)
     amount: float = column(

@@ -66,6 +66,12 @@ def fetch(
         return folder.written
 
 
+def has_latest_closes(data: Path, last: pd.Timestamp | None) -> bool:
+    """Whether the prices reach the business day before `last`. The Free plan's are weeks old."""
+    due = calendar.previous_day(min(last or calendar.today(), calendar.today()))
+    return bool(Folder(data, "jquants").pending("bars", pd.DatetimeIndex([due])).empty)
+
+
 def _check_window(plan: Plan, opening: pd.Timestamp | None, last: pd.Timestamp) -> None:
     if last < plan.first:
         raise TopixError(

@@ -13,9 +13,10 @@ from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
 
 DATED_BY = {name: str(dates_of(TABLES[name]).by) for name in HISTORY}
-# Columns that rows of an older format lack.
-REMARKS = ("own_level", "is_estimated")
-# Who calculated a day: the last run before this one that reached it, or that restated it.
+# Rows of an older format lack these columns, and filling them in is no change.
+NEWER_COLUMNS = ("own_level", "is_estimated")
+# Which run calculated each old day: the last whose span includes it. A run's span starts the day
+# after the run before it ended, or earlier if it restated. The first run's starts at the beginning.
 ORIGIN = """
     SELECT $run_id AS run_id, $hashes AS input_hashes, day AS date,
         arg_max(run_id, finished_at) AS old_run_id,
@@ -30,7 +31,7 @@ ORIGIN = """
 
 
 def drop_unpublished(store: Store, watermarks: Watermarks) -> bool:
-    """Delete the days and the new indices that a run left unfinished. False if there were none."""
+    """Whether a run had left unfinished days or indices, which this deletes."""
     dropped = 0
     with store.transaction():
         for name in DAILY:
@@ -56,10 +57,14 @@ def check_days(watermarks: Watermarks, first: pd.Timestamp, last: pd.Timestamp |
 
 
 def roll_back(store: Store, watermarks: Watermarks, day: pd.Timestamp) -> Watermarks:
-    """The watermarks once every row from `day` on is set aside. From the opening means all."""
+    """The watermarks after deleting every published row from `day` on.
+
+    The deleted rows wait in temporary tables named `old_…`, for `keep_old_values` to compare the
+    new ones with.
+    """
     drop_unpublished(store, watermarks)
     if (opened_on := store.day("SELECT min(date) FROM index_levels")) and day <= opened_on:
-        day = NEVER
+        day = calendar.FIRST_DAY  # the reviews before the opening are recomputed too
     with store.transaction():
         for name, column in DATED_BY.items():
             rows = f"FROM {quote(name)} WHERE {column} >= ?"
@@ -74,13 +79,16 @@ def roll_back(store: Store, watermarks: Watermarks, day: pd.Timestamp) -> Waterm
         reviewed_through=min(reviewed, watermarks.reviewed_through),
         net_prices_through=min(watermarks.net_prices_through, last_day),
         indices_through={
-            key: min(day, last_day) for key, day in watermarks.indices_through.items()
+            key: min(through, last_day) for key, through in watermarks.indices_through.items()
         },
     )
 
 
 def keep_old_values(store: Store, run_id: str) -> int:
-    """Record the rows that a restatement changed. Returns how many levels it did."""
+    """How many levels a restatement changed, after recording all the rows that it changed.
+
+    It reads the temporary tables that `roll_back` left on the same connection.
+    """
     values = {"run_id": run_id, "hashes": store.state("input_hashes")}
     with store.transaction():
         for name, column in DATED_BY.items():
@@ -98,7 +106,7 @@ def keep_old_values(store: Store, run_id: str) -> int:
 
 
 def keep_old_levels(store: Store, old: str, values: dict[str, str | None]) -> int:
-    """Record those levels of the table `old` that have changed. Returns how many.
+    """How many of the levels in the table `old` have changed, after recording them.
 
     `values` are this run's `run_id`, and the `hashes` of its inputs.
     """
@@ -114,7 +122,7 @@ def keep_old_levels(store: Store, old: str, values: dict[str, str | None]) -> in
 
 
 def _changed(store: Store, old: str, table: str) -> str:
-    """SQL for the old rows that the table no longer has. A remark that is new is no change."""
-    names = [name for name, *_ in store.execute(f"DESCRIBE {old}") if name not in REMARKS]
+    """SQL for the old rows that the table no longer has."""
+    names = [name for name, *_ in store.execute(f"DESCRIBE {old}") if name not in NEWER_COLUMNS]
     columns = ", ".join(map(quote, names))
     return f"(SELECT {columns} FROM {old} EXCEPT ALL SELECT {columns} FROM {quote(table)})"

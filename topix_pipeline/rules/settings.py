@@ -26,13 +26,13 @@ class Assumptions(Section):
         1,
         ge=1,
         description="Business days of notice that a share change needs; with fewer it becomes "
-        "an other adjustment.",
+        "an `other_adjustment`.",
     )
     month_end_days: int = Field(
         2,
         ge=1,
-        description="An other adjustment notified in a month's last so many business days waits "
-        "for the next month's end.",
+        description="An `other_adjustment` that is notified within this many business days of a "
+        "month's end waits for the next month's end.",
     )
     allotted_shares_are_non_free_float: bool = Field(
         True, description="A third-party allotment leaves the number of float shares unchanged."
@@ -122,8 +122,9 @@ class FreeFloat(Section):
         0.005,
         ge=0,
         le=0.05,
-        description="If you set it, the allowance for partial extracts is this for each business "
-        "partner in the top ten, and not the fitted one. 0 turns it off.",
+        description="If you set it, a report that lacks some tables is taken to hide this share "
+        "of the company for each business partner among its ten largest holders. That replaces the "
+        "fitted allowance, and 0 turns it off.",
     )
 
     @field_validator("treatment")

@@ -1,7 +1,7 @@
 """The rules of evidence: TOPIX's index shares from observations, changes and estimates.
 
-An observation is a weights file or a basket. It gives the product of a stock's listed shares and
-factors on one day.
+An observation is a weights file or a basket. It gives a stock's index shares on one day. Those are
+the product of its parts: listed shares, FFW, liquidity factor, cap ratio and transition factor.
 
 1. A stock's index shares are its latest observation × the changes effective after that day.
 2. A fact that the observation already includes explains it, and moves nothing.
@@ -30,7 +30,10 @@ SAME_SCALE = 0.01
 
 
 def topix_shares(stock_log: pd.DataFrame, basket_days: pd.DatetimeIndex) -> pd.DataFrame:
-    """The `topix_shares` after each row of the log, and the observation that it `rests_on`."""
+    """The `topix_shares` after each row of the log, and the observation that it `rests_on`.
+
+    A stock that was never observed takes the product of its parts, and rests on no observation.
+    """
     rows, observation = in_periods(stock_log, basket_days)
     of_ffw, parts_are_newer = ffw_growth(rows, observation)
     of_splits = rows["split_factor"] / observation["split_factor"]
@@ -50,17 +53,19 @@ def topix_shares(stock_log: pd.DataFrame, basket_days: pd.DatetimeIndex) -> pd.D
 def _transition_growth(rows: pd.DataFrame, observation: pd.DataFrame) -> pd.Series:
     """Each row's transition factor ÷ the one that its observation included.
 
-    A list that comes after an observation also says what factor that already included.
+    A list can come after an observation that was already reduced. If November's file had the first
+    step of 0.875, and the list comes in December, January's step to 0.75 is 0.75 ÷ 0.875.
     """
     factor = rows["transition_factor"]
-    is_late_list = (rows["reason"] == "transition") & (rows["step"] == Order.OVERNIGHT)
-    is_late_list &= observation["observed"].notna()
-    included = pd.Series(np.nan, index=rows.index).mask(is_late_list, 1.0)
-    was_reduced = is_late_list & (factor < 1)
-    included[was_reduced] = scheduled_factors(
+    # A list's first row for a stock says where its factor stood before, and is itself no step.
+    tells_old_factor = (rows["reason"] == "transition") & (rows["step"] == Order.OVERNIGHT)
+    tells_old_factor &= observation["observed"].notna()
+    was_reduced = tells_old_factor & (factor < 1)
+    by_list = pd.Series(np.nan, index=rows.index).mask(tells_old_factor, 1.0)
+    by_list[was_reduced] = scheduled_factors(
         observation.loc[was_reduced, "observed_on"], rows.loc[was_reduced, "date"]
     )
-    included = included.groupby(rows["period"]).ffill().fillna(observation["transition_factor"])
+    included = by_list.groupby(rows["period"]).ffill().fillna(observation["transition_factor"])
     return factor.fillna(1.0) / included.fillna(1.0)
 
 
@@ -70,7 +75,8 @@ def _carry_observations(
     """Each row's index shares: those that its period starts from, times the `growth` since.
 
     Observations are taken in order of date, as each is compared with what the one before has
-    become.
+    become. Weights give index shares only in proportion to each other, so each observation is
+    first multiplied by a `scale` that makes it comparable with ours.
     """
     period, from_parts = rows["period"].to_numpy(), rows["from_parts"].to_numpy()
     observed, margin = rows["observed"].to_numpy(), rows["margin"].to_numpy()
@@ -80,6 +86,7 @@ def _carry_observations(
         is_true(rows[flag]).to_numpy() for flag in ("is_whole", "is_basket", "is_true_scale")
     )
     starts_from = np.full(period[-1] + 1, np.nan)
+    # Our index shares for one of the baskets' units.
     basket_scale = 1.0
 
     observation_rows = np.flatnonzero(~np.isnan(observed))
@@ -91,12 +98,17 @@ def _carry_observations(
         ours = np.where(uses_parts[before], from_parts[before], carried)
         ours[~has_row_before[at]] = np.nan
 
-        # Only a whole observation can tell its scale. A basket's changes keep that of the first.
-        scale = basket_scale
-        if is_whole[first]:
+        if not is_whole[first]:
+            # It has only the stocks that a basket changed, which cannot tell a scale.
+            scale = basket_scale
+        elif is_basket[first]:
+            fitted = common_scale(ours, observed[at], margin[at])
+            scale = basket_scale = _scale_to_use(fitted, is_true_scale[first])
+        else:
             fitted = common_scale(ours, observed[at], margin[at])
             scale = _scale_to_use(fitted, is_true_scale[first])
-            basket_scale = scale if is_basket[first] else basket_scale * scale / fitted
+            # If a weights file moves all our index shares to a new scale, the baskets follow.
+            basket_scale = basket_scale * scale / fitted
 
         # With baskets our own figure was rounded to lots too.
         rounding = 2 * margin[at] if is_basket[first] else margin[at]
@@ -106,8 +118,9 @@ def _carry_observations(
 
 
 def _scale_to_use(fitted: float, is_true_scale: bool) -> float:
-    """The multiple for an observation: the one `fitted` to our index shares, which moves fewest.
+    """The multiple for an observation. As a rule it is `fitted` to leave most stocks unchanged.
 
-    But if the observation is on the true scale and ours are not, it is taken as it is.
+    An observation on the true scale counts real shares, which share counts have made known. If
+    ours are still only in proportion, they move to that scale.
     """
     return 1.0 if is_true_scale and abs(fitted - 1) > SAME_SCALE else fitted

@@ -100,6 +100,7 @@ def _from_files(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
     observed = rows[["code", "date", "margin"]].assign(
         observed=rows["index_shares"], observed_on=rows["date"], is_true_scale=rows["is_in_yen"]
     )
+    # A whole observation has every constituent, where a later basket gives only its changes.
     return from_weights_file(observed.assign(is_whole=True, is_basket=False), start)
 
 

@@ -32,6 +32,15 @@ def test_export_filters_by_index_and_dates(demo, topix):
     ]
 
 
+def test_an_export_with_an_unknown_ending_says_that_it_is_csv(demo, topix, tmp_path):
+    def export(name):
+        return topix("export", "indices", "--out", demo.out, "-o", tmp_path / name).stderr
+
+    assert "Warning: .xls is no format of ours, so the file is CSV" in export("indices.xls")
+    assert "Warning" not in export("indices.csv")
+    assert (tmp_path / "indices.xls").read_bytes() == (tmp_path / "indices.csv").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

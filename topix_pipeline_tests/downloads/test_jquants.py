@@ -1,10 +1,12 @@
 import gzip
 import logging
 import shutil
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
 
+from topix_pipeline.cli.fetch import fetch as fetch_command
 from topix_pipeline.downloads import jquants
 from topix_pipeline.downloads.jquants_api import Client
 from topix_pipeline.downloads.jquants_plans import find_plan
@@ -76,6 +78,21 @@ def test_the_free_plan_says_why_it_cannot_open_and_then_runs_beside_baskets(api,
     market.write(published_levels="date,close\n2025-06-20,1000").run()
     assert market.levels() == {"2025-06-20": 1000, "2025-06-23": 1050}
     assert market.rows("SELECT listed_shares FROM share_counts") == [(1000,)] * 3
+
+
+@pytest.mark.parametrize(("plan", "is_enough"), [("Light", True), ("Free", False)])
+def test_only_current_prices_stand_in_for_the_baskets(
+    api, market, monkeypatch, caplog, plan, is_enough
+):
+    api.plan, api.today = plan, "2025-04-14" if is_enough else "2025-06-24"
+    monkeypatch.delenv("EDINET_API_KEY")
+    monkeypatch.setenv("TOPIX_FETCH_JPX", "0")
+    for provider in ("ICE", "IHS_MARKIT"):
+        monkeypatch.setenv(f"TOPIX_{provider}_URL", "offline:")
+    with nullcontext() if is_enough else pytest.raises(TopixError):
+        fetch_command(data=market.data, out=market.out)
+    assert list((market.data / "prices").iterdir())
+    assert ("A run has the closes that it needs" in caplog.text) == is_enough
 
 
 def test_a_lapsed_plan_fails_with_its_remedy(api, market, topix):

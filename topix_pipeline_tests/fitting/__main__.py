@@ -28,7 +28,7 @@ from topix_pipeline.free_float.model.errors import (
 )
 from topix_pipeline_tests.markets import ROOT, Market
 
-REAL = Path(os.environ.get("TOPIX_REAL_DATA", ROOT.parent / "shared" / "real")).resolve()
+REAL = Path(os.environ.get("TOPIX_REAL_DATA", "")).resolve()
 MODEL = ROOT / "topix_pipeline" / "rules" / "ffw_model.toml"
 FOLDS = 5
 NAMES = "implied_ffw_earlier.csv", "implied_ffw.csv"
@@ -153,6 +153,8 @@ def write(model, through):
 
 
 def main():
+    if "TOPIX_REAL_DATA" not in os.environ:
+        raise SystemExit("Set TOPIX_REAL_DATA to the folder of real reports and official FFWs.")
     official = answers()
     through = official["date"].max()
     made = reviews(through).sort_values("effective_on")
