@@ -76,7 +76,7 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
         if not is_valid.all():
             frame = frame[is_valid]
         if len(frame):
-            notes = _below(notes, frame["row"].iloc[-1], problems)
+            notes = _below(notes, rows[is_valid][-1], problems)
             _warn_of_doubts(header, block, is_valid, problems)
             has_rows = True
             yield frame
