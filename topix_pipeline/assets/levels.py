@@ -15,6 +15,7 @@ from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
 from topix_pipeline.assets.workspace import Rows
 from topix_pipeline.contracts import daily, records
+from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import notes, some
 from topix_pipeline.history import ledger_queries as stored
 from topix_pipeline.levels import ledger, levels, official_close
@@ -93,6 +94,7 @@ def adjustments(
         if len(plan.gaps):
             # Prices stand still over a gap, so its adjustments are all those of the next day.
             entries["date"] = calendar.after_skipping(plan.gaps, calendar.before(entries["date"]))
+        entries = conform(daily.Adjustments, entries)
         keys = [pd.factorize(entries[name], sort=True)[0] for name in ("code", "index_id", "date")]
         yield entries.take(np.lexsort(keys))
 
