@@ -198,8 +198,8 @@ class Keyless:
         if not funds:
             return None
         funds["1321"] = basket_file("1321", day, [("1001", 1, 1)], "Nikkei 225 ETF", "NK225 2512")
-        eve = calendar.previous_day(day)
-        ending = f"tsepcf_{eve:%b%d%Y}.csv" if is_ice else f"_{day:%Y%m%d}.csv"
+        day_before = calendar.previous_day(day)
+        ending = f"tsepcf_{day_before:%b%d%Y}.csv" if is_ice else f"_{day:%Y%m%d}.csv"
         return zipped({fund + ending: content for fund, content in funds.items()})
 
 

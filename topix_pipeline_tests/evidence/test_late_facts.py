@@ -1,4 +1,4 @@
-"""A late fact takes effect on the next new morning, with all its later consequences."""
+"""A late fact takes effect on the next day calculated, with all its later consequences."""
 
 import pytest
 

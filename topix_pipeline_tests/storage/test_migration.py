@@ -102,7 +102,7 @@ def test_a_keyless_database_of_format_2_moves_to_the_official_scale_and_goes_on(
         official[["2025-10-01", "2025-10-06"]]
     )
     assert "official scale" in said
-    assert "net of the next morning's dividends" in said
+    assert "net of the next day's dividends" in said
     assert "changed for days already published" not in said
     assert "restate" not in run("2025-10-08")
 

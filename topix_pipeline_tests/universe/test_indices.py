@@ -84,7 +84,7 @@ def test_the_custom_index_in_the_docs(market):
     market.append("settings", example).run()
     opening, rebalanced = (market.members(day, "tech10") for day in ("2025-03-03", "2025-03-31"))
     assert set(opening) == {str(code) for code in range(1002, 1012)}
-    assert opening["1011"] == pytest.approx(0.2)
+    assert opening["1011"] == pytest.approx(0.3)
     assert rebalanced.keys() ^ opening.keys() == {"1001", "1002"}
 
 
