@@ -8,10 +8,11 @@ import pandas as pd
 from topix_pipeline.analysis.query import Record
 from topix_pipeline.rules.parameters import rule_file
 from topix_pipeline.rules.reviews import Review, latest_review
+from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.storage.closes import last_prices
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
-from topix_pipeline.timeline import look_up, stack
+from topix_pipeline.timeline import stack
 
 RECORDED, REPLAYED = "recorded", "replayed"
 CHANCES = [0, 0.6, 0.7, 0.8, 0.9, 1]
@@ -83,9 +84,7 @@ def _weight_scores(store: Store, rows: pd.DataFrame, observed: pd.DataFrame) -> 
         return {"weights_bp": None, "no_change_bp": None}
     priced_on, listed = ours["priced_on"].iloc[0], store.read("listed_shares")
     then, now = (
-        look_up(listed, "split_factor", observed["code"], days)
-        .fillna(1.0)
-        .set_axis(observed["code"])
+        split_factors(listed, observed["code"], days).set_axis(observed["code"])
         for days in (np.full(len(observed), priced_on), observed["date"])
     )
     # An addition that we missed has no price on record, and must count against us all the same.
