@@ -7,6 +7,8 @@ import pytest
 from topix_pipeline.api import Topix
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, topix):
     before = (reviewed.out / "topix.duckdb").read_bytes()

@@ -4,6 +4,8 @@ import logging
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 CHANGED = "changed for days already published"
 
 

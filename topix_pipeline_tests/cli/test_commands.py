@@ -11,6 +11,8 @@ import pytest
 
 from topix_pipeline_tests.markets import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def rows_of(done):
     return list(csv.DictReader(io.StringIO(done.stdout)))
@@ -112,13 +114,11 @@ def test_quick_commands_leave_heavy_libraries_alone(demo, arguments, heavy):
     assert not imported & set(heavy.split())
 
 
-@pytest.mark.slow
 def test_a_new_sample_runs(topix, market):
     topix("sample", "--companies", 20, "--years", 1, "--seed", 7, "--data", market.data)
     assert len(market.run().levels()) == 245  # the business days of 2021
 
 
-@pytest.mark.slow
 def test_real_data_after_the_demo_starts_afresh(pair):
     pair.write(settings="fictional = true\n[start]\ndate = 2025-01-07\nlevel = 5").run()
     pair.write(settings="[start]\ndate = 2025-01-06\nlevel = 1000").run()

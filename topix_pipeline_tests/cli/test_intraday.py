@@ -7,6 +7,8 @@ import pytest
 from topix_pipeline_tests.conftest import TOPIX
 from topix_pipeline_tests.markets import ROOT, event
 
+pytestmark = pytest.mark.slow
+
 TICKS = """time,code,price
 9:00:15,1001,55
 09:00:16,10020,180
@@ -26,7 +28,6 @@ def before_the_session(pair):
     return pair.events(event("1001", "split", "2025-03-03", ratio=2)).run()
 
 
-@pytest.mark.slow
 def test_the_next_session_is_valued_every_15_seconds(before_the_session, topix, tmp_path):
     market = before_the_session
     stored = (market.out / "topix.duckdb").read_bytes()

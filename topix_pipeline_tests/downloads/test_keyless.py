@@ -15,6 +15,8 @@ from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline_tests.downloads.keyless import PAGE, PATHS, basket_file, weights_file, zipped
 
+pytestmark = pytest.mark.slow
+
 CODES = ["1001", "285A"]
 # The review took effect on 10-31, and 11-03 is a holiday.
 DAYS = ["20251029", "20251030", "20251031", "20251104", "20251105", "20251106", "20251107"]
@@ -96,7 +98,6 @@ def test_how_far_back_is_needed(tmp_path, weights_day, last, first):
     assert baskets.first_needed(tmp_path, day(last)) == day(first)
 
 
-@pytest.mark.slow
 def test_missed_days_are_filled_in(web, server, data, at):
     baskets.fetch(data)
     server.asked.clear()

@@ -7,6 +7,8 @@ from topix_pipeline.forecasting.forecast import forecast
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline_tests.markets import event
 
+pytestmark = pytest.mark.slow
+
 # code: (shares, FFW, market, traded value ratio). Every price is ¥100.
 STOCKS = {
     "1001": (6000, 1, "prime", 1),
