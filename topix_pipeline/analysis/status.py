@@ -62,7 +62,7 @@ def _index(connection: Connection, is_fictional: bool) -> Record | None:
     )
     if not found:
         return None
-    following = calendar.day(calendar.after(str(found["last"])))
+    following = calendar.next_day(found["last"])
     due = latest_due(calendar.now(), found["is_from_baskets"])
     comes_on = calendar.next_day(following) if found["is_from_baskets"] else following
     levels = records(

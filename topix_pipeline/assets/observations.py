@@ -52,7 +52,7 @@ class BasketTables(NamedTuple):
 
     def fund_dates(self) -> pd.DatetimeIndex:
         """The days that have a usable basket."""
-        return pd.DatetimeIndex(self.basket_days.loc[self.basket_days["role"] == "lead", "date"])
+        return observations.usable_fund_dates(self.basket_days)
 
 
 class KnownParts(NamedTuple):

@@ -12,10 +12,10 @@ from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
+from topix_pipeline.baskets.observations import priced_from_baskets
 from topix_pipeline.contracts import daily
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.history import ledger_queries as stored
-from topix_pipeline.levels.official_close import priced_from_baskets
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.order import Order

@@ -8,17 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from topix_pipeline.baskets.basket import Flags, Numbers
 from topix_pipeline.free_float.grid import BANDS
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, fit_market_value, is_on_grid
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.transition import SECOND_STAGE, step_between
 from topix_pipeline.stocks.scale import common_scale
 from topix_pipeline.timeline import stack
-
-Numbers = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 FFW_STEPS = np.array(
     [

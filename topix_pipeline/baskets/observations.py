@@ -56,14 +56,25 @@ def inferred_actions(changes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def usable_fund_dates(basket_days: pd.DataFrame) -> pd.DatetimeIndex:
+    """The days that have a usable basket."""
+    return pd.DatetimeIndex(basket_days.loc[basket_days["role"] == "lead", "date"])
+
+
+def priced_from_baskets(basket_days: pd.DataFrame) -> pd.DatetimeIndex:
+    """The days whose closes come from the next business day's baskets."""
+    fund_dates = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
+    return pd.DatetimeIndex(calendar.before(fund_dates))
+
+
 def in_use(
     changes: pd.DataFrame, days: pd.DataFrame, file_dates: pd.Series, start: Start | None
 ) -> Baskets | None:
     """The baskets that the index uses from its opening on. None if it uses none."""
-    led = pd.DatetimeIndex(days.loc[days["role"] == "lead", "date"])
+    led = usable_fund_dates(days)
     if not start or (fund_dates := led[led > start.day]).empty:
         return None
-    priced = pd.DatetimeIndex(calendar.before(days.loc[is_true(days["gives_closes"]), "date"]))
+    priced = priced_from_baskets(days)
     completed = tuple(priced[priced == calendar.month_end(priced)])
     if start.is_from_baskets:
         return Baskets(changes, fund_dates, start.day, led[led >= start.day][0], completed)

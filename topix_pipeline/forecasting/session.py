@@ -55,11 +55,8 @@ def _stored(store: Store, day: pd.Timestamp) -> Session:
     prices = untraded.combine_first(base).combine_first(theoretical)
 
     # An index that opens at this close had no value during the day.
-    constituents = constituents[
-        ~constituents["index_id"].isin(
-            constituents.loc[~constituents["code"].isin(prices.index), "index_id"]
-        )
-    ]
+    opening = constituents.loc[~constituents["code"].isin(prices.index), "index_id"]
+    constituents = constituents[~constituents["index_id"].isin(opening)]
     levels = store.read("index_levels", "date = ? AND variant = 'price'", [day])
     shares = constituents.pivot(index="index_id", columns="code", values="index_shares").fillna(0.0)
     return Session(day, shares, levels.set_index("index_id")["divisor"], prices)

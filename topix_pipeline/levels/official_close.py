@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from topix_pipeline.baskets.observations import priced_from_baskets
 from topix_pipeline.errors import some
 from topix_pipeline.levels.levels import OFFICIAL_CLOSE, OpeningRule, round_level
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline.timeline import is_true, stack
+from topix_pipeline.timeline import stack
 from topix_pipeline.universe.size_classes import runs_on_old_classes
 
 log = logging.getLogger(__name__)
@@ -27,12 +28,6 @@ class Following(NamedTuple):
     closes: pd.DataFrame
     # The user gave the opening level, so no series ever moves to the official scale.
     keeps_scale: bool
-
-
-def priced_from_baskets(basket_days: pd.DataFrame) -> pd.DatetimeIndex:
-    """The days whose closes come from the next business day's baskets."""
-    fund_dates = basket_days.loc[is_true(basket_days["gives_closes"]), "date"]
-    return pd.DatetimeIndex(calendar.before(fund_dates))
 
 
 def is_followed(days: pd.Series, basket_days: pd.DataFrame, settings: Settings) -> pd.Series:

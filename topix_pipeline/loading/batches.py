@@ -4,7 +4,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
@@ -49,16 +48,13 @@ class Incoming:
 
     def add(self, numbers: pd.Index) -> None:
         batches: list[pd.DataFrame] = []
-        files: list[int] = []
         inserted: Future[Any] | None = None
         # DuckDB takes one batch while the next is parsed.
         with ThreadPoolExecutor(1) as inserter:
 
             def flush() -> Future[Any]:
                 read = pd.concat(batches, ignore_index=True)
-                read["file"] = np.repeat(files, [len(batch) for batch in batches])
                 batches.clear()
-                files.clear()
                 rows = validate(INPUTS[self.name], read, check_key=False)
                 self.order.follow(rows)
                 if inserted:
@@ -70,8 +66,8 @@ class Incoming:
 
             for number in numbers:
                 for batch in read_batches(self.name, self.paths[number]):
+                    batch["file"] = number
                     batches.append(batch)
-                    files.append(number)
                     if sum(map(len, batches)) >= BATCH_ROWS:
                         inserted = flush()
             if inserted := (flush() if batches else inserted):
