@@ -2,23 +2,28 @@
 
 import sys
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from topix_pipeline import folders
-from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option, parse_day
+from topix_pipeline.cli.options import (
+    DATA,
+    OUT,
+    Data,
+    File,
+    Format,
+    Kind,
+    OptionalDate,
+    Out,
+    chosen_format,
+    date_option,
+    parse_day,
+)
 from topix_pipeline.errors import InputError, counted, did_you_mean
 
 EVERY_CLOSE = ("constituent_weights", "index_levels", "index_prices", "market_values")
-
-
-class Format(StrEnum):
-    csv = "csv"
-    parquet = "parquet"
-    xlsx = "xlsx"
 
 
 def export(
@@ -30,10 +35,8 @@ def export(
         str | None,
         typer.Option("--date", metavar="DAY", help="One day, or `latest` for the last published."),
     ] = None,
-    kind: Annotated[
-        Format | None, typer.Option("--format", help="Default: as the file's name ends, else csv.")
-    ] = None,
-    file: Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file.")] = None,
+    kind: Kind = None,
+    file: File = None,
     jpx_layout: Annotated[
         bool, typer.Option("--jpx-layout", help="constituent_weights in the columns of JPX's file.")
     ] = False,
@@ -43,18 +46,9 @@ def export(
     """Write a table, as CSV on standard output by default."""
     from topix_pipeline.analysis.jpx_layout import jpx_weights
     from topix_pipeline.storage.database import reading
-    from topix_pipeline.storage.export import select, write_csv, write_file
+    from topix_pipeline.storage.export import LAYOUTS, select, write_csv, write_file
 
-    suffix = file.suffix.lower()[1:] if file else ""
-    if not kind and suffix not in (*Format, "", "txt"):
-        print(
-            f"Warning: .{suffix} is no format of ours, so the file is CSV. End its name in .xlsx "
-            "or .parquet for those, or pass --format csv.",
-            file=sys.stderr,
-        )
-    kind = kind or Format.__members__.get(suffix, Format.csv)
-    if kind != Format.csv and not file:
-        raise InputError(f"--format {kind} needs a file: add -o {table}.{kind}.")
+    kind = chosen_format(file, kind, table)
     if jpx_layout and table != "constituent_weights":
         raise InputError("--jpx-layout is for constituent_weights.")
     days = first.date() if first else None, last.date() if last else None
@@ -72,10 +66,9 @@ def export(
         if not file:
             write_csv(connection.execute(query, values), sys.stdout)
             return
+        encoding = "cp932" if jpx_layout else "utf-8-sig"
         try:
-            write_file(
-                connection, query, values, file, kind, "cp932" if jpx_layout else "utf-8-sig"
-            )
+            write_file(connection, query, values, file, kind, encoding, LAYOUTS.get(table))
         except UnicodeEncodeError:
             print("Warning: a name is beyond JPX's cp932, so the file is UTF-8.", file=sys.stderr)
             write_file(connection, query, values, file, kind)

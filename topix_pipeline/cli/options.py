@@ -1,7 +1,9 @@
 """The options that commands share."""
 
+import sys
 from contextlib import suppress
 from datetime import date, datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +28,35 @@ Out = Annotated[
     Path,
     typer.Option("--out", envvar="TOPIX_OUT", metavar="DIR", help="The folder of topix.duckdb."),
 ]
+
+
+class Format(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
+    xlsx = "xlsx"
+
+
+Kind = Annotated[
+    Format | None, typer.Option("--format", help="Default: as the file's name ends, else csv.")
+]
+File = Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file.")]
+
+
+def chosen_format(file: Path | None, kind: Format | None, name: str) -> Format:
+    """The format that --format gives, or else the file's ending. `name` suggests a file's name."""
+    suffix = file.suffix.lower()[1:] if file else ""
+    if not kind and suffix not in (*Format, "", "txt"):
+        print(
+            f"Warning: .{suffix} is no format of ours, so the file is CSV. End its name in .xlsx "
+            "or .parquet for those, or pass --format csv.",
+            file=sys.stderr,
+        )
+    kind = kind or Format.__members__.get(suffix, Format.csv)
+    if kind != Format.csv and not file:
+        raise InputError(f"--format {kind} needs a file: add -o {name}.{kind}.")
+    return kind
+
+
 OptionalDate = datetime | None
 DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"]
 

@@ -5,17 +5,36 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from topix_pipeline.errors import TopixError, did_you_mean, some
 from topix_pipeline.storage.database import Connection, quote
+from topix_pipeline.storage.spreadsheet import write_sheet
 
 BATCH = 50_000
-EXCEL_ROWS = 1_048_575
 DATE_COLUMNS = ("date", "announced_on", "effective_on", "filed_on", "ex_date", "disclosed_on")
 ORDER_COLUMNS = ("index_id", "code")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 TWO_DECIMALS = ("level", "new_level")
+
+
+class Layout(NamedTuple):
+    """How rows are set out for a reader."""
+
+    # The column whose largest value comes first.
+    sort_by: str | None = None
+    # The columns of fractions that a spreadsheet shows as percentages.
+    percentages: tuple[str, ...] = ()
+
+
+# Other tables keep the order of their keys, which programs rely on.
+LAYOUTS = {
+    "daily_constituents": Layout(
+        "weight", ("weight", "opening_weight", "price_return", "total_return")
+    ),
+    "next_open": Layout("opening_weight", ("opening_weight", "weight_change")),
+    "ffw_review_changes": Layout(),
+}
 
 
 def select(
@@ -43,9 +62,12 @@ def select(
     bounds = {f"{dated_by} >= ?": first, f"{dated_by} <= ?": last}
     conditions |= {condition: day for condition, day in bounds.items() if day}
     order = [name for name in (dated_by, *ORDER_COLUMNS) if name and name in columns]
-    order += [] if table in ("constituent_weights", "closes") else ["rowid"]
+    if sort_by := LAYOUTS.get(table, Layout()).sort_by:
+        order.insert(order.index("code"), f"{sort_by} DESC")
+    is_view = "SELECT 1 FROM duckdb_views() WHERE view_name = ? AND schema_name = 'main'"
+    order += [] if connection.execute(is_view, [table]).fetchall() else ["rowid"]
     where = " AND ".join(conditions) or "true"
-    query = f"FROM {quote(table)} WHERE {where} ORDER BY {', '.join(order)}"
+    query = f"FROM {quote(table)} WHERE {where} ORDER BY {', '.join(order) or 'ALL'}"
     return query, list(conditions.values())
 
 
@@ -83,8 +105,19 @@ def write_csv(connection: Connection, file: TextIO) -> None:
 
 def write_frame(frame: Any, file: TextIO) -> None:
     """Write a DataFrame as CSV, with the same care for users' text as a table gets."""
-    cells = frame.astype(object).where(frame.notna(), None)
-    _write_rows(list(frame.columns), cells.itertuples(index=False), file)
+    _write_rows(list(frame.columns), _frame_rows(frame), file)
+
+
+def _frame_rows(frame: Any) -> Iterator[tuple[Any, ...]]:
+    frame = _with_dates(frame)
+    yield from frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+
+
+def _with_dates(frame: Any) -> Any:
+    """pandas keeps a day as its midnight, which a file should not show."""
+    times = frame.select_dtypes("datetime")
+    days = [name for name in times if times[name].dt.normalize().equals(times[name])]
+    return frame.assign(**{name: times[name].dt.date for name in days})
 
 
 def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO) -> None:
@@ -93,35 +126,11 @@ def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO
     writer.writerows(map(_csv_cell, header, row) for row in rows)
 
 
-def write_xlsx(connection: Connection, path: Path) -> None:
-    import xlsxwriter
-
-    options = {
-        "constant_memory": True,
-        "strings_to_formulas": False,
-        "strings_to_urls": False,
-        "default_date_format": "yyyy-mm-dd",
-    }
-    header = _header(connection)
-    with xlsxwriter.Workbook(path, options) as workbook:
-        sheet = workbook.add_worksheet()
-        # Otherwise text such as {=A1} becomes an array formula.
-        sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
-        sheet.set_column(0, len(header) - 1, 16)
-        sheet.freeze_panes(1, 0)
-        sheet.write_row(0, 0, header, workbook.add_format({"bold": True}))
-        for number, row in enumerate(_rows(connection), start=1):
-            if number > EXCEL_ROWS:
-                raise TopixError(
-                    f"An Excel sheet holds {EXCEL_ROWS:,} rows, and there are more. Narrow them "
-                    "with --index, --from and --to, or use --format parquet."
-                )
-            sheet.write_row(number, 0, row)
-
-
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write, which takes the place of `path` only once it is whole."""
+    if not path.parent.is_dir():
+        raise TopixError(f"There is no folder {path.parent} to write {path.name} in.")
     partial = path.with_name(f".{path.name}.partial")
     try:
         yield partial
@@ -137,15 +146,30 @@ def write_file(
     path: Path,
     kind: str,
     encoding: str = "utf-8-sig",
+    layout: Layout | None = None,
 ) -> None:
     """Whole or not at all. A CSV file starts with the byte-order mark that Excel needs."""
-    if not path.parent.is_dir():
-        raise TopixError(f"There is no folder {path.parent} to write {path.name} in.")
     with replacing(path) as partial:
         if kind == "parquet":
             connection.sql(query, params=values).write_parquet(str(partial))
         elif kind == "xlsx":
-            write_xlsx(connection.execute(query, values), partial)
+            result = connection.execute(query, values)
+            write_sheet(_header(result), _rows(result), partial, layout and layout.percentages)
         else:
             with partial.open("w", encoding=encoding, newline="") as file:
                 write_csv(connection.execute(query, values), file)
+
+
+def write_frame_file(frame: Any, path: Path, kind: str, layout: Layout | None = None) -> None:
+    """Write a DataFrame as `write_file` writes a query. A layout may name columns that it lacks."""
+    if layout and layout.sort_by in frame:
+        frame = frame.sort_values(layout.sort_by, ascending=False, kind="stable")
+    with replacing(path) as partial:
+        if kind == "parquet":
+            _with_dates(frame).to_parquet(partial, index=False)
+        elif kind == "xlsx":
+            percentages = layout and layout.percentages
+            write_sheet(list(frame.columns), _frame_rows(frame), partial, percentages)
+        else:
+            with partial.open("w", encoding="utf-8-sig", newline="") as file:
+                write_frame(frame, file)
