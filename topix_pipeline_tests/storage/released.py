@@ -2,6 +2,7 @@
 
 python -m topix_pipeline_tests.storage.released ca039ac format_1
 python -m topix_pipeline_tests.storage.released 2680ad9 format_2
+python -m topix_pipeline_tests.storage.released d6fd137 format_3
 """
 
 import subprocess
@@ -13,9 +14,10 @@ from tempfile import TemporaryDirectory
 from topix_pipeline_tests.baskets.conftest import Index
 from topix_pipeline_tests.downloads.keyless import basket_file
 from topix_pipeline_tests.evidence import arrivals
-from topix_pipeline_tests.markets import ROOT, Market
+from topix_pipeline_tests.markets import ROOT, Market, event
 
 COMMAND = "from topix_pipeline.cli.app import main; main()"
+CODES = ("1001", "1002", "1003")
 
 
 def format_1(market, run):
@@ -58,6 +60,23 @@ def format_2(market, run):
         run()
 
 
+def format_3(market, run):
+    """Three stocks of ¥100m each to 14 February, on whose next open 1003's FFW rises by half.
+
+    Two warnings are open: a published day's price was corrected, and JPX's last close differs.
+    """
+    market.stocks("2025-01-06", "2025-02-14", dict.fromkeys(CODES, (2_000_000, 0.5, 100)))
+    market.price("1001", "2025-01-15", 130).price("1001", "2025-02-03", 65)
+    market.events(
+        event("1001", "split", "2025-02-03", ratio=2),
+        event("1003", "ffw_change", "2025-02-17", ffw=0.75, announced_on="2025-02-07"),
+    )
+    market.write(published_levels="date,close\n2025-01-06,1000\n2025-02-14,1150")
+    run("--through", "2025-01-31")
+    market.price("1002", "2025-01-20", 103, "2025-01-20")
+    run()
+
+
 def write(commit, name):
     with TemporaryDirectory() as folder:
         code, market = Path(folder, "code"), Market(Path(folder))
@@ -68,7 +87,7 @@ def write(commit, name):
             arguments = ["run", "--data", market.data, "--out", market.out, *options]
             subprocess.run([sys.executable, "-c", COMMAND, *arguments], cwd=code, check=True)
 
-        {"format_1": format_1, "format_2": format_2}[name](market, run)
+        {"format_1": format_1, "format_2": format_2, "format_3": format_3}[name](market, run)
         with tarfile.open(Path(__file__).with_name(f"{name}.tar.xz"), "w:xz") as archive:
             archive.add(market.data, "data")
             archive.add(market.out, "output")
