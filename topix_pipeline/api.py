@@ -3,7 +3,7 @@
 from topix_pipeline.api import Topix
 
 topix = Topix(out="output")
-weights = topix.table("constituent_weights", index="topix", first="2025-12-30", last="2025-12-30")
+weights = topix.table("daily_constituents", index="topix", day="latest")
 """
 
 import os
@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from topix_pipeline.analysis.days import exported_days, named_day
 from topix_pipeline.analysis.explain import explain_day, explain_stock
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.errors import TopixError
@@ -24,7 +25,8 @@ from topix_pipeline.storage.store import Store
 
 __all__ = ["Topix", "TopixError"]
 
-Day = str | date | None
+# As for the commands: "2025-12-30", "2025/12/30", 20251230 or "latest". Or a date.
+Day = str | int | date | None
 
 
 class Topix:
@@ -41,30 +43,45 @@ class Topix:
         return data_to_read(Path(self._named_data) if self._named_data else None, self._out)
 
     def table(
-        self, name: str, *, index: str | None = None, first: Day = None, last: Day = None
+        self,
+        name: str,
+        *,
+        index: str | None = None,
+        first: Day = None,
+        last: Day = None,
+        day: Day = None,
     ) -> pd.DataFrame:
-        """The rows that `topix export` gives."""
+        """The rows that `topix export` gives with --from, --to and --date."""
         with reading(self._out) as connection:
-            return Store(connection).query(
-                *select(connection, name, index, _day(first), _day(last))
+            days = exported_days(
+                connection, name, index, {"first": first, "last": last, "day": day}
             )
+            return Store(connection).query(*select(connection, name, index, *days))
 
     def explain(self, stock: str, day: Day = None, *, index: str = "topix") -> dict[str, Any]:
         """`topix explain CODE --json`, with `holders` as a DataFrame."""
         with reading(self._out) as connection:
-            return _with_frames(explain_stock(connection, str(stock), _day(day), index))
+            on = named_day(connection, day, "day", index)
+            return _with_frames(explain_stock(connection, str(stock), on, index))
 
     def explain_day(self, day: Day = None, *, index: str = "topix") -> dict[str, Any]:
         """`topix explain --json`, with each of its lists as a DataFrame."""
         with reading(self._out) as connection:
-            return _with_frames(explain_day(connection, _day(day), index))
+            on = named_day(connection, day, "day", index)
+            return _with_frames(explain_day(connection, on, index))
 
     def forecast(self, review: str | None = None, *, assets: float | None = None) -> pd.DataFrame:
-        """The rows that `topix forecast --review YYYY-MM` gives. Default: the next review."""
+        """The rows that `topix forecast --review YYYY-MM` gives. Default: the next review.
+
+        `attrs["caveats"]` lists what it rests on and what it lacks, as the command prints them.
+        """
         from topix_pipeline.forecasting.forecast import forecast  # slow to import
 
         when = None if review is None else Review.from_key(review)
-        return forecast(self._data, self._out, when, assets).rows
+        made = forecast(self._data, self._out, when, assets)
+        rows = made.rows
+        rows.attrs["caveats"] = list(made.notes)
+        return rows
 
     def backtest(self) -> dict[str, pd.DataFrame]:
         """Each section of `topix backtest` as a DataFrame."""
@@ -76,13 +93,6 @@ class Topix:
         """Each section of `topix reconcile` as a DataFrame."""
         with reading(self._out) as connection:
             return _with_frames(reconciliation(connection))
-
-
-def _day(day: Day) -> date | None:
-    try:
-        return None if day is None else pd.Timestamp(day).date()
-    except ValueError:
-        raise TopixError(f"{day!r} is not a date. Write it as 2025-12-30.") from None
 
 
 def _with_frames(answer: dict[str, Any]) -> dict[str, Any]:

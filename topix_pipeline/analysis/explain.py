@@ -3,13 +3,13 @@
 import unicodedata
 from datetime import date
 
+from topix_pipeline.analysis.days import calculated_day as calculated_day
 from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
 from topix_pipeline.errors import TopixError, some
 from topix_pipeline.free_float.model import fitted
 from topix_pipeline.free_float.model.errors import likely_bands
 from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.storage.database import Connection
-from topix_pipeline.storage.export import check_index
 
 
 def _plain(text: str) -> str:
@@ -38,20 +38,6 @@ def find_stock(connection: Connection, wanted: str) -> str:
         raise TopixError(f"No stock has the code or name '{wanted}'.")
     choices = some(f"{known} {name}" for known, name in sorted(found.items()))
     raise TopixError(f"'{wanted}' could be {choices}. Give the code.")
-
-
-def calculated_day(connection: Connection, day: date | None, index_id: str) -> date:
-    """The index's last close on or before `day`."""
-    check_index(connection, index_id)
-    first, last, found = connection.execute(
-        "SELECT min(date), max(date), max(date) FILTER (date <= $1) FROM market_values "
-        "WHERE index_id = $2 AND no_level_reason IS NULL",
-        [day or date.max, index_id],
-    ).fetchall()[0]
-    if day and not first <= day <= last:
-        raise TopixError(f"{index_id} is calculated from {first} to {last}, and not for {day}.")
-    closed_on: date = found
-    return closed_on
 
 
 def is_nominal(connection: Connection, index_id: str, day: date | None) -> bool:

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any
 
-from topix_pipeline.analysis.explain import calculated_day
+from topix_pipeline.analysis.days import calculated_day
 from topix_pipeline.rules.classification import SECTORS, SIZES
 from topix_pipeline.storage.database import Connection
 

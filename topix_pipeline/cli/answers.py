@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+from topix_pipeline.cli.options import DATA, OUT, Data, Out, day_option
 from topix_pipeline.errors import TopixError
 
 Json = Annotated[bool, typer.Option("--json", help="For programs.")]
@@ -26,19 +26,20 @@ def explain(
         str | None,
         typer.Argument(metavar="[CODE]", help="A code or part of a name. None: the day's move."),
     ] = None,
-    date: Annotated[OptionalDate, date_option("--date", "Default: the last day.")] = None,
+    date: Annotated[str | None, day_option("--date", "Default: the last day.")] = None,
     index: Annotated[str, typer.Option("--index", metavar="ID", help="The index.")] = "topix",
     as_json: Json = False,
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
     """Show why a stock has its weight, or what moved an index on a day."""
+    from topix_pipeline.analysis.days import named_day
     from topix_pipeline.analysis.explain import explain_day, explain_stock
     from topix_pipeline.cli.text import day_text, stock_text
     from topix_pipeline.storage.database import reading
 
-    day = date.date() if date else None
     with reading(out) as connection:
+        day = named_day(connection, date, "--date", index)
         if stock is None:
             print_answer(explain_day(connection, day, index), day_text, as_json)
         else:

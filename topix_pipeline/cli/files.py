@@ -1,7 +1,6 @@
 """The commands that read and write files without running the assets."""
 
 import sys
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,26 +14,19 @@ from topix_pipeline.cli.options import (
     File,
     Format,
     Kind,
-    OptionalDate,
     Out,
     chosen_format,
-    date_option,
-    parse_day,
+    day_option,
 )
 from topix_pipeline.errors import InputError, counted, did_you_mean
 
-EVERY_CLOSE = ("constituent_weights", "index_levels", "index_prices", "market_values")
-
 
 def export(
-    table: Annotated[str, typer.Argument(help="Such as index_levels or constituent_weights.")],
+    table: Annotated[str, typer.Argument(help="Such as daily_constituents or next_open.")],
     index: Annotated[str | None, typer.Option("--index", metavar="ID", help="One index.")] = None,
-    first: Annotated[OptionalDate, date_option("--from", "The first day.")] = None,
-    last: Annotated[OptionalDate, date_option("--to", "The last day.")] = None,
-    day: Annotated[
-        str | None,
-        typer.Option("--date", metavar="DAY", help="One day, or `latest` for the last published."),
-    ] = None,
+    first: Annotated[str | None, day_option("--from", "The first day.")] = None,
+    last: Annotated[str | None, day_option("--to", "The last day.")] = None,
+    day: Annotated[str | None, day_option("--date", "One day, or `latest` for the newest.")] = None,
     kind: Kind = None,
     file: File = None,
     jpx_layout: Annotated[
@@ -44,6 +36,7 @@ def export(
     out: Out = OUT,
 ) -> None:
     """Write a table, as CSV on standard output by default."""
+    from topix_pipeline.analysis.days import exported_days
     from topix_pipeline.analysis.jpx_layout import jpx_weights
     from topix_pipeline.storage.database import reading
     from topix_pipeline.storage.export import LAYOUTS, select, write_csv, write_file
@@ -51,13 +44,9 @@ def export(
     kind = chosen_format(file, kind, table)
     if jpx_layout and table != "constituent_weights":
         raise InputError("--jpx-layout is for constituent_weights.")
-    days = first.date() if first else None, last.date() if last else None
-    if day and (first or last):
-        raise InputError("--date is for one day. Leave out --from and --to, or leave out --date.")
     with reading(out) as connection:
-        if day:
-            chosen = _published_day(connection, day, table, index)
-            days = chosen, chosen
+        given: dict[str, object] = {"--from": first, "--to": last, "--date": day}
+        days = exported_days(connection, table, index, given)
         query, values = (
             jpx_weights(connection, index or "topix", *days, as_text=kind == Format.csv)
             if jpx_layout
@@ -75,21 +64,6 @@ def export(
         [(rows,)] = connection.execute(f"SELECT count(*) FROM ({query})", values).fetchall()
     of_day = f" for {days[0]}" if day else ""
     print(f"Wrote {counted(rows, 'row')} of {table}{of_day} to {file}.", file=sys.stderr)
-
-
-def _published_day(connection: Any, text: str, table: str, index: str | None) -> date:
-    """The day that --date names. A table with rows for every close must have that one."""
-    from topix_pipeline.analysis.explain import calculated_day
-
-    if text == "latest":
-        return calculated_day(connection, None, index or "topix")
-    day = parse_day(text, "--date")
-    if (
-        table in EVERY_CLOSE
-        and (closed_on := calculated_day(connection, day, index or "topix")) != day
-    ):
-        raise InputError(f"There is no close for {day}. The last before it is {closed_on}.")
-    return day
 
 
 def read(

@@ -1,8 +1,7 @@
 """The options that commands share."""
 
 import sys
-from contextlib import suppress
-from datetime import date, datetime
+from datetime import datetime, time
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ import typer
 
 from topix_pipeline import folders
 from topix_pipeline.errors import InputError
+from topix_pipeline.rules.dates import parse_day
 
 # With no data folder named, `folders` finds it.
 DATA, OUT = None, folders.OUT
@@ -58,17 +58,20 @@ def chosen_format(file: Path | None, kind: Format | None, name: str) -> Format:
 
 
 OptionalDate = datetime | None
-DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"]
 
 
 def date_option(flag: str, help: str) -> Any:
     """A command's option that takes a date."""
-    return typer.Option(flag, formats=DATE_FORMATS, metavar="DATE", help=help)
+
+    def parse(text: str) -> datetime:
+        try:
+            return datetime.combine(parse_day(text, "it"), time())
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(flag, parser=parse, metavar="DATE", help=help)
 
 
-def parse_day(text: str, flag: str) -> date:
-    """The day that an option's text names."""
-    for form in DATE_FORMATS:
-        with suppress(ValueError):
-            return datetime.strptime(text, form).date()
-    raise InputError(f"{flag} is '{text}', which is no day. Write it as 2025-12-30, or as latest.")
+def day_option(flag: str, help: str) -> Any:
+    """An option that takes a date or `latest`. It stays text until the database is open."""
+    return typer.Option(flag, metavar="DAY", help=help)
