@@ -18,14 +18,14 @@ SOURCES = {
 RECENT_RUNS = 20
 
 
-def freshness(connection: Connection, day: date) -> list[Record]:
-    """Each source's latest row by that day, and its age in business days."""
+def freshness(connection: Connection, day: date, known_by: date | None = None) -> list[Record]:
+    """Each source's latest row by `known_by`, or else by `day`, and its age on `day`."""
     rows = []
     for source, dated in SOURCES.items():
         [(count, latest)] = connection.execute(
             f"SELECT count(*), max({dated}) FILTER ({dated} > ?) FROM {source} "
             f"WHERE coalesce({dated} <= ?, true)",
-            [calendar.FIRST_DAY.date(), day],
+            [calendar.FIRST_DAY.date(), known_by or day],
         ).fetchall()
         rows.append(
             {"source": source, "is_given": count > 0, "latest": latest, "age": _age(latest, day)}
@@ -34,6 +34,7 @@ def freshness(connection: Connection, day: date) -> list[Record]:
 
 
 def _age(since: date | None, day: date) -> int | None:
+    """In business days."""
     return len(calendar.business_days(calendar.after(str(since)), day)) if since else None
 
 
@@ -65,9 +66,30 @@ def evidence(connection: Connection, index_id: str, day: date) -> Record:
         *(index_id, day),
     )
     return {
-        "observation": observation and observation | {"age": _age(observation["observed_on"], day)},
+        "observation": observation and _with_file_date(connection, observation, day),
+        "closing_baskets": _closing_baskets(connection, day),
         "origins": origins,
     }
+
+
+def _with_file_date(connection: Connection, observation: Record, day: date) -> Record:
+    """A basket bears its Fund Date: the business day after the close that it describes.
+
+    The basket that opens the index is the exception, and describes its own day's close.
+    """
+    dated = observation["observed_on"]
+    is_own_basket = dated == observation["date"] and record(
+        connection, "SELECT 1 FROM baskets WHERE date = ? LIMIT 1", dated
+    )
+    if observation["source"] == "baskets" and not is_own_basket:
+        dated = calendar.next_day(dated).date()
+    return observation | {"dated": dated, "age": _age(dated, day)}
+
+
+def _closing_baskets(connection: Connection, day: date) -> date | None:
+    """The Fund Date of the baskets that gave that day's closes. None if `prices` has the day."""
+    is_priced = record(connection, "SELECT 1 FROM prices WHERE date = ? LIMIT 1", day)
+    return None if is_priced else calendar.next_day(day).date()
 
 
 def warnings(connection: Connection, day: date | None) -> list[Record]:

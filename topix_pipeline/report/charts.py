@@ -1,6 +1,7 @@
 """The report's Plotly figures."""
 
 from collections import defaultdict
+from datetime import date
 from html import escape
 from typing import Any
 
@@ -12,8 +13,7 @@ from topix_pipeline.report.words import term
 NAVY, TEAL, AMBER = "#1f3a5f", "#2a9d8f", "#d9922e"
 COLOURS = {"price": NAVY, "total_return": TEAL, "net_total_return": AMBER}
 BARS, NAME_LENGTH = 10, 12
-# Numbers, which read the same in both languages.
-DATES = {"xaxis_tickformat": "%Y-%m-%d", "xaxis_hoverformat": "%Y-%m-%d", "xaxis_nticks": 7}
+DATE_TICKS = 7
 GRID = {"gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd", "automargin": True}
 
 
@@ -45,9 +45,26 @@ def _figure(traces: list[Any], height: int, **layout: Any) -> go.Figure:
         height=height,
         margin={"l": 10, "r": 20, "t": 10, "b": 30},
         font={"family": "inherit", "size": 11, "color": "#2b3440"},
-        legend={"orientation": "h", "y": 1.1, "traceorder": "reversed"},
+        # Anchored by its foot, the legend grows into the margin and not over the lines.
+        legend={"orientation": "h", "y": 1.02, "yanchor": "bottom", "traceorder": "reversed"},
         **layout,
     )
+
+
+def _date_axis(days: list[date]) -> dict[str, Any]:
+    return {
+        # Numbers, which read the same in both languages.
+        "xaxis_tickformat": "%Y-%m-%d",
+        "xaxis_hoverformat": "%Y-%m-%d",
+        "xaxis_nticks": DATE_TICKS,
+        # Over a few days Plotly would tick the hours, and so repeat each date.
+        "xaxis_tickvals": [str(day) for day in days] if len(days) <= DATE_TICKS else None,
+    }
+
+
+def _mode(days: list[date]) -> str:
+    """A line through one point is invisible."""
+    return "lines" if len(days) > 1 else "markers"
 
 
 def _levels(series: list[Record], language: str) -> go.Figure:
@@ -56,26 +73,28 @@ def _levels(series: list[Record], language: str) -> go.Figure:
             x=[str(day) for day in each["dates"]],
             y=each["levels"],
             name=term(each["variant"], language),
-            mode="lines",
+            mode=_mode(each["dates"]),
             line={"color": COLOURS[each["variant"]], "width": 1.6},
         )
         for each in reversed(series)  # so that the price index is drawn on top
     ]
+    axis = _date_axis(series[0]["dates"])
     return _figure(
-        lines, 250, **DATES, hovermode="x unified", yaxis_hoverformat=",.2f", yaxis_tickformat=","
+        lines, 250, **axis, hovermode="x unified", yaxis_hoverformat=",.2f", yaxis_tickformat=","
     )
 
 
 def _gaps(gaps: list[Record]) -> go.Figure:
+    days = [row["date"] for row in gaps]
     line = go.Scatter(
-        x=[str(row["date"]) for row in gaps],
+        x=[str(day) for day in days],
         y=[row["gap_bp"] for row in gaps],
-        mode="lines",
+        mode=_mode(days),
         fill="tozeroy",
         line={"color": NAVY, "width": 1.4},
         hovertemplate="%{x}: %{y:+.2f} bp<extra></extra>",
     )
-    return _figure([line], 170, **DATES, yaxis_ticksuffix=" bp")
+    return _figure([line], 170, **_date_axis(days), yaxis_ticksuffix=" bp")
 
 
 def _bars(weights: list[tuple[str, float]], colour: str) -> go.Figure:

@@ -39,6 +39,7 @@ def report_content(
             known.hide_later_rows(connection, day)
         derived_after = calendar.day(state.get("derived_after", calendar.LAST_DAY))
         warnings = provenance.warnings(connection, known_on and day)
+        next_open_on = calendar.next_day(day).date()
         content = {
             "day": day,
             "is_past": known_on is not None,
@@ -54,7 +55,7 @@ def report_content(
             "weights": _weights(connection, index_id, day),
             "indices": _indices(connection, day, list(settings.all_indices)),
             **_tracking(connection, index_id),
-            "sources": provenance.freshness(connection, day),
+            "sources": provenance.freshness(connection, day, day if known_on else next_open_on),
             **provenance.evidence(connection, index_id, day),
             "last_file_out": known.last_file_out(day),
             "english_names": english_names(connection),
@@ -94,7 +95,12 @@ def _performance(connection: Connection, index_id: str, day: date) -> Record:
 def _changes(store: Store, index_id: str, definition: IndexDefinition, day: date) -> Record:
     reviewed_on = next_review(calendar.day(day)).later(-1).effective_on.date()
     today = changes.on_day(store, index_id, definition, day)
+    [(opened_on,)] = store.execute(
+        "SELECT min(date) FROM market_values WHERE index_id = ?", [index_id]
+    )
+    entries_after = max(opened_on, day - timedelta(days=365))
     return {
+        "opened_on": opened_on,
         "today": today,
         "dividends": records(
             store.connection,
@@ -112,7 +118,8 @@ def _changes(store: Store, index_id: str, definition: IndexDefinition, day: date
             if reviewed_on == day
             else changes.on_day(store, index_id, definition, reviewed_on)
         ),
-        "entries": changes.entries_and_exits(store, index_id, day - timedelta(days=365), day),
+        "entries_after": entries_after,
+        "entries": changes.entries_and_exits(store, index_id, entries_after, day),
     }
 
 

@@ -1,7 +1,7 @@
 """What is coming: the calendar, and the forecast of the next review."""
 
-from collections import Counter
-from datetime import date, timedelta
+from collections import Counter, defaultdict
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
@@ -18,29 +18,15 @@ from topix_pipeline.storage.database import Connection
 
 # An FFW that will likeliest stay is still shown if a move is at least this likely.
 WORTH_WATCHING = 0.25
-# The transition's dates are shown this far ahead.
-AHEAD = timedelta(days=370)
 OFFSETTING_TRADES = 10
 
 
 def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
-    """The reviews' dates, and known events of constituents and new listings."""
-    review, selection = next_review(calendar.day(day)), next_selection(calendar.day(day))
-    dates = {
-        "review_announced": review.announced_on,
-        "review_effective": review.effective_on,
-        "selection_announced": selection.announced_on,
-        "selection_effective": selection.effective_on,
-    }
-    fixed = [
-        {"date": on.date(), "type": name}
-        for name, on in [*dates.items(), *_transition_dates()]
-        if on.date() > day and (name in dates or on.date() <= day + AHEAD)
-    ]
+    """The next year's reviews, and known events of constituents and new listings."""
     events = records(
         connection,
         f"""
-        SELECT adjusted_on AS date, type, code, name, ratio, shares
+        SELECT adjusted_on AS date, [type] AS types, code, name, ratio, shares
         FROM corporate_actions SEMI JOIN events USING (code, type, date)
         LEFT JOIN {profiles("$2")} USING (code)
         WHERE adjusted_on > $2 AND (type = 'listing' OR code IN (
@@ -49,20 +35,26 @@ def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
         """,
         *(index_id, day),
     )
+    fixed = [{"date": on, "types": types} for on, types in review_dates(day).items()]
     return sorted([*fixed, *events], key=lambda row: row["date"])
 
 
-def _transition_dates() -> list[tuple[str, pd.Timestamp]]:
-    """Each step of the phased reductions, and their re-evaluations."""
-    found = []
+def review_dates(day: date) -> dict[date, list[str]]:
+    """What the rules schedule on each day of the year after `day`."""
+    today = calendar.day(day)
+    reviews = [("review", next_review(today).later(quarters)) for quarters in range(5)]
+    reviews += [("selection", next_selection(today))]
+    reviews += [("reevaluation", stage.reevaluation) for stage in (FIRST_STAGE, SECOND_STAGE)]
+    dates = [(review.announced_on, f"{kind}_announced") for kind, review in reviews]
+    dates += [(review.effective_on, f"{kind}_effective") for kind, review in reviews]
     for stage in (FIRST_STAGE, SECOND_STAGE):
-        found += [("transition", day) for day in stage.dates[:-1]]
-        found += [
-            ("reevaluation_announced", stage.reevaluation.announced_on),
-            ("reevaluation_effective", stage.reevaluation.effective_on),
-            ("transition_ends", stage.dates[-1]),
-        ]
-    return found
+        dates += [(on, "transition") for on in stage.dates[:-1]]
+        dates += [(stage.dates[-1], "transition_ends")]
+    found = defaultdict(list)
+    for on, name in dates:
+        if today < on <= today + pd.DateOffset(years=1):
+            found[on.date()].append(name)
+    return dict(sorted(found.items()))
 
 
 def outlook(
@@ -105,6 +97,22 @@ def outlook(
     }
 
 
+def left_out(made: Forecast) -> list[str]:
+    """The kinds of trade that the review may have, and that the forecast's turnover lacks."""
+    stocks, review = made.stocks, made.review
+    is_member = stocks["current_weight"] > 0
+    has_selection = review == next_selection(review.announced_on)
+    has_entrants = (stocks.loc[~is_member, "forecast_weight"] > 0).any()
+    lacks = {
+        "all_ffw_changes": not made.has_reports,
+        "unreported_ffw_changes": made.has_reports and stocks["is_report_missing"][is_member].any(),
+        "selection_additions": has_selection
+        and not has_entrants
+        and stocks.loc[~is_member, "float_market_value"].isna().all(),
+    }
+    return [kind for kind, is_lacking in lacks.items() if is_lacking]
+
+
 def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Record:
     parts = forecast_parts(made.stocks, stock_log, made.review.effective_on)
     # The probability is the FFW's, and would pass for that of an addition or a cap.
@@ -132,6 +140,7 @@ def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Reco
         "offsetting_bp": others["total_bp"].sum(),
         "trades": trades,
         "counts": {name: count for name, count in counts.most_common() if name != "dilution"},
+        "left_out": left_out(made),
         "turnover": made.stocks["index_turnover"].max(),
         "priced_on": made.priced_on,
     }

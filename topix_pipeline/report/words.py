@@ -24,6 +24,13 @@ TERMS = {
     "review": ("Periodic selection", "定期入替"),
     "ffw_review": ("FFW review", "浮動株比率の定期見直し"),
     "ffw_change": ("Extraordinary FFW review", "浮動株比率の臨時見直し"),
+    "extraordinary_review": ("Extraordinary FFW review", "浮動株比率の臨時見直し"),
+    "predecessor": ("Predecessor's FFW", "旧会社の浮動株比率の引継ぎ"),
+    "opening": ("First day", "算出開始"),
+    "not_valued": ("Cannot be valued", "データ不足で評価不能"),
+    "discontinued": ("The index ended", "算出終了"),
+    "dividend": ("Dividend", "配当"),
+    "dividend_minor_adjustment": ("Dividend correction", "配当の微調整"),
     "ftse_review": ("FTSE float review", "FTSE浮動株の見直し"),
     "strategic_holdings": ("Strategic holdings excluded", "政策保有株の除外"),
     "share_change": ("Share change", "株式数の変更"),
@@ -69,6 +76,13 @@ TERMS = {
     "reevaluation_effective": ("Re-evaluation takes effect", "移行措置銘柄の再評価：実施"),
     "transition_ends": ("Stocks still in transition leave", "段階的ウエイト低減の完了・除外"),
     "size_review": ("Size class review", "規模区分の定期見直し"),
+    # What a forecast's turnover can lack.
+    "all_ffw_changes": ("all FFW changes", "浮動株比率の変更すべて"),
+    "unreported_ffw_changes": (
+        "the FFW changes of companies with no report yet",
+        "有価証券報告書が未入手の銘柄の浮動株比率の変更",
+    ),
+    "selection_additions": ("the selection's additions", "定期入替による追加"),
     # Sources, some of which are reasons too.
     "prices": ("Prices", "株価"),
     "baskets": ("ETF baskets", "ETFのPCF"),

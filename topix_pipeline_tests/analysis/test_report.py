@@ -1,6 +1,7 @@
 import re
 import shutil
 from datetime import date
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -12,10 +13,14 @@ from topix_pipeline.analysis.parts import forecast_parts
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.errors import TopixError
 from topix_pipeline.report.content import report_content
+from topix_pipeline.report.outlook import review_dates
 from topix_pipeline.report.page import write_report
+from topix_pipeline.report.words import term
+from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.storage.database import reading
 from topix_pipeline.storage.store import Store
+from topix_pipeline_tests.baskets.conftest import Index
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
 pytestmark = pytest.mark.slow
@@ -40,6 +45,15 @@ def spring(tmp_path_factory):
     )
     market.write(**filings(("B", "1002", "2024-12-31", "2025-05-01", owned(310_000))))
     return market.run()
+
+
+@pytest.fixture(scope="module")
+def keyless(tmp_path_factory):
+    """Baskets alone, on the morning of October 2025's review, which doubles 1001's index shares."""
+    true = Index(Market(tmp_path_factory.mktemp("keyless")), "2025-10-01", "2025-10-31")
+    rows = true.change("1001", "2025-10-31", 2).two_funds()
+    true.publish(rows[rows["date"] <= "2025-10-31"]).run()
+    return true
 
 
 def sizes(change):
@@ -131,6 +145,47 @@ def test_a_past_day_uses_only_what_was_known_then(spring):
     assert [(age["prices"], age["reports"]) for age in ages] == [(0, None), (0, 1)]
 
 
+def test_the_calendar_has_every_review_of_the_next_year_and_nothing_later():
+    announced, effective = ["review_announced"], ["review_effective", "transition"]
+    # The fifth and the last business day of each quarter's first month.
+    assert {str(on): types for on, types in review_dates(date(2026, 12, 17)).items()} == {
+        "2027-01-08": announced,
+        "2027-01-29": effective,
+        "2027-04-07": announced,
+        "2027-04-30": effective,
+        "2027-07-07": announced,
+        "2027-07-30": effective,
+        "2027-10-07": [*announced, "reevaluation_announced"],
+        "2027-10-29": ["review_effective", "reevaluation_effective", "transition"],
+    }
+    assert "selection_effective" in review_dates(date(2027, 12, 17))[date(2028, 10, 31)]
+
+
+def test_every_reason_has_its_japanese():
+    page = (Path(__file__).parents[2] / "docs/evidence.md").read_text("utf-8")
+    cells = re.findall(r"^\| (`.*?) \|", page.split("## The reasons")[1].split("\n## ")[0], re.M)
+    reasons = [*re.findall(r"`(\w+)`", " ".join(cells)), *EVENT_TYPES]
+    assert "inferred_transition" in reasons
+    assert [each for each in reasons if re.search("[a-z]", term(each, "ja"))] == []
+
+
+def test_a_keyless_report_says_what_it_covers_and_names_baskets_by_fund_date(keyless, tmp_path):
+    text = text_of(write_report(keyless.market.out, tmp_path / "report.html"))
+    assert "Close of 2025-10-30" in text
+    assert "Additions and deletions since 2025-10-01" in text
+    assert "Index shares rest on ETF baskets dated 2025-10-30." in text
+    assert "prices come from the next baskets, dated 2025-10-31." in text
+    assert "ETF baskets 2025-10-31 0" in text
+    assert "That leaves out all FFW changes." in text
+
+
+def test_the_first_day_rests_on_the_first_basket_and_claims_no_history(keyless, tmp_path):
+    text = text_of(write_report(keyless.market.out, tmp_path / "r.html", day=date(2025, 10, 1)))
+    assert "Index shares rest on ETF baskets dated 2025-10-02." in text
+    assert "The calculation starts at this close, so they are unknown." in text
+    assert "Additions and deletions" not in text
+
+
 def test_a_weights_file_is_out_at_the_end_of_the_next_month():
     assert known.last_file_out(date(2025, 5, 29)) == date(2025, 3, 31)
     assert known.last_file_out(date(2025, 5, 30)) == date(2025, 4, 30)
@@ -198,6 +253,10 @@ def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     page.goto(address := (tmp_path / "report.html").as_uri())
 
     expect(page.locator("#chart-levels .scatterlayer .trace")).to_have_count(3)
+    legend, plot = (
+        page.locator(f"#chart-levels {part}").bounding_box() for part in (".legend", ".nsewdrag")
+    )
+    assert legend["y"] + legend["height"] <= plot["y"]
     expect(page.locator("#chart-stocks")).to_contain_text("架空電機 1001")
     expect(page.locator("#tracking")).to_contain_text("0.96 bp")
     expect(page.locator("#forecast tbody tr")).to_contain_text(["FFW 0.60 → 0.80"])
