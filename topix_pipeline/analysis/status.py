@@ -8,6 +8,7 @@ import pandas as pd
 
 from topix_pipeline.analysis import provenance
 from topix_pipeline.analysis.income import coverage
+from topix_pipeline.analysis.next_open import changes_at_next_open
 from topix_pipeline.analysis.query import Record, record, records
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import NOTES, Connection, is_of_fiction, stored_state
@@ -73,9 +74,15 @@ def _index(connection: Connection, is_fictional: bool) -> Record | None:
     )
     return found | {
         "levels": levels,
+        "next_open": _next_open(connection),
         "dividends": coverage(connection)._asdict(),
         "next_close": following.date(),
         "next_comes_on": comes_on.date(),
         "latest_due": due.date(),
         "days_behind": 0 if is_fictional else len(calendar.business_days(following, due)),
     }
+
+
+def _next_open(connection: Connection) -> Record | None:
+    found = changes_at_next_open(connection, "topix")
+    return found and {key: found[key] for key in ("date", "count", "turnover")}

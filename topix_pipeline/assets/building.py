@@ -18,8 +18,8 @@ from topix_pipeline.assets.workspace import NO_ROWS, Rows, Workspace
 from topix_pipeline.contracts.catalogue import DAILY
 from topix_pipeline.errors import ContractError, notes, warn_once
 from topix_pipeline.storage.database import NOTES
-from topix_pipeline.storage.schema import VIEWS
 from topix_pipeline.storage.stored import Published, Stored
+from topix_pipeline.storage.views import VIEWS
 from topix_pipeline.version import code_version
 
 log = logging.getLogger(__name__)

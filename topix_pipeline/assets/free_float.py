@@ -18,6 +18,7 @@ from topix_pipeline.free_float.non_free_float import count_holdings, government_
 from topix_pipeline.free_float.schedule import due_reviews
 from topix_pipeline.free_float.strategic import strategic_steps
 from topix_pipeline.history.changes import describe_changes
+from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.storage.store import Store
@@ -114,6 +115,15 @@ def ffw_reviews(
     )
 
 
+@table(reviews.FfwReviewChanges, stage="ffw")
+def ffw_review_changes(
+    ffw_review_changes: Stored, ffw_reviews: Stored, official_ffw: Stored, reports: Stored
+) -> DataFrame:
+    """A view stores nothing, so this is the last review, for the contract to be checked on."""
+    last = ffw_reviews.day("SELECT max(announced_on) FROM ffw_reviews")
+    return ffw_review_changes.rows("announced_on = ?", [last])
+
+
 @audit(ffw_reviews, blocking=False)
 def reviews_are_unchanged(store: Store, plan: Plan) -> Finding:
     """No input for a published review has changed since. With levels, their check says so."""
@@ -188,7 +198,8 @@ def ftse_float(
     assumptions = plan.settings.assumptions
     first_filed = tables.reports.day("SELECT min(filed_on) FROM reports") or plan.through
     after = max(plan.published.published_through, first_filed)
-    if (dates := ftse_review.review_dates(after, plan.through, assumptions)).empty:
+    next_open = calendar.next_day(plan.through)
+    if (dates := ftse_review.review_dates(after, next_open, assumptions)).empty:
         return DataFrame()
     filings = tables.prepared(plan.settings)
     if (companies := _ftse_companies(filings, dates["cut_off"])).empty:

@@ -12,6 +12,7 @@ from topix_pipeline.assets import (  # noqa: F401 - importing a module declares 
     audits,
     baskets,
     building,
+    days_files,
     filings,
     free_float,
     inputs,
@@ -30,7 +31,7 @@ from topix_pipeline.storage.database import DATABASE, published_state
 INPUTS = tuple(name for name, table in TABLES.items() if table.files)
 FACTS = (*INPUTS, "dividend_payments", "official_ffw", "checked_holdings", "issuer_names")
 DECISIONS = (*FACTS, "selections", "liquidity_lists", "cap_ratios")
-REVIEWS = (*DECISIONS, "float_comparison")
+REVIEWS = (*DECISIONS, "float_comparison", "ffw_review_changes")
 DAYS = (*DECISIONS, "index_levels")
 EVERYTHING = tuple(TABLES)
 

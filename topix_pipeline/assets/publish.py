@@ -32,8 +32,10 @@ def publish(work: Workspace) -> None:
         if _are_current(work, "index_levels", *RECORDS):
             watermarks = _with_days(work, watermarks)
         elif restatement.drop_unpublished(work.store, watermarks):
-            for name in DAILY:
+            for name in (*DAILY, "next_open"):
                 work.entry(name).built_from = None
+            following = calendar.next_day(watermarks.calculated_through)
+            work.store.execute("DELETE FROM next_open WHERE date <> ?", [following])
         if _are_current(work, "ffw_reviews"):
             watermarks = _with_reviews(work, watermarks)
         if _are_current(work, *RECORDS):

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 from pandas import DataFrame
 
 from topix_pipeline.assets.observations import BasketTables, Prices
-from topix_pipeline.assets.plan import Plan
+from topix_pipeline.assets.plan import Plan, Window
 from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.stocks import SizeLists
 from topix_pipeline.assets.table import table
@@ -83,48 +84,63 @@ def observations(
     return rows[rows["observed_on"] != used]
 
 
+class IndexShareTables(NamedTuple):
+    """What gives every index's shares, on a published day and at the next open alike."""
+
+    topix: StockLogTables
+    cap_ratios_in_force: DataFrame
+    stock_profiles: DataFrame
+    corporate_actions: DataFrame
+    index_members: DataFrame
+    ftse_float: Stored
+    sizes: SizeLists
+    index_prices: Stored
+
+    def stock_log(self, plan: Plan, new_days: pd.DatetimeIndex) -> DataFrame:
+        """The log for all indices. It names each stock given a default size on `new_days`."""
+        settings, start = plan.settings, plan.opening
+        check_lists(self.index_members, settings.all_indices)
+        uses_ftse = any(index.float_method == "ftse" for index in settings.all_indices.values())
+        ftse = self.ftse_float.rows("?", [uses_ftse])
+        first_prices = self.index_prices.query(
+            "SELECT code, min(date) AS date FROM index_prices GROUP BY 1"
+        )
+        others = [
+            ftse.assign(date=ftse["effective_on"], step=Order.FFW, reason="ftse_review"),
+            self.stock_profiles,
+            priced_from(first_prices, self.corporate_actions, start),
+        ]
+        rows = self.topix.stock_log(self.cap_ratios_in_force, start, settings, others)
+        return with_default_size(rows, self.sizes.dates(start), start.day, new_days)
+
+    def changes(
+        self, plan: Plan, stock_log: DataFrame, window: Window, index_shares: Stored
+    ) -> DataFrame:
+        """The window's rows of `index_shares`, going on from the stored rows before it."""
+        settings, start, days = plan.settings, plan.opening, window.days
+
+        def rebalance(index_id: str, rows: DataFrame) -> DataFrame:
+            return with_rebalances(
+                rows,
+                index_id,
+                settings.all_indices[index_id],
+                self.index_members[self.index_members["index_id"] == index_id],
+                self.corporate_actions,
+                partial(index_prices_on, self.index_prices),
+                Span(start.day, days[-1], plan.gaps),
+            )
+
+        last = stored.last_shares(index_shares, days[0], list(window.indices))
+        return shares_by_index(stock_log, window.indices, rebalance, last, days, start, settings)
+
+
 @weights_table(daily.IndexShares, warns=["no_warnings"], is_in_main_chain=True)
-def index_shares(
-    plan: Plan,
-    index_shares: Stored,
-    tables: StockLogTables,
-    cap_ratios_in_force: DataFrame,
-    stock_profiles: DataFrame,
-    corporate_actions: DataFrame,
-    index_members: DataFrame,
-    ftse_float: Stored,
-    sizes: SizeLists,
-    index_prices: Stored,
-) -> Iterator[DataFrame]:
-    settings, start = plan.settings, plan.opening
+def index_shares(plan: Plan, index_shares: Stored, tables: IndexShareTables) -> Iterator[DataFrame]:
     if not plan.windows:
         return
-    check_lists(index_members, settings.all_indices)
-    uses_ftse = any(index.float_method == "ftse" for index in settings.all_indices.values())
-    ftse = ftse_float.rows("?", [uses_ftse])
-    first_prices = index_prices.query("SELECT code, min(date) AS date FROM index_prices GROUP BY 1")
-    others = [
-        ftse.assign(date=ftse["effective_on"], step=Order.FFW, reason="ftse_review"),
-        stock_profiles,
-        priced_from(first_prices, corporate_actions, start),
-    ]
-    stock_log = tables.stock_log(cap_ratios_in_force, start, settings, others)
-    stock_log = with_default_size(stock_log, sizes.dates(start), start.day, plan.days)
-
-    def rebalance(through: pd.Timestamp, index_id: str, rows: DataFrame) -> DataFrame:
-        lists = index_members[index_members["index_id"] == index_id]
-        prices_on = partial(index_prices_on, index_prices)
-        definition = settings.all_indices[index_id]
-        span = Span(start.day, through, plan.gaps)
-        return with_rebalances(
-            rows, index_id, definition, lists, corporate_actions, prices_on, span
-        )
-
+    stock_log = tables.stock_log(plan, plan.days)
     for window in plan.windows:
-        days = window.days
-        last = stored.last_shares(index_shares, days[0], list(window.indices))
-        rebalanced = partial(rebalance, days[-1])
-        rows = shares_by_index(stock_log, window.indices, rebalanced, last, days, start, settings)
+        rows = tables.changes(plan, stock_log, window, index_shares)
         yield _with_method_change(rows, plan) if len(rows) else rows
 
 

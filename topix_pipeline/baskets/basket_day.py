@@ -46,6 +46,8 @@ class BasketDay(NamedTuple):
     price: Numbers
     dividends: Dividends
     is_spun_off: Flags
+    # The position of each spun-off line's parent, and -1 where there is none.
+    parent: NDArray[np.intp]
 
     @property
     def gives_closes(self) -> bool:
@@ -85,7 +87,9 @@ def read_baskets(
     is_spun_off = np.zeros(len(split), dtype=bool)
     is_spun_off[list(parents)] = True
     comparable_price = np.where(is_spun_off, np.nan, last.price)
-    comparable_price[[parent for parent in parents.values() if parent is not None]] = np.nan
+    parent = np.full(len(split), -1)
+    parent[list(parents)] = [-1 if each is None else each for each in parents.values()]
+    comparable_price[parent[parent >= 0]] = np.nan
 
     # 3. Prices. They are compared with the last ones in the shares before today's splits.
     days = previous.days_unpriced + calendar.business_days_between(previous.day or day, day)
@@ -116,6 +120,7 @@ def read_baskets(
         price=price,
         dividends=paying,
         is_spun_off=is_spun_off,
+        parent=parent,
     )
     return found, current
 

@@ -52,7 +52,7 @@ def inferred_actions(changes: pd.DataFrame) -> pd.DataFrame:
     lines = changes[changes["cause"] == "inferred_spin_off"]
     return stack(
         splits[["code"]].assign(type="split", date=splits["split_on"], ratio=splits["split"]),
-        lines[["code", "date"]].assign(type="spin_off", price=0.0),
+        lines[["code", "date"]].assign(type="spin_off", price=0.0, related_code=lines["parent"]),
     )
 
 

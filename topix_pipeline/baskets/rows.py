@@ -24,7 +24,9 @@ def frame(parts: list[Columns], codes: pd.Index) -> pd.DataFrame:
     if not (parts := [part for part in parts if part]):
         return pd.DataFrame()
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return pd.DataFrame(columns | {"code": codes.take(columns["code"])}, copy=False)
+    for name in columns.keys() & {"code", "parent"}:
+        columns[name] = codes.take(columns[name], fill_value=np.nan)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _where(is_wanted: Flags, **columns: Any) -> Columns:
@@ -90,6 +92,7 @@ def changes(
         counted_on=np.where(is_split, today, baskets.priced_on.to_datetime64()),
         split=np.where(is_split, baskets.split, np.nan),
         split_on=np.where(is_split, baskets.split_on, np.datetime64("NaT")),
+        parent=following.parent if following else -1,
     )
     if before:
         found["cause"] = likely_causes(found["code"], decision, before, baskets, following)

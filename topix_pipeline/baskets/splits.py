@@ -150,5 +150,5 @@ def spin_offs(
         if len(parents):
             found[line] = int(parents[np.nan_to_num(fall[parents]).argmax()])
         elif was_nominal[line]:
-            found[line] = None
+            found[line] = int(may_be_parent.argmax()) if may_be_parent.sum() == 1 else None
     return found

@@ -22,6 +22,7 @@ DOING = {
     "liquidity": "Applying the liquidity factor",
     "weights": "Calculating weights",
     "levels": "Calculating levels",
+    "days_files": "Calculating the next open",
     "reconciliation": "Comparing with JPX",
 }
 

@@ -46,6 +46,12 @@ def summary_lines(found: Record, out: Path) -> list[str]:
         lines.append(f"  {row['variant'].replace('_', ' '):<17}{row['level']:>10,.2f}{rebased}")
     if not found["is_fictional"]:
         lines.append(_when(index))
+    if (coming := index["next_open"]) and coming["count"]:
+        lines.append(
+            f"At the open of {coming['date']:%A %F}, the index shares of "
+            f"{counted(coming['count'], 'stock')} change, for a one-way turnover of "
+            f"{coming['turnover']:.3%}. `topix export next_open --index topix` has the weights."
+        )
     lines += [*_dividends(index["dividends"]), *found["notes"]]
     contents = [
         f"{counted(index['days'], 'business day')} from {index['first']}",

@@ -54,6 +54,7 @@ class BasketChanges(Table):
     counted_on: Day = column("The day in whose shares these are counted: splits by then are in.")
     split: float = optional("New shares for one old, where the basket shows a split.", gt=0)
     split_on: Day = optional("Its ex-rights date.")
+    parent: str = optional("The stock that a new line was spun off from.")
 
     class Config:
         name = "basket_changes"

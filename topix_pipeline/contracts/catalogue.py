@@ -3,6 +3,7 @@
 from topix_pipeline.contracts import (
     baskets,
     daily,
+    days_files,
     filings,
     forecasts,
     ftse,
@@ -23,6 +24,7 @@ RESULTS: dict[str, Contract] = {
         reviews,
         ftse,
         daily,
+        days_files,
         forecasts,
         reconciliation,
         records,

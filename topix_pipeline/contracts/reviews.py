@@ -64,6 +64,25 @@ class FfwReviews(Table):
         unique = ("code", "announced_on")
 
 
+class FfwReviewChanges(Table):
+    """The companies whose FFW a review moves, by our estimate. It is a view of `ffw_reviews`."""
+
+    announced_on: Day = column("The review's announcement day.")
+    effective_on: Day = column("The day that it takes effect.")
+    code: str = stock_code()
+    name: str = optional("Company name, as in its report.")
+    previous_ffw: float = column("In force before the review, without the liquidity factor.")
+    ffw: float = column("Our estimate at the review, without the liquidity factor.")
+    change: float = column("The new FFW less the previous one.")
+    was_official: Flag = column("The previous FFW is JPX's, and no estimate of ours.")
+    method: str = column("How the new FFW was reached.")
+    doc_id: str = column("The report used.")
+
+    class Config:
+        name = "ffw_review_changes"
+        unique = ("code", "announced_on")
+
+
 class ExtraordinaryProposals(Table):
     """Each event that could lead to an extraordinary review, with its size.
 

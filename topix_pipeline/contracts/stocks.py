@@ -29,7 +29,7 @@ class CorporateActions(Table):
     ratio: float = optional("New shares for one old.", gt=0)
     price: float = optional("Payment price, or a new line's base price.", ge=0)
     ffw: float = optional("An extraordinary review's result.", gt=0, le=1)
-    related_code: str = optional("The company absorbed, or the predecessor.")
+    related_code: str = optional("The company absorbed, the predecessor, or the parent.")
     value: str = optional("The market or the sector.")
     predecessor: str = optional("For a technical listing: the largest company that it succeeds.")
     is_inferred: Flag = optional("A split or spin-off that only the baskets show.")

@@ -9,6 +9,7 @@ import pandas as pd
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
+from topix_pipeline.storage.views import REVIEWED_FFWS
 
 PREVIEW_ROWS = 5
 # It also marks a materialisation as ours.
@@ -34,22 +35,20 @@ PLOTTED = {
     """,
 }
 PLOTTED["constituent_weights"] = PLOTTED["market_values"]
-FFW_MOVES = """
-    WITH before AS (
-        SELECT code, arg_max(base_ffw, (date, is_official)) AS was FROM (
-            SELECT code, effective_on AS date, base_ffw, false AS is_official FROM ffw_reviews
-            UNION ALL SELECT code, date, base_ffw, true FROM official_ffw
-        ) WHERE date < $2 GROUP BY code
-    )
-    SELECT count(*) FILTER (base_ffw > was + 1e-9), count(*) FILTER (base_ffw < was - 1e-9),
-        count(*) FILTER (abs(base_ffw - was) <= 1e-9), count(*) FILTER (was IS NULL)
-    FROM ffw_reviews LEFT JOIN before USING (code) WHERE announced_on = $1
+FFW_MOVES = f"""
+    SELECT count(*) FILTER (change > 0), count(*) FILTER (change < 0),
+        count(*) FILTER (change = 0), count(*) FILTER (change IS NULL)
+    FROM ({REVIEWED_FFWS}) WHERE announced_on = ?
+"""
+MOVED = """
+    SELECT code, name, previous_ffw, ffw FROM ffw_review_changes WHERE announced_on = ?
+    ORDER BY abs(change) DESC, code
 """
 
 
 def of_table(store: Store, table: str, is_daily: bool) -> dict[str, Any]:
     """A table's metadata for the UI: its row count and, if it is small, a preview."""
-    if table == "constituent_weights":
+    if table in ("constituent_weights", "daily_constituents"):
         count = int(store.execute("SELECT coalesce(sum(constituents), 0) FROM market_values")[0][0])
     else:
         count = store.count(table)
@@ -105,7 +104,7 @@ def _escape(cell: object) -> str:
 
 
 def by_review(store: Store, table: str, reviews: list[Review]) -> dict[str, dict[str, Any]]:
-    """For each review's key: its rows and, for the FFWs, how many went up, down or neither.
+    """For each review's key: its rows and, for the FFWs, how many went up or down, and which.
 
     Each FFW is set against the one in force before the review, both without the liquidity factor.
     """
@@ -116,6 +115,9 @@ def by_review(store: Store, table: str, reviews: list[Review]) -> dict[str, dict
         if not found[review.key][ROWS]:
             found[review.key]["note"] = "No company had a report to be reviewed on."
         elif table == "ffw_reviews":
-            [moves] = store.execute(FFW_MOVES, [review.announced_on, review.effective_on])
+            [moves] = store.execute(FFW_MOVES, [review.announced_on])
             found[review.key] |= dict(zip(("up", "down", "unchanged", "first"), moves, strict=True))
+            found[review.key]["moved"] = _preview(
+                store, store.execute(MOVED, [review.announced_on])
+            )
     return found

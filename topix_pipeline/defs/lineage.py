@@ -53,6 +53,17 @@ DERIVED = {
     "adjustments.net_dividend": "index_shares.index_shares dividends_taken.per_share",
     "index_levels.base_market_value": "market_values.market_value adjustments.amount "
     "adjustments.dividend adjustments.net_dividend published_levels.close",
+    "daily_constituents.opening_weight": "constituent_weights.index_shares index_prices.price "
+    "adjustments.amount",
+    "daily_constituents.price_return": "index_prices.price adjustments.amount",
+    "daily_constituents.dividend": "dividends_taken.per_share",
+    "daily_constituents.total_return": "index_prices.price adjustments.amount "
+    "dividends_taken.per_share",
+    "daily_constituents.name_en": "baskets.name",
+    "next_open.opening_weight": "index_shares.index_shares index_prices.price "
+    "corporate_actions.ratio ffw_history.base_ffw basket_changes.index_shares",
+    "ffw_review_changes.ffw": "ffw_reviews.base_ffw",
+    "ffw_review_changes.previous_ffw": "ffw_reviews.base_ffw official_ffw.base_ffw",
     "index_levels.level": "market_values.market_value adjustments.amount",
     "index_levels.level_exact": "market_values.market_value adjustments.amount",
 }

@@ -19,7 +19,7 @@ FIRST, LAST = "dagster/asset_partition_range_start", "dagster/asset_partition_ra
 PARTITION = "dagster/partition"
 # A tag for a run's last day, whatever its partition.
 THROUGH, LAST_PRICED_DAY = "topix/through", "last_priced_day"
-BY_DAY = (*DAILY, "constituent_weights")
+BY_DAY = (*DAILY, "constituent_weights", "daily_constituents")
 BY_REVIEW = ("non_free_float", "ffw_reviews")
 SHORT_HISTORY, DAYS_AFTER_LONG_HISTORY = 65, 5
 # The reviews on offer start so many before the first day.

@@ -60,7 +60,10 @@ def liquidity_lists(
         elif day in aprils and _announced(day) <= through and not _is_given(facts.given, day):
             rows = stack(rows, _april_list(facts, rows, day))
         rows = stack(rows, _inherited(listings[listings["adjusted_on"] == day], rows, facts, day))
-    rows = rows[(rows["effective_on"] > after) & (rows["announced_on"] <= through)]
+    # A factor with no announcement of its own is needed a day ahead, for the next open.
+    next_open = calendar.next_day(through)
+    is_due = (rows["announced_on"] <= through) | (rows["effective_on"] <= next_open)
+    rows = rows[(rows["effective_on"] > after) & is_due]
     return rows.drop_duplicates(["effective_on", "code", "reason"]).sort_values(
         ["effective_on", "code"]
     )

@@ -12,7 +12,7 @@ import duckdb
 from topix_pipeline.errors import TopixError
 
 DATABASE = "topix.duckdb"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # In `meta.tables`, the messages under this key are notes, and those under any other are warnings.
 NOTES = "notes"
 

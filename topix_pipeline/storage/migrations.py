@@ -15,8 +15,13 @@ _NEW_IN_FORMAT_2 = """
     dividends_taken forecasts liquidity_lists_in_force observations selections_in_force
     share_counts stakes summaries transition_lists
 """.split()  # noqa: SIM905
+_NEW_IN_FORMAT_3 = ["basket_dividends", "basket_faults", "basket_month_ends"]
 # Any other table in a database of that format is its user's own.
-TABLES_OF_FORMAT = {1: _FORMAT_1_TABLES, 2: _FORMAT_1_TABLES + _NEW_IN_FORMAT_2}
+TABLES_OF_FORMAT = {
+    1: _FORMAT_1_TABLES,
+    2: _FORMAT_1_TABLES + _NEW_IN_FORMAT_2,
+    3: _FORMAT_1_TABLES + _NEW_IN_FORMAT_2 + _NEW_IN_FORMAT_3,
+}
 
 _TO_FORMAT_2 = """
     INSERT INTO selections_in_force BY NAME FROM selections;
@@ -95,4 +100,4 @@ _TO_FORMAT_3 = """
 """
 
 # MIGRATIONS[n] takes a database from format n to n + 1.
-MIGRATIONS = {1: _TO_FORMAT_2, 2: _TO_FORMAT_3}
+MIGRATIONS = {1: _TO_FORMAT_2, 2: _TO_FORMAT_3, 3: ""}

@@ -7,28 +7,7 @@ from topix_pipeline.contracts.table import Contract, description_of, name_of, sq
 from topix_pipeline.errors import TopixError
 from topix_pipeline.storage.database import FORMAT_VERSION, Connection, check_format, quote
 from topix_pipeline.storage.migrations import MIGRATIONS, TABLES_OF_FORMAT
-
-VIEWS = {
-    # A stock is in some ten indices: stored, the weights would be most of the file.
-    "constituent_weights": """
-        WITH periods AS (
-            SELECT *, lead(date, 1, DATE '9999-12-31')
-                OVER (PARTITION BY index_id, code ORDER BY date, sequence) AS until
-            FROM index_shares
-        )
-        SELECT p.date, s.index_id, p.code, p.price, s.ffw, s.cap_ratio, s.transition_factor,
-            s.index_shares, s.index_shares * p.price / m.market_value AS weight, s.listed_shares,
-            m.is_estimated
-        FROM index_prices p
-        JOIN periods s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
-        JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
-        WHERE s.is_member AND m.no_level_reason IS NULL
-    """,
-    "closes": """
-        SELECT date, code, close, quote, base_price, traded_value FROM prices
-        UNION ALL BY NAME FROM basket_prices
-    """,
-}
+from topix_pipeline.storage.views import VIEWS
 
 # Bookkeeping, apart from the results: it differs with how the days were split into runs.
 META = """

@@ -10,7 +10,7 @@ import pyarrow as pa
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import conform, empty, validate
 from topix_pipeline.storage.database import Connection, quote, stored_state
-from topix_pipeline.storage.schema import VIEWS
+from topix_pipeline.storage.views import VIEWS
 
 _DTYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 # A table is kept in memory for its next reader, unless it is as large as decades of holdings.

@@ -38,7 +38,9 @@ def selections(
     # A given list follows our own decision of the same day, and replaces its rows.
     occasions = [*_own_occasions(facts, through), *_given_occasions(facts)]
     for effective_on, announced_on, decide in sorted(occasions, key=lambda each: each[0]):
-        if effective_on > after and announced_on <= through:
+        # A list with no announcement of its own is needed a day ahead, for the next open.
+        is_due = announced_on <= through or effective_on <= calendar.next_day(through)
+        if effective_on > after and is_due:
             rows = decide(facts, decided).rename_axis("code").reset_index()
             rows = conform(
                 Selections, rows.assign(announced_on=announced_on, effective_on=effective_on)

@@ -117,6 +117,10 @@ def priced_from(first_prices: pd.DataFrame, actions: pd.DataFrame, start: Start)
     listings = actions[actions["type"] == "listing"]
     has_base_price = actions["type"].isin(NEW_LINES) & actions["price"].notna()
     based = actions.loc[has_base_price, ["code", "adjusted_on"]]
+    # A line that is still to be listed will have its base price on its first day.
+    coming = based[based["adjusted_on"] > first_prices["date"].max()].drop_duplicates("code")
+    coming = coming[~coming["code"].isin(first_prices["code"])]
+    first_prices = stack(first_prices, coming.rename(columns={"adjusted_on": "date"}))
     has_base = pd.MultiIndex.from_frame(first_prices[["code", "date"]]).isin(
         pd.MultiIndex.from_frame(based)
     )
