@@ -1,5 +1,6 @@
 """What the report says, from the published database."""
 
+from collections import Counter
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from topix_pipeline.analysis import changes, known, performance, provenance, sco
 from topix_pipeline.analysis.explain import calculated_day
 from topix_pipeline.analysis.gaps import COMPARED, reconciliation
 from topix_pipeline.analysis.income import coverage, shortfall
+from topix_pipeline.analysis.next_open import changes_at_next_open
 from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.folders import data_to_read
@@ -48,6 +50,8 @@ def report_content(
             "is_fictional": settings.fictional,
             "version": state["version"],
             "missing_dividends": shortfall(connection, coverage(connection), derived_after),
+            # The table is of the latest run, which knew more than a past day did.
+            "next_open": None if known_on else _next_open(connection, index_id, assets),
             **_performance(connection, index_id, day),
             **_changes(store, index_id, definition, day),
             "coming": coming(connection, index_id, day),
@@ -79,6 +83,22 @@ def report_content(
 def _transition_is_inferred(connection: Connection, day: date) -> bool:
     query = "FROM selections_in_force WHERE effective_on <= ? AND reason LIKE 'inferred%' LIMIT 1"
     return bool(record(connection, query, day))
+
+
+def _next_open(connection: Connection, index_id: str, assets: float) -> Record | None:
+    if not (found := changes_at_next_open(connection, index_id)):
+        return None
+    stocks = [
+        row
+        | {
+            "reasons": row["reason"].split(", "),
+            "change_bp": row["weight_change"] * 1e4,
+            "millions": row["weight_change"] * assets / 1e6,
+        }
+        for row in found["stocks"]
+    ]
+    counts = Counter(reason for row in stocks for reason in row["reasons"])
+    return found | {"stocks": stocks, "counts": counts.most_common()}
 
 
 def _performance(connection: Connection, index_id: str, day: date) -> Record:

@@ -176,7 +176,29 @@ def test_a_keyless_report_says_what_it_covers_and_names_baskets_by_fund_date(key
     assert "Index shares rest on ETF baskets dated 2025-10-30." in text
     assert "prices come from the next baskets, dated 2025-10-31." in text
     assert "ETF baskets 2025-10-31 0" in text
-    assert "That leaves out all FFW changes." in text
+
+
+def test_the_report_opens_with_the_next_opens_changes(keyless, tmp_path):
+    text = text_of(write_report(keyless.market.out, tmp_path / "report.html", assets=1e9))
+    # A weight w that doubles becomes 2w ÷ (1 + w), and all the others pay for it.
+    was = keyless.weights("2025-10-30")["1001"]
+    now = 2 * was / (1 + was)
+    top = text.split("Close Day MTD")[0]
+    assert "Changes at the next open, 2025-10-31 provisional Stocks that change: 1." in top
+    turnover, weight, bp, millions = re.search(
+        r"turnover is ([\d.]+)%.* 1001 .*\(from baskets\) ([\d.]+)% (\S+) (\S+)", top
+    ).groups()
+    assert [float(turnover) / 100, float(weight) / 100, float(bp) / 1e4, float(millions) / 1e3] == (
+        pytest.approx([now - was, now, now - was, now - was], abs=1e-4)
+    )
+    # The review has one turnover at the top, and not the forecast's beside it.
+    assert "Forecast one-way turnover" not in text
+
+
+def test_a_past_day_has_no_next_open_and_its_turnover_says_what_it_lacks(keyless, tmp_path):
+    text = text_of(write_report(keyless.market.out, tmp_path / "r.html", day=date(2025, 10, 29)))
+    assert "next open" not in text
+    assert "Forecast one-way turnover: 0.000%. That leaves out all FFW changes." in text
 
 
 def test_the_first_day_rests_on_the_first_basket_and_claims_no_history(keyless, tmp_path):
@@ -214,6 +236,7 @@ def test_the_report_speaks_japanese_and_shows_the_record(spring, tmp_path):
         )
     text = text_of(write_report(out, language="ja"))
     assert "浮動株比率 0.55 → 0.50 −412.500 調整係数 0.75 → 1.00 +1375.000" in text
+    assert "翌営業日（2025-05-07）に実施される変更は、現時点で判明していません。 暫定" in text
     assert "2025-04 1 100% 0% 0.040" in text  # Brier: (1 − 0.8)²
     assert "JPXおよびFTSE Russellとは一切関係がありません" in text
 
