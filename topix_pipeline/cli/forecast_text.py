@@ -18,12 +18,17 @@ def summary_lines(made: Forecast, assets: float | None) -> list[str]:
         f"The review of {review.key}: announced {review.announced_on:%F}, effective "
         f"{review.effective_on:%F}."
     ]
+    changed = (rows["current_ffw"] != rows["forecast_ffw"]) & rows["current_ffw"].notna()
+    is_official = rows["official"].str.contains("ffw")
+    if is_official.any():
+        lines.append(
+            f"FFWs announced by JPX: {is_official.sum():,}, with "
+            f"{counted((changed & is_official).sum(), 'change', 'changes')}."
+        )
     if made.has_reports:
-        changed = (rows["current_ffw"] != rows["forecast_ffw"]) & rows["current_ffw"].notna()
         due = counted(rows["is_due"].sum(), "company is", "companies are")
         lines.append(
-            f"{due} due, {rows['is_report_missing'].sum():,} of them with no report yet. FFWs that "
-            f"change, by our estimate: {changed.sum():,}."
+            f"{due} due. FFWs that change, by our estimate: {(changed & ~is_official).sum():,}."
         )
     if "index_turnover" in rows and len(rows):
         outcomes = rows["selection"].value_counts().sort_index()
@@ -32,8 +37,10 @@ def summary_lines(made: Forecast, assets: float | None) -> list[str]:
             lines.append(f"Selection: {', '.join(counts)}.")
         turnover = rows["index_turnover"].iloc[0]
         yen = f", ¥{turnover * assets:,.0f}" if assets else ""
-        partial = "" if made.has_reports else ", without any FFW change"
+        has_ffws = made.has_reports or is_official.any()
+        partial = "" if has_ffws else ", without any FFW change"
         lines.append(f"One-way turnover: {turnover:.3%}{yen}{partial}.")
+        lines.append(f"The prices are those of {made.priced_on:%F}.")
     return lines
 
 
@@ -49,7 +56,7 @@ def main_changes(made: Forecast, assets: float | None) -> list[str]:
     return [
         *lines,
         "",
-        f"For all {len(made.listed_codes):,} rows, send the output to a file: > forecast.csv",
+        f"For all {len(made.listed_codes):,} rows, write a file: -o forecast.xlsx",
     ]
 
 
@@ -62,6 +69,8 @@ def _ffw_changes(stocks: pd.DataFrame) -> list[str]:
     order = stocks["weight_change"].abs() if "weight_change" in stocks else change
     largest = stocks.loc[order[change > 0].nlargest(SHOWN).index]
     columns = {"current_ffw": ".4f", "forecast_ffw": ".4f", "probability": ".0%"}
+    if largest["official"].ne("").any():
+        columns["official"] = ""
     return _section("Largest FFW changes", largest, **columns)
 
 
@@ -73,11 +82,14 @@ def _trades(stocks: pd.DataFrame, assets: float | None) -> list[str]:
     columns = {"current_weight": ".4%", "change_bp": "+.2f"}
     if assets:
         columns["trade_yen"] = "+,.0f"
+    columns["cause"] = ""
+    if stocks["official"].ne("").any():
+        columns["official"] = ""
     buys = stocks[stocks["change_bp"] > 1e-6].nlargest(SHOWN, "change_bp")
     sells = stocks[stocks["change_bp"] < -1e-6].nsmallest(SHOWN, "change_bp")
     return [
-        *_section("Largest buys", buys, **columns, cause=""),
-        *_section("Largest sells", sells, **columns, cause=""),
+        *_section("Largest buys", buys, **columns),
+        *_section("Largest sells", sells, **columns),
     ]
 
 

@@ -6,8 +6,14 @@ from typing import Annotated, Any
 import typer
 
 from topix_pipeline.cli.answers import Json, print_answer
-from topix_pipeline.cli.options import DATA, OUT, Data, Out
+from topix_pipeline.cli.options import DATA, OUT, Data, File, Kind, Out, chosen_format
 from topix_pipeline.folders import data_to_read
+
+PERCENTAGES = (
+    *("current_weight", "forecast_weight", "weight_change", "expected_weight_change"),
+    *("index_turnover", "probability", "probability_up", "probability_down"),
+    *("value_margin", "coverage_margin", "cap_margin"),
+)
 
 
 def forecast(
@@ -19,22 +25,29 @@ def forecast(
         float | None,
         typer.Option(metavar="YEN", help="Passive assets that track TOPIX, such as 1e12."),
     ] = None,
+    file: File = None,
+    kind: Kind = None,
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
     """Forecast a review from what is known. It changes no table.
 
-    A terminal gets the main trades. A pipe or a file gets every stock, as CSV.
+    A terminal gets the main trades. A pipe gets every stock as CSV, and -o writes them as CSV,
+    Parquet or xlsx. From the announcement until the review takes effect, JPX's values are used.
     """
     from topix_pipeline.cli.forecast_text import main_changes, summary_lines
     from topix_pipeline.forecasting import forecast as forecasting
     from topix_pipeline.rules.reviews import Review
-    from topix_pipeline.storage.export import write_frame
+    from topix_pipeline.storage.export import Layout, write_frame, write_frame_file
 
-    data = data_to_read(data, out)
+    chosen, data = chosen_format(file, kind, "forecast"), data_to_read(data, out)
     made = forecasting.forecast(data, out, Review.from_key(review) if review else None, assets)
-    summary = [*summary_lines(made, assets), *made.notes]
-    if sys.stdout.isatty():
+    # The warnings were printed as they arose.
+    summary = [*summary_lines(made, assets), *(n for n in made.notes if n not in made.warnings)]
+    if file:
+        write_frame_file(made.rows, file, chosen, Layout("forecast_weight", PERCENTAGES))
+        print(*summary, f"Wrote {file}.", sep="\n", file=sys.stderr)
+    elif sys.stdout.isatty() and not kind:
         print(*summary, *main_changes(made, assets), sep="\n")
     else:
         write_frame(made.rows, sys.stdout)

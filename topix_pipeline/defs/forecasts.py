@@ -10,7 +10,7 @@ from topix_pipeline.defs import figures
 from topix_pipeline.defs.assets import RESOURCES, workspace
 from topix_pipeline.defs.failures import as_failure
 from topix_pipeline.defs.specs import table_spec
-from topix_pipeline.forecasting.forecast import forecast
+from topix_pipeline.forecasting.forecast import forecast_before_announcement
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
 
@@ -28,7 +28,7 @@ def forecasts(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResul
     with as_failure():
         work = workspace(context)
         if work.store.read("forecasts", "made_on = ?", [today]).empty:
-            made = forecast(work.data, work.out, latest_review(today).later(1))
+            made = forecast_before_announcement(work.data, work.out, latest_review(today).later(1))
             work.write("forecasts", Rows(made.record(today), NO_ROWS))
         metadata = figures.of_table(work.store, "forecasts", is_daily=False)
         publish(work)

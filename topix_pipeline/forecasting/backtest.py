@@ -13,7 +13,7 @@ from topix_pipeline.assets.graph import FACTS, build, dry_run
 from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.errors import InputError
-from topix_pipeline.forecasting.forecast import forecast
+from topix_pipeline.forecasting.forecast import forecast_before_announcement
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, reviews_between
 
@@ -51,7 +51,8 @@ def _replayed(data: Path, out: Path, reviews: list[Review]) -> Iterator[pd.DataF
     for number, review in enumerate(reviews, 1):
         log.info(f"Forecasting {review.key}, {number} of {len(reviews)}.")
         try:
-            rows = forecast(data, out, review).record(calendar.previous_day(review.announced_on))
+            made = forecast_before_announcement(data, out, review)
+            rows = made.record(calendar.previous_day(review.announced_on))
         except InputError as error:
             log.warning(f"The review of {review.key} could not have been forecast: {error}")
             continue

@@ -6,7 +6,6 @@ from topix_pipeline.assets.building import arguments
 from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.forecasting.margins import selection_margins
-from topix_pipeline.forecasting.odds import may_move
 from topix_pipeline.forecasting.trades import flows
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
@@ -43,10 +42,9 @@ def with_index_effects(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The FFW forecasts with their weights, trades and selection margins, and the stock log."""
     stocks, decided = _stock_log(work, history), _decided(work, review)
-    market = _market(work, stocks, priced_on).assign(
-        expected_ratio=ffws["expected_ffw"] / ffws["forecast_ffw"],
-        may_move=may_move(review, ffws, history),
-    )
+    market = _market(work, stocks, priced_on)
+    is_shown = has_basket_of(work, review)
+    market["expected_ratio"] = 1.0 if is_shown else ffws["expected_ffw"] / ffws["forecast_ffw"]
     trades = flows(review, stocks, market, priced_on, assets)
     margins = selection_margins(decided, work.settings.assumptions.new_listing_coverage)
     rows = ffws.join(trades, how="outer").join(margins, how="outer")
@@ -55,6 +53,11 @@ def with_index_effects(
         is_default_ffw=rows.index.isin(history.loc[history["source"] == DEFAULT, "code"]),
         is_stand_in=priced_on < _measured_on(review, decided),
     ), stocks
+
+
+def has_basket_of(work: Workspace, review: Review) -> bool:
+    """Whether the basket of the effective date's morning is in, which leaves nothing to chance."""
+    return bool(work.store.day("SELECT max(date) FROM baskets") == review.effective_on)
 
 
 def _decided(work: Workspace, review: Review) -> pd.DataFrame:

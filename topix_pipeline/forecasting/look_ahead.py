@@ -1,4 +1,4 @@
-"""Take out of a throwaway database what was not known before an announcement."""
+"""Take out of a throwaway database what was not yet known on some day."""
 
 import logging
 
@@ -8,17 +8,20 @@ from topix_pipeline.assets.workspace import Rows, Workspace
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import dates_of
 from topix_pipeline.errors import some
+from topix_pipeline.forecasting.announced import ANNOUNCED
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.calendar import add_calendar
 from topix_pipeline.storage.stored import Where
 
 log = logging.getLogger(__name__)
 
 
-def forget_from(work: Workspace, day: pd.Timestamp) -> None:
+def forget_from(work: Workspace, day: pd.Timestamp, review: Review) -> None:
     """A past review is forecast as it could have been, without JPX's answers or later data.
 
-    A row that does not say when it became known counts as known in good time.
+    A row that does not say when it became known counts as known in good time. JPX's values for
+    the review are known from its announcement, though they are dated by their effect.
     """
     add_calendar(work.store.connection)
     had = work.store.read("published_weights", "date < ?", [day])["date"]
@@ -28,6 +31,8 @@ def forget_from(work: Workspace, day: pd.Timestamp) -> None:
         if known_on:
             # What we hold today of days before a coming announcement is known by then.
             since = day if day > calendar.today() else calendar.FIRST_DAY
+            if name in ANNOUNCED.values() and day > review.announced_on:
+                since = review.effective_on + pd.Timedelta(days=1)
             unknown = Where(f"{known_on} >= ? AND {by} >= ?", [day, since])
             work.write(name, Rows(pd.DataFrame(), unknown))
     if len(left_out := had[~had.isin(work.store.read("published_weights")["date"])]):

@@ -6,7 +6,7 @@ from topix_pipeline.free_float.grid import STEP
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import in_force, parameter
 from topix_pipeline.rules.reviews import Review, review_month
-from topix_pipeline.timeline import as_of, is_true
+from topix_pipeline.timeline import as_of
 
 CAPPED_FROM = calendar.day(parameter("market_restructure"))
 
@@ -66,8 +66,8 @@ def flows(
 ) -> pd.DataFrame:
     """Each stock's weight in TOPIX before and after the review, at the prices of `priced_on`.
 
-    `market` has each code's `price`, its typical daily `traded_value`, `expected_ratio` (its
-    expected FFW over its likeliest), and whether its FFW `may_move` on that day.
+    `market` has each code's `price`, its typical daily `traded_value`, and `expected_ratio`, which
+    is its expected FFW over its likeliest.
     """
     now = as_of(stock_log, priced_on)["split_factor"]
     before, after = (
@@ -106,8 +106,8 @@ def flows(
             changes + " " + name,
         )
     yen = rows["weight_change"] * (assets or float("nan"))
-    # Doubt about an FFW that the fund already holds, and that JPX will leave alone, is no trade.
-    is_open = is_true(market["may_move"].reindex(rows.index)) | (rows["current_weight"] == 0)
+    # With no FFW before, a constituent's first estimate is only a level, and no change.
+    is_open = before["base_ffw"].notna() | (rows["current_weight"] == 0)
     expected_ratio = market["expected_ratio"].reindex(rows.index).where(is_open).fillna(1.0)
     expected = rows["forecast_weight"] * expected_ratio
     expected_change = expected / expected.sum() - rows["current_weight"]
@@ -124,6 +124,5 @@ def flows(
         trade_yen=yen.round(),
         trade_shares=(yen / market["price"]).round(),
         days_of_volume=yen.abs() / market["traded_value"].where(market["traded_value"] > 0),
-        # One way, and with the small offsetting trade in every other constituent.
         index_turnover=rows["weight_change"].abs().sum() / 2,
     )

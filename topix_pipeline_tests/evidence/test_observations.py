@@ -251,7 +251,7 @@ def test_a_past_forecast_leaves_out_weights_that_were_not_yet_published(market):
     market.append("published_weights", "2025-08-29,1001,0.6", "2025-08-29,1002,0.4")
     market.append("published_weights", "2025-09-30,1001,0.9", "2025-09-30,1002,0.1")
     market.write(**filings(("D", "1001", "2025-03-31", "2025-06-25", owned(300_000))))
-    [weight] = Topix(market.out, market.data).forecast("2025-10")["current_weight"]
+    weight, _ = Topix(market.out, market.data).forecast("2025-10")["current_weight"]
     assert weight == pytest.approx(0.6)
 
 

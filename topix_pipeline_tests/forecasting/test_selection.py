@@ -67,7 +67,7 @@ def test_the_reevaluation_and_a_new_listing_are_forecast(market):
 def test_the_cap_is_forecast_and_a_selection_that_cannot_be_is_named(market):
     stocks = {"1001": (600, 1, 100)} | {str(code): (100, 1, 100) for code in range(1002, 1020)}
     made = forecast(market.stocks("2026-07-30", "2026-07-31", stocks).data, market.out)
-    [row] = made.rows.to_dict("records")
+    row = made.rows.set_index("code").loc["1001"]
     assert (row["forecast_weight"], row["cap_margin"]) == pytest.approx((0.1, 0.1 - 0.25))
     assert "The selection is left out" in " ".join(made.notes)
 

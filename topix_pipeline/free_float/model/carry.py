@@ -29,11 +29,15 @@ def next_float(
     missed, change = last.centre - last_raw, raw - last_raw
     fading = np.clip(carry["fading"] * missed, -carry["most_fading"], carry["most_fading"])
     centre = last.centre + change - _already_included(missed, change)
-    noise = carry["scale"] + carry["scale_by_change"] * np.abs(change)
     return Estimate(
         centre + np.where(is_extract, carry["drift"] - fading, 0.0),
-        np.hypot(noise, (1 - carry["fading"]) * last.scale),
+        np.hypot(change_scale(change, carry), (1 - carry["fading"]) * last.scale),
     )
+
+
+def change_scale(change: Numbers, carry: Fitted) -> Numbers:
+    """The scale of the error in the change of a float from one report to the next."""
+    return carry["scale"] + carry["scale_by_change"] * np.abs(change)
 
 
 def _already_included(missed: Numbers, change: Numbers) -> Numbers:
