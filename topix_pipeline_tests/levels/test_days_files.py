@@ -128,7 +128,9 @@ def test_ftse_russells_review_is_in_the_next_open(market):
         ("B", "1002", "2024-03-31", "2024-06-25", owned(500_000)),
         ("C", "1001", "2024-09-30", "2024-12-20", owned(750_000)),
     ]
-    market.write(**filings(*reports)).append("settings", "[indices.mine]\nfloat_method = 'ftse'").run()
+    market.write(**filings(*reports)).append(
+        "settings", "[indices.mine]\nfloat_method = 'ftse'"
+    ).run()
     assert by_code(market, "next_open", "opening_weight, reason", index="mine")["1001"] == (
         pytest.approx(1 / 3),
         "ftse_review",
@@ -194,7 +196,9 @@ def test_a_review_names_the_stocks_that_moved(market):
         for code, holdings in {"1001": (320_000, 420_000), "1002": (320_000, 320_000)}.items()
         for year, shares in zip((2023, 2024), holdings, strict=True)
     ]
-    market.write(**filings(*reports), settings="[ffw]\nunreported_per_partner = 0").ffw("2024-10-31")
+    market.write(**filings(*reports), settings="[ffw]\nunreported_per_partner = 0").ffw(
+        "2024-10-31"
+    )
     assert market.rows("SELECT effective_on, name, previous_ffw, ffw FROM ffw_review_changes") == [
         ("2024-10-31", "架空1001株式会社", 0.7, 0.6)
     ]
