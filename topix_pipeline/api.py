@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from topix_pipeline.analysis.days import exported_days, named_day
-from topix_pipeline.analysis.explain import explain_day, explain_stock
+from topix_pipeline.analysis.explain import explain_day, explain_period, explain_stock
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.errors import TopixError
 from topix_pipeline.folders import OUT, data_to_read
@@ -70,6 +70,27 @@ class Topix:
             on = named_day(connection, day, "day", index)
             return _with_frames(explain_day(connection, on, index))
 
+    def explain_period(
+        self,
+        first: Day = None,
+        last: Day = None,
+        *,
+        index: str = "topix",
+        variant: str = "price",
+        stock: str | None = None,
+    ) -> dict[str, Any]:
+        """`topix explain --from --to --json`, with each of its lists as a DataFrame.
+
+        Both days are included. The `bp` of `stocks` and of `other` add up to the period's return.
+        """
+        with reading(self._out) as connection:
+            days = (
+                named_day(connection, first, "first", index),
+                named_day(connection, last, "last", index),
+            )
+            wanted = None if stock is None else str(stock)
+            return _with_frames(explain_period(connection, *days, index, variant, wanted))
+
     def forecast(self, review: str | None = None, *, assets: float | None = None) -> pd.DataFrame:
         """The rows that `topix forecast --review YYYY-MM` gives. Default: the next review.
 
@@ -96,4 +117,9 @@ class Topix:
 
 
 def _with_frames(answer: dict[str, Any]) -> dict[str, Any]:
-    return {key: pd.DataFrame(v) if isinstance(v, list) else v for key, v in answer.items()}
+    # Usually empty, and then still to be added up.
+    columns = {"other": ["reason", "points", "bp"]}
+    return {
+        key: pd.DataFrame(v, columns=columns.get(key)) if isinstance(v, list) else v
+        for key, v in answer.items()
+    }

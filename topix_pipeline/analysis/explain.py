@@ -1,15 +1,17 @@
-"""Why this number: a stock's weight from its filing up, and a day's move stock by stock."""
+"""Why this number: a stock's weight from its filing up, and a day's or a period's move."""
 
 import unicodedata
 from datetime import date
 
+from topix_pipeline.analysis import attribution
+from topix_pipeline.analysis.attribution import Attribution, Period
 from topix_pipeline.analysis.days import calculated_day as calculated_day
 from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
-from topix_pipeline.errors import TopixError, some
+from topix_pipeline.errors import InputError, TopixError, some
 from topix_pipeline.free_float.model import fitted
 from topix_pipeline.free_float.model.errors import likely_bands
-from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.storage.database import Connection
+from topix_pipeline.storage.views import TRUE_SCALE_FROM
 
 
 def _plain(text: str) -> str:
@@ -20,7 +22,8 @@ def find_stock(connection: Connection, wanted: str) -> str:
     """The code for a code in any usual spelling, or for part of one company's name."""
     named = connection.execute(
         "SELECT code, name FROM stock_profiles UNION SELECT code, name FROM reports "
-        "UNION SELECT code, NULL FROM membership ORDER BY ALL"
+        "UNION SELECT code, NULL FROM membership UNION SELECT code, name FROM next_open "
+        "ORDER BY ALL"
     ).fetchall()
     text = _plain(wanted)
     code = text.removesuffix(".T")
@@ -45,11 +48,9 @@ def is_nominal(connection: Connection, index_id: str, day: date | None) -> bool:
 
     They are so until share counts give an observation of weights its scale.
     """
-    query = """
+    query = f"""
         SELECT EXISTS (FROM indices WHERE index_id = $1 AND formula = 'market_cap')
-            AND EXISTS (FROM observations WHERE date = (SELECT min(date) FROM market_values))
-            AND NOT EXISTS (FROM anchors WHERE is_in_yen AND date <= $2)
-            AND NOT EXISTS (FROM basket_anchors WHERE is_in_yen AND date <= $2)
+            AND $2 < ({TRUE_SCALE_FROM})
     """
     return bool(connection.execute(query, [index_id, day]).fetchall()[0][0])
 
@@ -77,6 +78,7 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
     names = one(f"SELECT name FROM {profiles('$2')} WHERE code = $1 AND name IS NOT NULL") or one(
         "SELECT name FROM reports WHERE code = $1 ORDER BY filed_on > $2, filed_on DESC"
     )
+    names = names or record(connection, "SELECT name FROM next_open WHERE code = ?", code)
     english = record(
         connection,
         "SELECT name FROM baskets WHERE code = ? AND name <> '' ORDER BY date DESC LIMIT 1",
@@ -126,6 +128,13 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
             """,
             index_id,
         ),
+        "next_open": one(
+            """
+            SELECT * EXCLUDE (index_id, code, name) FROM next_open WHERE code = $1 AND index_id = $3
+                AND $2 = (SELECT max(date) FROM market_values)
+            """,
+            index_id,
+        ),
     }
 
 
@@ -164,7 +173,7 @@ def _evidence(connection: Connection, code: str, day: date | None) -> Record:
 
 
 def explain_day(connection: Connection, day: date | None, index_id: str) -> Record:
-    """A stock's points are its change in market value, less its adjustments, over the divisor."""
+    """A day's levels, the price level's move by stock and sector, and the day's adjustments."""
     day = calculated_day(connection, day, index_id)
     before = connection.execute(
         "SELECT max(date) FROM index_levels WHERE index_id = ? AND date < ?", [index_id, day]
@@ -184,27 +193,17 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
         """,
         *(day, index_id, before),
     )
-    stocks = records(
-        connection,
-        f"""
-        WITH parts AS (
-            SELECT code, index_shares * price AS value, weight, 0 AS opening
-            FROM constituent_weights
-            WHERE date = $1 AND index_id = $2
-            UNION ALL
-            SELECT code, 0, 0, index_shares * price FROM constituent_weights
-            WHERE date = $3 AND index_id = $2
-            UNION ALL
-            SELECT code, 0, 0, amount FROM adjustments
-            WHERE date > $3 AND date <= $1 AND index_id = $2 AND code <> ''
-        )
-        SELECT code, name, sector33, sum(weight) AS weight,
-            sum(value) / nullif(sum(opening), 0) - 1 AS change, sum(value - opening) / $4 AS points
-        FROM parts LEFT JOIN {profiles("$1")} USING (code) WHERE $3 IS NOT NULL
-        GROUP BY ALL HAVING sum(weight) > 0 ORDER BY points DESC, code
-        """,
-        *(day, index_id, before, levels[0]["divisor"]),
+    moved = (
+        attribution.attribute(connection, Period(index_id, "price", before, day))
+        if before
+        else Attribution([], [])
     )
+    stocks = [
+        {key: stock[key] for key in ("code", "name", "sector33", "weight")}
+        | {"change": stock["price_return"], "points": stock["points"]}
+        for stock in moved.stocks
+        if stock["weight"] > 0
+    ]
     adjustments = records(
         connection,
         f"""
@@ -215,10 +214,6 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
         """,
         *(day, index_id, levels[0]["previous_market_value"]),
     )
-    if unnamed := [row for row in (*stocks, *adjustments) if row["code"] and not row["name"]]:
-        english = english_names(connection)
-        for row in unnamed:
-            row["name"] = english.get(row["code"])
     return {
         "is_nominal": is_nominal(connection, index_id, day),
         "date": day,
@@ -226,22 +221,82 @@ def explain_day(connection: Connection, day: date | None, index_id: str) -> Reco
         "index_id": index_id,
         "levels": levels,
         "stocks": stocks,
-        "sectors": _by_sector(stocks),
-        "adjustments": adjustments,
+        "sectors": attribution.by_sector(stocks, "weight", "points"),
+        "adjustments": attribution.with_names(connection, adjustments),
+        "other": moved.other,
     }
 
 
-def _by_sector(stocks: list[Record]) -> list[Record]:
-    sectors: dict[str | None, Record] = {}
-    for stock in stocks:
-        code = stock["sector33"]
-        name = SECTORS[code].name if code else "Unknown"
-        sector = sectors.setdefault(
-            code, {"sector33": code, "name": name, "weight": 0, "points": 0}
-        )
-        sector["weight"] += stock["weight"]
-        sector["points"] += stock["points"]
-    return sorted(sectors.values(), key=lambda sector: -sector["points"])
+def explain_period(
+    connection: Connection,
+    first: date | None,
+    last: date | None,
+    index_id: str,
+    variant: str = "price",
+    wanted: str | None = None,
+) -> Record:
+    """The return of the days from `first` to `last`, both included, by stock and sector.
+
+    With a stock `wanted`, its own part day by day, and the changes to its index shares.
+    """
+    period = _period(connection, first, last, index_id, variant)
+    code = None if wanted is None else find_stock(connection, wanted)
+    [summary] = records(
+        connection,
+        """
+        SELECT min(date) FILTER (date > $3) AS first, $4 AS last, $3 AS previous_date,
+            arg_min(level, date) AS previous_level, arg_max(level, date) AS level,
+            arg_max(level_exact, date) - arg_min(level_exact, date) AS points,
+            arg_max(level_exact, date) / arg_min(level_exact, date) - 1 AS change,
+            bool_or(is_rebased) AS is_rebased
+        FROM index_levels WHERE index_id = $1 AND variant = $2 AND date BETWEEN $3 AND $4
+        """,
+        *period,
+    )
+    stocks, other = attribution.attribute(connection, period)
+    is_estimated = any(stock["is_estimated"] for stock in stocks)
+    summary = {"index_id": index_id, "variant": variant, **summary, "is_estimated": is_estimated}
+    if code is None:
+        figures = "weight", "average_weight", "points", "bp", "dividend_bp"
+        sectors = attribution.by_sector(stocks, *figures)
+        return summary | {"stocks": stocks, "sectors": sectors, "other": other}
+    changes = """
+        SELECT date, reason, index_shares, share_change FROM index_shares
+        WHERE index_id = ? AND code = ? AND date > ? AND date <= ? AND share_change <> 0
+        ORDER BY date, sequence
+    """
+    return summary | {
+        "code": code,
+        "is_nominal": is_nominal(connection, index_id, period.base),
+        "stock": next((stock for stock in stocks if stock["code"] == code), None),
+        "days": attribution.by_day(connection, period, code),
+        "changes": records(connection, changes, index_id, code, period.base, period.last),
+    }
+
+
+def _period(
+    connection: Connection, first: date | None, last: date | None, index_id: str, variant: str
+) -> Period:
+    """From the close before `first` or, if the series opened on that day, from its first close."""
+    if variant not in attribution.REINVESTED:
+        variants = ", ".join(attribution.REINVESTED)
+        raise InputError(f"There is no variant '{variant}'. Variants: {variants}.")
+    if first and last and first > last:
+        raise InputError(f"The period's first day, {first}, is after its last, {last}.")
+    end = calculated_day(connection, last, index_id)
+    [(opened, before)] = connection.execute(
+        "SELECT min(date), max(date) FILTER (date < $3) FROM index_levels "
+        "WHERE index_id = $1 AND variant = $2 AND date <= $4",
+        [index_id, variant, first or date.min, end],
+    ).fetchall()
+    series = f"The {variant.replace('_', ' ')} level of {index_id}"
+    if not opened:
+        raise TopixError(f"{series} had not begun by {end}.")
+    if first and first < opened:
+        raise TopixError(f"{series} begins on {opened}. Start the period on that day or later.")
+    if (base := before or opened) == end:
+        raise TopixError(f"{series} has no return in that period. Its last close is of {end}.")
+    return Period(index_id, variant, base, end)
 
 
 def _chances(review: Record | None) -> list[Record]:

@@ -2,7 +2,8 @@
 
 from datetime import date
 
-from topix_pipeline.analysis.query import Record, profiles, records
+from topix_pipeline.analysis.attribution import Period, attribute
+from topix_pipeline.analysis.query import Record, records
 from topix_pipeline.storage.database import Connection
 
 # SQL for the return over each period, given `period_starts` as $1 to $4.
@@ -38,33 +39,11 @@ def returns(connection: Connection, index_id: str, day: date) -> list[Record]:
 
 
 def contributions(connection: Connection, index_id: str, first: date, last: date) -> list[Record]:
-    """Each stock's part of the price return over those days, in basis points, largest first.
-
-    A day's points are the change in its market value, less its adjustments, over the divisor.
-    """
-    [(base,)] = connection.execute(
-        "SELECT max(date) FROM index_levels WHERE index_id = ? AND date < ?",
-        [index_id, first],
+    """Each stock's part of the price return over those days, in basis points, largest first."""
+    [(base, end)] = connection.execute(
+        "SELECT max(date) FILTER (date < $2), max(date) FROM index_levels "
+        "WHERE index_id = $1 AND date <= $3",
+        [index_id, first, last],
     ).fetchall()
-    return records(
-        connection,
-        f"""
-        WITH days AS (
-            SELECT date, if(date > $2, 1 / divisor, 0) AS today,
-                lead(1 / divisor, 1, 0) OVER turn AS tomorrow, first(level_exact) OVER turn AS base
-            FROM index_levels WHERE index_id = $1 AND variant = 'price' AND date BETWEEN $2 AND $3
-            WINDOW turn AS (ORDER BY date)
-        ), moves AS (
-            SELECT code, index_shares * price * (today - tomorrow) / base AS move
-            FROM constituent_weights JOIN days USING (date)
-            WHERE index_id = $1 AND date BETWEEN $2 AND $3
-            UNION ALL
-            SELECT code, -amount * today / base FROM (
-                FROM adjustments WHERE index_id = $1 AND date > $2 AND code <> ''
-            ) a ASOF JOIN days ON days.date >= a.date
-        )
-        SELECT code, name, sum(move) * 1e4 AS bp FROM moves LEFT JOIN {profiles("$3")} USING (code)
-        GROUP BY ALL ORDER BY bp DESC, code
-        """,
-        *(index_id, base, last),
-    )
+    stocks = attribute(connection, Period(index_id, "price", base, end)).stocks if base else []
+    return [{key: stock[key] for key in ("code", "name", "bp")} for stock in stocks]

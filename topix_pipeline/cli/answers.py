@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, Out, day_option
-from topix_pipeline.errors import TopixError
+from topix_pipeline.errors import InputError, TopixError
 
 Json = Annotated[bool, typer.Option("--json", help="For programs.")]
 
@@ -24,23 +24,45 @@ def print_answer(answer: Any, as_text: Callable[[Any], list[str]], as_json: bool
 def explain(
     stock: Annotated[
         str | None,
-        typer.Argument(metavar="[CODE]", help="A code or part of a name. None: the day's move."),
+        typer.Argument(metavar="[CODE]", help="A code or part of a name. None: the index."),
     ] = None,
     date: Annotated[str | None, day_option("--date", "Default: the last day.")] = None,
+    first: Annotated[
+        str | None, day_option("--from", "A period's first day. Its own return is included.")
+    ] = None,
+    last: Annotated[str | None, day_option("--to", "Its last day. Default: the latest.")] = None,
+    variant: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="A period's price (default), total_return or net_total_return."
+        ),
+    ] = None,
     index: Annotated[str, typer.Option("--index", metavar="ID", help="The index.")] = "topix",
     as_json: Json = False,
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
-    """Show why a stock has its weight, or what moved an index on a day."""
+    """Show why a stock has its weight, or what moved an index on a day or over a period."""
     from topix_pipeline.analysis.days import named_day
-    from topix_pipeline.analysis.explain import explain_day, explain_stock
-    from topix_pipeline.cli.text import day_text, stock_text
+    from topix_pipeline.analysis.explain import explain_day, explain_period, explain_stock
+    from topix_pipeline.cli.text import day_text, period_text, stock_text
     from topix_pipeline.storage.database import reading
 
+    is_period = first is not None or last is not None
+    if is_period and date is not None:
+        raise InputError("--date is for one day. Leave out --from and --to, or --date.")
+    if variant and not is_period:
+        raise InputError("--variant is for a period. For one day, give it to --from and to --to.")
     with reading(out) as connection:
         day = named_day(connection, date, "--date", index)
-        if stock is None:
+        if is_period:
+            days = (
+                named_day(connection, first, "--from", index),
+                named_day(connection, last, "--to", index),
+            )
+            answer = explain_period(connection, *days, index, variant or "price", stock)
+            print_answer(answer, period_text, as_json)
+        elif stock is None:
             print_answer(explain_day(connection, day, index), day_text, as_json)
         else:
             print_answer(explain_stock(connection, stock, day, index), stock_text, as_json)

@@ -1,7 +1,6 @@
 """Answers as text for people."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from rich.cells import cell_len
 
@@ -17,6 +16,10 @@ OBSERVED = {
     "baskets": "an ETF's basket, at the close",
     "shares": "its parts, with the count",
     "summaries": "its parts, with the earnings summary's count",
+}
+NO_STOCKS = {
+    "official_close": "Correction to JPX's close",
+    "days_without_weights": "Days on which the index had no weights",
 }
 SOURCES = {
     "review": "our estimate at the periodic review",
@@ -73,7 +76,7 @@ def stock_text(answer: Record) -> list[str]:
             *table(holders, holder="", shares=",", counted=",", document="", reason=""),
             "",
         ]
-    steps = [*_ffw_steps(answer), *_weight_steps(answer)]
+    steps = [*_ffw_steps(answer), *_weight_steps(answer), *_next_open_steps(answer)]
     return lines + [f"{label:<18}{text}" for label, text in steps]
 
 
@@ -179,6 +182,18 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
     ]
 
 
+def _next_open_steps(answer: Record) -> list[tuple[str, str]]:
+    if not (row := answer["next_open"]):
+        return []
+    why = row["reason"].replace("_", " ") if row["reason"] else "no change of its own"
+    weight = f"{row['opening_weight']:.4%} of {answer['index_id']}"
+    text = f"{row['date']}, provisional: {weight} ({row['weight_change'] * 1e4:+z.2f} bp), {why}"
+    steps = [("Next open", text + (". An estimate" if row["is_estimated"] else ""))]
+    if row["reason"] and row["index_shares"] and not row["is_nominal"]:
+        steps.append(("", f"{row['index_shares']:,.0f} index shares at ¥{row['price']:,.10g}"))
+    return steps
+
+
 def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
     if not (observation := answer["observation"]):
         return []
@@ -204,12 +219,16 @@ def _size(change: Record, answer: Record) -> str:
     return f"{change['share_change'] / before:+.2%}" if before else "added"
 
 
+def _extremes(rows: list[Record]) -> list[Record]:
+    return rows if len(rows) <= 2 * TOP else rows[:TOP] + rows[-TOP:]
+
+
+def _label(other: Record) -> str:
+    return NO_STOCKS.get(other["reason"], other["reason"].replace("_", " "))
+
+
 def day_text(answer: Record) -> list[str]:
     """The lines that explain an index's move on one day."""
-
-    def extremes(rows: list[Any]) -> list[Any]:
-        return rows if len(rows) <= 2 * TOP else rows[:TOP] + rows[-TOP:]
-
     levels = answer["levels"]
     bases = dict.fromkeys(("previous_base_market_value", "base_market_value"), ",.0f")
     lines = [
@@ -232,10 +251,11 @@ def day_text(answer: Record) -> list[str]:
         return [*lines, "", "The index opened on this day."]
     lines += ["", "Stocks that moved it most"]
     lines += table(
-        extremes(answer["stocks"]), code="", name="", weight=".2%", change="+.2%", points="+.3f"
+        _extremes(answer["stocks"]), code="", name="", weight=".2%", change="+.2%", points="+.3f"
     )
     lines += ["", "Sectors that moved it most"]
-    lines += table(extremes(answer["sectors"]), sector33="", name="", weight=".2%", points="+.3f")
+    lines += table(_extremes(answer["sectors"]), sector33="", name="", weight=".2%", points="+.3f")
+    lines += [f"{_label(row)}: {row['points']:+.3f} points" for row in answer["other"]]
     if not answer["adjustments"]:
         return [*lines, "", "No base market value was adjusted."]
     return [*lines, "", *_adjustment_lines(answer["adjustments"], answer["is_nominal"])]
@@ -250,4 +270,70 @@ def _adjustment_lines(rows: list[Record], is_nominal: bool) -> list[str]:
     if rest := rows[SHOWN_ADJUSTMENTS:]:
         total = sum(row["bp"] for row in rest)
         lines.append(f"  {len(rest):,} more, of {total:+.2f} bp together, are in --json.")
+    return lines
+
+
+def period_text(answer: Record) -> list[str]:
+    """The lines that explain an index's return over a period, or one stock's part of it."""
+    lines = [
+        f"{answer['index_id']} from {answer['first']} to {answer['last']}"
+        + (" (rebased)" if answer["is_rebased"] else ""),
+        f"  {answer['variant'].replace('_', ' ')} {answer['change']:+.2%}: from "
+        f"{answer['previous_level']:,.2f} at the close of {answer['previous_date']} "
+        f"to {answer['level']:,.2f}",
+    ]
+    if answer["is_estimated"]:
+        lines.append(
+            "Some parts are estimates: dividends were spread by value, or size classes are old."
+        )
+    figures = {"price_return": "+.2%", "total_return": "+.2%", "bp": "+z,.2f"}
+    if answer["variant"] == "price":
+        del figures["total_return"]
+    if "code" in answer:
+        return [*lines, "", *_stock_period_lines(answer, figures)]
+    stocks = answer["stocks"]
+    sums = [{"part": "All stocks", "bp": sum(row["bp"] for row in stocks)}]
+    if answer["variant"] != "price":
+        dividends = sum(row["dividend_bp"] for row in stocks)
+        sums = [
+            {"part": "All stocks' prices", "bp": sums[0]["bp"] - dividends},
+            {"part": "All stocks' dividends", "bp": dividends},
+        ]
+    sums += [{"part": _label(row), "bp": row["bp"]} for row in answer["other"]]
+    sums.append({"part": "The index", "bp": answer["change"] * 1e4})
+    return [
+        *lines,
+        "",
+        f"Stocks that moved it most, of {len(stocks):,}, with their returns while in the index",
+        *table(_extremes(stocks), code="", name="", average_weight=".2%", **figures),
+        "",
+        f"Sectors that moved it most, of {len(answer['sectors'])}",
+        *table(
+            _extremes(answer["sectors"]), sector33="", name="", average_weight=".2%", bp="+z,.2f"
+        ),
+        "",
+        *table(sums, part="", bp="+z,.2f"),
+    ]
+
+
+def _stock_period_lines(answer: Record, figures: dict[str, str]) -> list[str]:
+    if not (stock := answer["stock"]):
+        return [f"{answer['code']} was not in {answer['index_id']} on any of those days."]
+    days = sorted(answer["days"], key=lambda day: -day["bp"])
+    changes = [
+        row | {"reason": row["reason"].replace("_", " "), "change": _size(row, answer)}
+        for row in answer["changes"][-SHOWN_CHANGES:]
+    ]
+    lines = [
+        *table([stock], code="", name="", days=",", average_weight=".4%", **figures),
+        "",
+        "Its best and worst days",
+        *table(_extremes(days), date="", opening_weight=".4%", **figures),
+        "",
+    ]
+    if not changes:
+        return [*lines, "Its index shares did not change."]
+    lines += ["Changes to its index shares", *table(changes, date="", reason="", change=">")]
+    if earlier := len(answer["changes"]) - len(changes):
+        lines.append(f"  {earlier} earlier ones are in --json.")
     return lines
