@@ -111,6 +111,57 @@ def test_a_keyless_database_of_format_2_moves_to_the_official_scale_and_goes_on(
     assert max(true.level_gap(), true.level_gap("total_return")) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("name", "last", "opens"),
+    [
+        ("format_1", LAST_DAY, "2027-01-21"),
+        ("format_2", "2025-10-03", "2025-10-06"),
+        ("format_3", "2025-02-14", "2025-02-17"),
+    ],
+)
+def test_each_format_has_returns_at_once_and_the_next_open_after_a_run(name, last, opens, tmp_path):
+    market = unpacked(name, tmp_path)
+    before, api = published(market, last), Topix(market.out)
+    rows = api.table("daily_constituents", index="topix").dropna(subset="opening_weight")
+    returns = (rows["opening_weight"] * rows["price_return"]).groupby(rows["date"]).sum()
+    levels = api.table("index_levels", index="topix").query("variant == 'price'")
+    own = levels["own_level"].fillna(levels["level_exact"]) / levels["level_exact"].shift() - 1
+    assert list(returns) == pytest.approx(list(own[1:]), abs=1e-9)
+    with pytest.raises(TopixError, match="no rows yet"):
+        api.table("next_open", day="latest")
+
+    market.run(through=last)
+    opening = api.table("next_open", index="topix", day="latest")
+    assert (max(market.levels()), set(opening["date"])) == (last, {pd.Timestamp(opens)})
+    assert opening["opening_weight"].sum() == pytest.approx(1)
+    after = published(market, last)
+    for table in ("index_shares", "constituent_weights", "adjustments"):
+        pd.testing.assert_frame_equal(after[table][before[table].columns], before[table], obj=table)
+
+
+def test_format_3_keeps_its_rows_and_open_warnings_and_goes_on(tmp_path, topix):
+    market = unpacked("format_3", tmp_path)
+    before = published(market, "2025-02-14")
+    warnings = ("2025-01-20 1002: close 100.0 → 103.0", "-434.8 bp on 2025-02-14")
+
+    def status():
+        return topix("status", "--out", market.out, fails=True).stdout  # its days are long past
+
+    assert [warning for warning in warnings if warning not in status()] == []
+    topix("run", "--data", market.data, "--out", market.out)
+    assert [warning for warning in warnings if warning not in status()] == []
+    # ¥130m, ¥100m, and ¥100m that becomes ¥150m.
+    opening = dict(
+        market.rows("SELECT code, opening_weight FROM next_open WHERE index_id = 'topix'")
+    )
+    assert opening == pytest.approx({"1001": 13 / 38, "1002": 10 / 38, "1003": 15 / 38})
+
+    market.append("prices", "2025-02-17,1001,65", "2025-02-17,1002,100", "2025-02-17,1003,138")
+    assert market.run().levels()["2025-02-17"] == 1265  # 1,100 × (1 + 15/38 × 38%)
+    for table, rows in published(market, "2025-02-14").items():
+        pd.testing.assert_frame_equal(rows[before[table].columns], before[table], obj=table)
+
+
 def test_a_users_table_with_a_name_that_format_3_needs_is_not_touched(tmp_path):
     market = unpacked("format_2", tmp_path)
     with duckdb.connect(market.out / "topix.duckdb") as database:
