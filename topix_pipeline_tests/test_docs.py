@@ -1,10 +1,11 @@
 import re
 
+import pandas as pd
 import pytest
 
 from topix_pipeline.api import Topix
 from topix_pipeline.rules.event_types import EVENT_TYPES
-from topix_pipeline_tests.markets import ROOT
+from topix_pipeline_tests.markets import ROOT, event
 from topix_pipeline_tests.reference_docs import pages
 
 PAGES = [*sorted(ROOT.glob("README*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,6 +35,47 @@ def test_the_python_example_runs(demo, monkeypatch):
     monkeypatch.setenv("TOPIX_DATA", str(demo.data))
     exec(example, names := {})
     assert names["weights"]["weight"].sum() == pytest.approx(1)
+
+
+def recipe(title):
+    """The code under a heading of the recipes' page."""
+    page = (ROOT / "docs/recipes.md").read_text("utf-8")
+    return re.search(rf"## {title}.*?```python\n(.*?)```", page, re.S)[1]
+
+
+def test_the_backtest_recipe_reproduces_the_index(demo, monkeypatch, capsys):
+    monkeypatch.setenv("TOPIX_OUT", str(demo.out))
+    exec(recipe("A backtest"), names := {})
+    levels = pd.Series(demo.levels(column="level_exact"))
+    year = levels["2026-01-01":"2026-12-30"] / levels["2025-12-30"]
+    assert list(names["growth"]) == pytest.approx(list(year), rel=1e-9)
+    assert capsys.readouterr().out.split() == [f"{year.iloc[-1] - 1:+.4%}"] * 2
+    # The year has what the obvious backtest gets wrong.
+    assert {"split", "transition"} <= {row[2] for row in demo.ledger() if row[0][:4] == "2026"}
+
+
+def test_the_trade_list_recipe(market, monkeypatch, tmp_path):
+    """1001 splits in two, 1002's FFW doubles and 1003 leaves: a third and two thirds remain."""
+    codes = "1001", "1002", "1003"
+    market.stocks("2025-02-03", "2025-02-14", dict.fromkeys(codes, (2000, 0.5, 100))).events(
+        event("1001", "split", "2025-02-17", ratio=2),
+        event("1002", "ffw_change", "2025-02-17", ffw=1),
+        event("1003", "delisting", "2025-02-17"),
+    )
+    monkeypatch.setenv("TOPIX_OUT", str(market.run().out))
+    monkeypatch.chdir(tmp_path)
+    (file := tmp_path / "holdings.csv").write_text("code,shares\n1001,1500\n1003,1660\n")
+    exec(recipe("A trade list"), {})
+    trades = pd.read_csv(tmp_path / "trades.csv", index_col="code")
+    # Of ¥316,000, each is to be 2,107 shares: 1001 at ¥50, and 1002 at ¥100.
+    assert trades[["held", "trade"]].T.to_dict("list") == {
+        1003: [1660, -1600],
+        1001: [3000, -900],
+        1002: [0, 2100],
+    }
+    file.write_text("code,shares\n1001,1500\n999A,100\n")
+    with pytest.raises(ValueError, match="999A"):
+        exec(recipe("A trade list"), {})
 
 
 def test_the_worked_example_is_what_explain_says(demo, topix):
