@@ -5,6 +5,34 @@ import re
 # A pattern for the whole English line, and its Japanese. Lists of codes and dates pass through.
 JAPANESE = {
     # What qualifies a forecast, or total return.
+    r"JPX announced this review on (\S+)\. Its values in (.*) are used, .*": (
+        r"JPXは\1にこの見直しを公表しました。\2 の公表値を使い、「JPX 公表値」欄に示しています。"
+    ),
+    r"JPX announced this review on (\S+)\. The data have none .*": (
+        r"JPXは\1にこの見直しを公表しましたが、その公表値はデータにありません。"
+    ),
+    r"No FFW is official\. .* dated (\S+)\.": (
+        r"浮動株比率の公表値がありません。JPXの値を\1付で published_ffw に入れてください。"
+    ),
+    r"Companies due with no announced FFW, .*: (\S+)\.": (
+        r"見直し対象のうち\1銘柄は公表値がなく、推計値のままです。"
+    ),
+    r"Companies due with no report yet: (\S+)\. .*": (
+        r"見直し対象のうち\1銘柄は有価証券報告書が未入手のため、据え置いています。"
+    ),
+    r"The announced FFWs of (.*) give no trade, .*": (
+        r"変更前の公表値が不明なため、次の銘柄の売買は算出していません：\1。"
+        "変更前の値も published_ffw に入れてください。"
+    ),
+    r"JPX's values for (\S+) in (.*) are left out\. .* on (\S+) until .*": (
+        r"\2 にある\1付の公表値は使っていません。使うのは\3の公表から実施までの間だけです。"
+    ),
+    r"The weights after the review are from the baskets of (\S+)\.": (
+        r"見直し後のウエイトは\1付のPCFによります。"
+    ),
+    r"The trades leave out (.*), for lack of .*": (
+        r"株価・株式数・浮動株比率のいずれかがなく、売買に含めていない銘柄があります：\1。"
+    ),
     r"Prices to (\S+) stand in .*": r"JPXの判定期間の終了前のため、\1までの株価で代用しています。",
     r"(\S+) of (\S+) listed stocks could be valued, with (\S+) of .*": (
         r"上場\2銘柄のうち\1銘柄（TOPIXのウエイトの\3）を評価できました。"
@@ -151,6 +179,7 @@ PHRASES = {
     r"\(no price on (\S+)\)": r"（\1から株価なし）",
     r"\(no listed shares on (\S+)\)": r"（\1から株式数不明）",
     r"\(no FFW on (\S+)\)": r"（\1から浮動株比率不明）",
+    "`": "",
     r" and (\S+) more": r" ほか\1件",
     r" (?:by|on) (?=[+\d-])": " ",
 }

@@ -19,6 +19,13 @@ from topix_pipeline.storage.database import Connection
 # An FFW that will likeliest stay is still shown if a move is at least this likely.
 WORTH_WATCHING = 0.25
 OFFSETTING_TRADES = 10
+# The part of a change that each word in the forecast's column `official` stands for.
+OFFICIAL_PARTS = {
+    "ffw": "base_ffw",
+    "liquidity": "liquidity_factor",
+    "cap": "cap_ratio",
+    "transition": "transition_factor",
+}
 
 
 def coming(connection: Connection, index_id: str, day: date) -> list[Record]:
@@ -79,11 +86,20 @@ def outlook(
     except TopixError as error:
         return about | {"error": str(error)}
     rows = made.rows if members is None else made.rows[made.rows["code"].isin(members)]
+    rows = rows.assign(has_official_ffw=rows["official"].str.contains("ffw"))
     moves = rows["current_ffw"].notna() & (rows["current_ffw"] != rows["forecast_ffw"])
     if members is None and made.stock_log is not None:
         rows = rows[(rows["current_weight"] > 0) | (rows["forecast_weight"] > 0)]
-        moves = rows["changes"].fillna("") != ""
-        about |= _trades(made, made.stock_log, rows[moves]) | {"notes": made.notes}
+        parts = forecast_parts(made.stocks, made.stock_log, review.effective_on)
+        # A basket can move a stock's index shares with no known factor, and so with no `changes`.
+        moved = [
+            code
+            for code, change in parts.items()
+            if any(each["part"] != "dilution" for each in change["parts"])
+        ]
+        moves = (rows["changes"].fillna("") != "") | rows["code"].isin(moved)
+        about |= _trades(made, parts, rows[moves])
+        about |= {"notes": made.notes, "left_out": left_out(made, made.stock_log)}
     else:
         about["ffws"] = records_of(rows[moves & rows["forecast_ffw"].notna()])
     chance = rows["probability_up"] + rows["probability_down"]
@@ -93,28 +109,35 @@ def outlook(
         "worth_watching": WORTH_WATCHING,
         "has_reports": made.has_reports,
         "due": int(rows["is_due"].sum()),
-        "missing": int(rows["is_report_missing"].sum()),
+        "missing": int((rows["is_report_missing"] & ~rows["has_official_ffw"]).sum()),
     }
 
 
-def left_out(made: Forecast) -> list[str]:
+def left_out(made: Forecast, stock_log: pd.DataFrame) -> list[str]:
     """The kinds of trade that the review may have, and that the forecast's turnover lacks."""
     stocks, review = made.stocks, made.review
-    is_member = stocks["current_weight"] > 0
-    has_selection = review == next_selection(review.announced_on)
-    has_entrants = (stocks.loc[~is_member, "forecast_weight"] > 0).any()
+    reasons = stock_log.loc[stock_log["date"] == review.effective_on, "reason"]
+    if reasons.str.startswith("inferred_").any():
+        return []  # that morning's baskets show the whole review
+    is_member, is_official = stocks["current_weight"] > 0, stocks["official"].str.contains("ffw")
+    is_unreported = stocks["is_report_missing"] & is_member & ~is_official
+    outside = stocks[~is_member]
     lacks = {
-        "all_ffw_changes": not made.has_reports,
-        "unreported_ffw_changes": made.has_reports and stocks["is_report_missing"][is_member].any(),
-        "selection_additions": has_selection
-        and not has_entrants
-        and stocks.loc[~is_member, "float_market_value"].isna().all(),
+        "all_ffw_changes": not made.has_reports and not is_official.any(),
+        "unreported_ffw_changes": made.has_reports and is_unreported.any(),
+        "selection_additions": review == next_selection(review.announced_on)
+        and not (outside["float_market_value"].notna() | (outside["forecast_weight"] > 0)).any(),
     }
     return [kind for kind, is_lacking in lacks.items() if is_lacking]
 
 
-def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Record:
-    parts = forecast_parts(made.stocks, stock_log, made.review.effective_on)
+def _official_parts(row: Record) -> list[str]:
+    """The stock's changing values that JPX has announced. Its lists also cover those that stay."""
+    changing = {"ffw", *(row["changes"] or "").split()}
+    return [OFFICIAL_PARTS[word] for word in row["official"].split() if word in changing]
+
+
+def _trades(made: Forecast, parts: dict[str, Record], rows: pd.DataFrame) -> Record:
     # The probability is the FFW's, and would pass for that of an addition or a cap.
     is_ffw_change = rows["changes"].str.contains("ffw|liquidity")
     is_entry_or_exit = rows["changes"].str.contains("membership")
@@ -126,7 +149,9 @@ def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Reco
         probability=rows["probability"].where(is_ffw_change & ~is_entry_or_exit),
     )
     rows = rows.sort_values("weight_change", key=abs, ascending=False, kind="stable")
-    trades = [row | parts[row["code"]] for row in records_of(rows)]
+    trades = [
+        row | parts[row["code"]] | {"official": _official_parts(row)} for row in records_of(rows)
+    ]
     counts = Counter(part["part"] for row in trades for part in row["parts"])
     others = made.stocks.drop(rows["code"]).rename_axis("code").reset_index()
     others = others[others["weight_change"].abs() > 1e-12]
@@ -140,7 +165,6 @@ def _trades(made: Forecast, stock_log: pd.DataFrame, rows: pd.DataFrame) -> Reco
         "offsetting_bp": others["total_bp"].sum(),
         "trades": trades,
         "counts": {name: count for name, count in counts.most_common() if name != "dilution"},
-        "left_out": left_out(made),
         "turnover": made.stocks["index_turnover"].max(),
         "priced_on": made.priced_on,
     }

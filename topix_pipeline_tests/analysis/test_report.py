@@ -195,6 +195,25 @@ def test_the_report_opens_with_the_next_opens_changes(keyless, tmp_path):
     assert "Forecast one-way turnover" not in text
 
 
+def test_a_change_that_only_the_baskets_show_is_no_offsetting_trade(keyless):
+    made = report_content(keyless.market.out, None, None, "topix", 1e9)["forecast"]
+    [trade] = made["trades"]
+    assert (trade["code"], made["offsetting_count"], made["left_out"]) == ("1001", 39, [])
+    assert made["offsetting_bp"] == pytest.approx(-trade["total_bp"])
+
+
+def test_an_announced_ffw_is_marked_as_jpxs(market):
+    market.stocks("2025-01-08", "2025-01-15", {"1001": (1000, 0.5, 100), "1002": (500, 0.5, 100)})
+    market.append("published_ffw", "1002,2025-01-31,0.25").run()
+    # 1002 goes from 25 of 75 to 12.5 of 62.5.
+    text = text_of(write_report(market.out, assets=15e6))
+    assert "Forecast one-way turnover: 13.333%. See its caveats." in text
+    assert "−1333.333 100% FFW −2.0" in text
+    assert "+1333.333 +2.0" in text
+    text = text_of(write_report(market.out, language="ja"))
+    assert "published_ffw の公表値を使い、「JPX 公表値」欄に示しています。" in text
+
+
 def test_a_past_day_has_no_next_open_and_its_turnover_says_what_it_lacks(keyless, tmp_path):
     text = text_of(write_report(keyless.market.out, tmp_path / "r.html", day=date(2025, 10, 29)))
     assert "next open" not in text
