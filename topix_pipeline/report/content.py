@@ -41,7 +41,8 @@ def report_content(
             known.hide_later_rows(connection, day)
         derived_after = calendar.day(state.get("derived_after", calendar.LAST_DAY))
         warnings = provenance.warnings(connection, known_on and day)
-        next_open_on = calendar.next_day(day).date()
+        # The latest report also knows the morning of the next open.
+        known_by = day if known_on else calendar.next_day(day).date()
         content = {
             "day": day,
             "is_past": known_on is not None,
@@ -59,14 +60,14 @@ def report_content(
             "weights": _weights(connection, index_id, day),
             "indices": _indices(connection, day, list(settings.all_indices)),
             **_tracking(connection, index_id),
-            "sources": provenance.freshness(connection, day, day if known_on else next_open_on),
+            "sources": provenance.freshness(connection, day, known_by),
             **provenance.evidence(connection, index_id, day),
             "last_file_out": known.last_file_out(day),
             "english_names": english_names(connection),
             "latest_names": dict(
                 store.execute("SELECT code, arg_max(name, date) FROM stock_profiles GROUP BY code")
             ),
-            "transition_is_inferred": _transition_is_inferred(connection, day),
+            "transition_is_inferred": _transition_is_inferred(connection, known_by),
             "is_restated": bool(record(connection, "FROM restated_levels WHERE date = ?", day)),
             "warnings": [row for row in warnings if row["is_open"]],
             "earlier_warnings": [row for row in warnings if not row["is_open"]],

@@ -191,6 +191,8 @@ def test_the_report_opens_with_the_next_opens_changes(keyless, tmp_path):
     assert [float(turnover) / 100, float(weight) / 100, float(bp) / 1e4, float(millions) / 1e3] == (
         pytest.approx([now - was, now, now - was, now - was], abs=1e-4)
     )
+    assert "These rest on that morning&#39;s ETF baskets." in top
+    assert "leaves out" not in top
     # The review has one turnover at the top, and not the forecast's beside it.
     assert "Forecast one-way turnover" not in text
 
@@ -212,6 +214,11 @@ def test_an_announced_ffw_is_marked_as_jpxs(market):
     assert "+1333.333 +2.0" in text
     text = text_of(write_report(market.out, language="ja"))
     assert "published_ffw の公表値を使い、「JPX 公表値」欄に示しています。" in text
+
+
+def test_a_review_at_the_next_open_with_no_ffws_to_go_on_says_so(pair):
+    top = text_of(write_report(pair.run("2025-01-30").out)).split("Close Day MTD")[0]
+    assert "next open, 2025-01-31. provisional That leaves out all FFW changes." in top
 
 
 def test_a_past_day_has_no_next_open_and_its_turnover_says_what_it_lacks(keyless, tmp_path):
