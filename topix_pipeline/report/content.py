@@ -12,7 +12,7 @@ from topix_pipeline.analysis.next_open import changes_at_next_open
 from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.folders import data_to_read
-from topix_pipeline.report.outlook import coming, outlook
+from topix_pipeline.report.outlook import coming, no_outlook, outlook
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.reviews import next_review
@@ -75,8 +75,14 @@ def report_content(
         }
     members = None if index_id == TOPIX else [row["code"] for row in content["weights"]]
     folder = data_to_read(data, out)
+    given = {row["source"] for row in content["sources"] if row["is_given"]}
+    if given.isdisjoint(("prices", "baskets")):
+        # Only the next morning's baskets gave this first close.
+        made = no_outlook(day, assets, "No prices or baskets were known by this day.")
+    else:
+        made = outlook(folder, out, day, bool(known_on), assets, members, settings.fictional)
     return content | {
-        "forecast": outlook(folder, out, day, bool(known_on), assets, members, settings.fictional),
+        "forecast": made,
         "is_other_data": folder.resolve() != Path(state["data"]),
     }
 

@@ -11,6 +11,7 @@ JAPANESE = {
     r"JPX announced this review on (\S+)\. The data have none .*": (
         r"JPXは\1にこの見直しを公表しましたが、その公表値はデータにありません。"
     ),
+    r"No prices or baskets were known .*": "この日の時点では株価もPCFもありません。",
     r"No FFW is official\. .* dated (\S+)\.": (
         r"浮動株比率の公表値がありません。JPXの値を\1付で published_ffw に入れてください。"
     ),

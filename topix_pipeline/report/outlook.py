@@ -84,7 +84,7 @@ def outlook(
             raise TopixError("Of the data folder and the database, only one is fictional.")
         made = forecast(data, out, review, assets, calendar.day(day) if is_past else None)
     except TopixError as error:
-        return about | {"error": str(error)}
+        return no_outlook(day, assets, str(error))
     rows = made.rows if members is None else made.rows[made.rows["code"].isin(members)]
     rows = rows.assign(has_official_ffw=rows["official"].str.contains("ffw"))
     moves = rows["current_ffw"].notna() & (rows["current_ffw"] != rows["forecast_ffw"])
@@ -111,6 +111,11 @@ def outlook(
         "due": int(rows["is_due"].sum()),
         "missing": int((rows["is_report_missing"] & ~rows["has_official_ffw"]).sum()),
     }
+
+
+def no_outlook(day: date, assets: float, why: str) -> Record:
+    """The section on the next review, where there can be no forecast."""
+    return {"review": next_review(calendar.day(day)), "assets": assets, "error": why}
 
 
 def left_out(made: Forecast, stock_log: pd.DataFrame) -> list[str]:

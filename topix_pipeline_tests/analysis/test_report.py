@@ -232,6 +232,7 @@ def test_the_first_day_rests_on_the_first_basket_and_claims_no_history(keyless, 
     assert "Index shares rest on ETF baskets dated 2025-10-02." in text
     assert "The calculation starts at this close, so they are unknown." in text
     assert "Additions and deletions" not in text
+    assert "There is no forecast. No prices or baskets were known by this day." in text
 
 
 def test_a_weights_file_is_out_at_the_end_of_the_next_month():
