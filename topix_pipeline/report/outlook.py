@@ -107,6 +107,7 @@ def outlook(
     return about | {
         "unsure": records_of(unsure.sort_values("chance", ascending=False, kind="stable")),
         "worth_watching": WORTH_WATCHING,
+        "is_announced": made.is_announced,
         "has_reports": made.has_reports,
         "due": int(rows["is_due"].sum()),
         "missing": int((rows["is_report_missing"] & ~rows["has_official_ffw"]).sum()),

@@ -217,8 +217,10 @@ def test_an_announced_ffw_is_marked_as_jpxs(market):
 
 
 def test_a_review_at_the_next_open_with_no_ffws_to_go_on_says_so(pair):
-    top = text_of(write_report(pair.run("2025-01-30").out)).split("Close Day MTD")[0]
+    top, rest = text_of(write_report(pair.run("2025-01-30").out)).split("Close Day MTD")
     assert "next open, 2025-01-31. provisional That leaves out all FFW changes." in top
+    # The folder's prices run past the review, so the forecast is the one from before it.
+    assert "The announcement day has passed." in rest
 
 
 def test_a_past_day_has_no_next_open_and_its_turnover_says_what_it_lacks(keyless, tmp_path):
