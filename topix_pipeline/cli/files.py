@@ -57,11 +57,10 @@ def export(
             return
         encoding = "cp932" if jpx_layout else "utf-8-sig"
         try:
-            write_file(connection, query, values, file, kind, encoding, LAYOUTS.get(table))
+            rows = write_file(connection, query, values, file, kind, encoding, LAYOUTS.get(table))
         except UnicodeEncodeError:
             print("Warning: a name is beyond JPX's cp932, so the file is UTF-8.", file=sys.stderr)
-            write_file(connection, query, values, file, kind)
-        [(rows,)] = connection.execute(f"SELECT count(*) FROM ({query})", values).fetchall()
+            rows = write_file(connection, query, values, file, kind)
     of_day = f" for {days[0]}" if day else ""
     print(f"Wrote {counted(rows, 'row')} of {table}{of_day} to {file}.", file=sys.stderr)
 

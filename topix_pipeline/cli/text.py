@@ -224,7 +224,8 @@ def _extremes(rows: list[Record]) -> list[Record]:
 
 
 def _label(other: Record) -> str:
-    return NO_STOCKS.get(other["reason"], other["reason"].replace("_", " "))
+    reason: str = other["reason"]
+    return NO_STOCKS.get(reason, reason.replace("_", " "))
 
 
 def day_text(answer: Record) -> list[str]:

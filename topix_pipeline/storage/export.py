@@ -98,9 +98,9 @@ def _csv_cell(name: str, cell: Any) -> Any:
     return f"{cell:.2f}" if name in TWO_DECIMALS and cell is not None else cell
 
 
-def write_csv(connection: Connection, file: TextIO) -> None:
-    """The result of the connection's last query."""
-    _write_rows(_header(connection), _rows(connection), file)
+def write_csv(connection: Connection, file: TextIO) -> int:
+    """Write the result of the connection's last query, and count its rows."""
+    return _write_rows(_header(connection), _rows(connection), file)
 
 
 def write_frame(frame: Any, file: TextIO) -> None:
@@ -120,10 +120,14 @@ def _with_dates(frame: Any) -> Any:
     return frame.assign(**{name: times[name].dt.date for name in days})
 
 
-def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO) -> None:
+def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO) -> int:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
-    writer.writerows(map(_csv_cell, header, row) for row in rows)
+    count = 0
+    for row in rows:
+        writer.writerow(map(_csv_cell, header, row))
+        count += 1
+    return count
 
 
 @contextmanager
@@ -147,17 +151,24 @@ def write_file(
     kind: str,
     encoding: str = "utf-8-sig",
     layout: Layout | None = None,
-) -> None:
-    """Whole or not at all. A CSV file starts with the byte-order mark that Excel needs."""
+) -> int:
+    """Write a query's rows, whole or not at all, and count them.
+
+    A CSV file starts with the byte-order mark that Excel needs.
+    """
     with replacing(path) as partial:
         if kind == "parquet":
             connection.sql(query, params=values).write_parquet(str(partial))
-        elif kind == "xlsx":
-            result = connection.execute(query, values)
-            write_sheet(_header(result), _rows(result), partial, layout and layout.percentages)
-        else:
-            with partial.open("w", encoding=encoding, newline="") as file:
-                write_csv(connection.execute(query, values), file)
+            return int(
+                connection.execute(f"SELECT count(*) FROM ({query})", values).fetchall()[0][0]
+            )
+        result = connection.execute(query, values)
+        if kind == "xlsx":
+            return write_sheet(
+                _header(result), _rows(result), partial, layout and layout.percentages
+            )
+        with partial.open("w", encoding=encoding, newline="") as file:
+            return write_csv(result, file)
 
 
 def write_frame_file(frame: Any, path: Path, kind: str, layout: Layout | None = None) -> None:

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Collection, Iterator
+from datetime import date, datetime
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,10 @@ SAMPLE = 5_000
 WIDEST = 44
 # A smaller fraction is a float's rounding, and needs no decimals of its own.
 NOISE = 1e-12
+TEXT = {"align": "left", "indent": 1}
+DAY = {**TEXT, "num_format": "yyyy-mm-dd"}
+# Without a format of its own, LibreOffice can show a flag as 0 or 1.
+FLAG = {**TEXT, "num_format": '"TRUE";"TRUE";"FALSE"'}
 
 
 def write_sheet(
@@ -22,8 +27,8 @@ def write_sheet(
     rows: Iterator[tuple[Any, ...]],
     path: Path,
     percentages: Collection[str] | None,
-) -> None:
-    """Write one sheet. With `percentages` None, numbers are left in Excel's general format."""
+) -> int:
+    """Write one sheet, and count its rows. With `percentages` None, numbers get no format."""
     import xlsxwriter
 
     options = {
@@ -31,7 +36,7 @@ def write_sheet(
         "strings_to_formulas": False,
         "strings_to_urls": False,
         "nan_inf_to_errors": True,
-        "default_date_format": "yyyy-mm-dd",
+        "default_date_format": DAY["num_format"],
     }
     sample = list(islice(rows, SAMPLE))
     # Opened here, so that a file that cannot be written raises the system's own error.
@@ -39,14 +44,20 @@ def write_sheet(
         sheet = workbook.add_worksheet()
         # Otherwise text such as {=A1} becomes an array formula.
         sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+        # The default format of a date would ignore its column's alignment.
+        day = workbook.add_format(DAY)
+        for kind in (date, datetime):
+            sheet.add_write_handler(kind, lambda sheet, *cell: sheet.write_datetime(*cell[:3], day))
         for at, name in enumerate(header):
             cells = [row[at] for row in sample if row[at] is not None]
-            form, width = _look(cells, None if percentages is None else name in percentages)
+            look, width = _look(name, cells, percentages)
             # The filter's button takes some of the header's room.
             width = max(min(width, WIDEST) + 2, len(name) + 4)
-            sheet.set_column(at, at, width, form and workbook.add_format({"num_format": form}))
+            sheet.set_column(at, at, width, workbook.add_format(look))
+            is_right = look.get("align") == "right"
+            heading = {"align": "right", "indent": 2} if is_right else TEXT
+            sheet.write(0, at, name, workbook.add_format({"bold": True, "bottom": 1, **heading}))
         sheet.freeze_panes(1, 0)
-        sheet.write_row(0, 0, header, workbook.add_format({"bold": True, "bottom": 1}))
         number = 0
         for number, row in enumerate(chain(sample, rows), start=1):
             if number > EXCEL_ROWS:
@@ -56,25 +67,32 @@ def write_sheet(
                 )
             sheet.write_row(number, 0, row)
         sheet.autofilter(0, 0, number, len(header) - 1)
+    return number
 
 
-def _look(cells: list[Any], is_percentage: bool | None) -> tuple[str | None, int]:
-    """A column's number format, if it needs one, and its width in characters."""
-    sizes = [abs(c) for c in cells if type(c) in (int, float) and math.isfinite(c)]
+def _look(
+    name: str, cells: list[Any], percentages: Collection[str] | None
+) -> tuple[dict[str, Any], int]:
+    """A column's format, and its width in characters."""
+    sizes = [abs(cell) for cell in cells if type(cell) in (int, float) and math.isfinite(cell)]
     if not sizes:
-        return None, max(map(_width, set(map(str, cells))), default=0)
-    if is_percentage is None:
-        return None, 14
-    if is_percentage:
-        # Enough for the smallest to show two digits.
+        look = FLAG if cells and type(cells[0]) is bool else TEXT
+        return look, max(map(_width, set(map(str, cells))), default=0)
+    if percentages is None:
+        return {"align": "right"}, 14
+    largest = max(sizes)
+    if name in percentages:
+        # Enough for the smallest to show two digits. JPX gives its weights to four decimals.
         smallest = min((size for size in sizes if size > NOISE), default=1)
-        decimals = min(max(-math.floor(math.log10(smallest)) - 1, 2), 6)
-        return f"0.{'0' * decimals}%", len(f"-{max(sizes):.{decimals}%}")
-    if (largest := max(sizes)) >= 1e7 or all(size % 1 == 0 for size in sizes):
-        return "#,##0", len(f"-{largest:,.0f}")
-    if largest >= 10 or all(abs(round(size, 2) - size) < NOISE for size in sizes):
-        return "#,##0.00", len(f"-{largest:,.2f}")
-    return "0.00000", 8
+        decimals = min(max(-math.floor(math.log10(smallest)) - 1, 4 if "weight" in name else 2), 6)
+        form, shown = f"0.{'0' * decimals}%", f"{largest:.{decimals}%}"
+    elif largest >= 1e7 or all(size % 1 == 0 for size in sizes):
+        form, shown = "#,##0", f"{largest:,.0f}"
+    elif largest >= 10 or all(abs(round(size, 2) - size) < NOISE for size in sizes):
+        form, shown = "#,##0.00", f"{largest:,.2f}"
+    else:
+        form, shown = "0.00000", f"{largest:.5f}"
+    return {"align": "right", "num_format": form}, len(f"-{shown}")
 
 
 def _width(text: str) -> int:

@@ -134,8 +134,8 @@ def test_the_days_files_are_exported_largest_weight_first(week, topix, tmp_path)
     opening = sheet("next_open", "latest")
     assert [f"{cell.value:%F}" for cell in opening["date"]] == ["2025-06-30"] * 2
     assert [(cell.value, cell.number_format) for cell in opening["opening_weight"]] == [
-        (0.75, "0.00%"),
-        (0.25, "0.00%"),
+        (0.75, "0.0000%"),
+        (0.25, "0.0000%"),
     ]
     assert sheet("daily_constituents", "2025-06-25")["price_return"][1].number_format == "0.00%"
     with pytest.raises(TopixError, match="The next open is on 2025-06-30"):
