@@ -21,9 +21,10 @@ def summary_lines(made: Forecast, assets: float | None) -> list[str]:
     changed = (rows["current_ffw"] != rows["forecast_ffw"]) & rows["current_ffw"].notna()
     is_official = rows["official"].str.contains("ffw")
     if is_official.any():
+        unknown = (is_official & rows["current_ffw"].isna()).sum()
         lines.append(
-            f"FFWs announced by JPX: {is_official.sum():,}, with "
-            f"{counted((changed & is_official).sum(), 'change', 'changes')}."
+            f"FFWs announced by JPX: {is_official.sum():,}. Known to change: "
+            f"{(changed & is_official).sum():,}. With no known FFW before: {unknown:,}."
         )
     if made.has_reports:
         due = counted(rows["is_due"].sum(), "company is", "companies are")
@@ -37,7 +38,7 @@ def summary_lines(made: Forecast, assets: float | None) -> list[str]:
             lines.append(f"Selection: {', '.join(counts)}.")
         turnover = rows["index_turnover"].iloc[0]
         yen = f", ¥{turnover * assets:,.0f}" if assets else ""
-        has_ffws = made.has_reports or is_official.any()
+        has_ffws = made.has_reports or made.is_from_baskets or (changed & is_official).any()
         partial = "" if has_ffws else ", without any FFW change"
         lines.append(f"One-way turnover: {turnover:.3%}{yen}{partial}.")
         lines.append(f"The prices are those of {made.priced_on:%F}.")

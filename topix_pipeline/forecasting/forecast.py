@@ -16,7 +16,11 @@ from topix_pipeline.contracts.forecasts import Forecasts
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import InputError
 from topix_pipeline.forecasting.announced import given_for, official_values, pending_on
-from topix_pipeline.forecasting.index_effects import ffw_history_with_candidates, with_index_effects
+from topix_pipeline.forecasting.index_effects import (
+    ffw_history_with_candidates,
+    has_basket_of,
+    with_index_effects,
+)
 from topix_pipeline.forecasting.look_ahead import forget_from
 from topix_pipeline.forecasting.notes import (
     announced_notes,
@@ -59,6 +63,8 @@ class Forecast(NamedTuple):
     has_reports: bool = True
     # JPX has announced the review, so its values and the latest prices are used.
     is_announced: bool = False
+    # The baskets of the effective date's morning are in, and show every change.
+    is_from_baskets: bool = False
     # Those of the notes that were also logged, as the review was made.
     warnings: tuple[str, ...] = ()
 
@@ -203,6 +209,7 @@ def _read_off(
         stock_log,
         len(terms) > 0,
         is_announced,
+        has_basket_of(work, review),
     )
 
 

@@ -34,7 +34,7 @@ class Change(NamedTuple):
 def band_change(before: Estimate, change: Numbers, error: Fitted, carry: Fitted) -> Change:
     """What becomes of JPX's FFW when the reports move the float by `change`."""
     width = STEP / SLICES
-    floats = (np.arange(BANDS * SLICES)[:, None] + 0.5) * width
+    floats: Numbers = (np.arange(BANDS * SLICES, dtype=np.float64)[:, None] + 0.5) * width
     low, high = floats - width / 2, floats + width / 2
     low[0], high[-1] = -np.inf, np.inf
     weights = chance_between(low, high, before, error)
