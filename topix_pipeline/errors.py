@@ -46,7 +46,11 @@ def counted(count: int, thing: str, things: str | None = None) -> str:
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that this one may be a misspelling of."""
+    return next(iter(get_close_matches(word.lower(), list(known), n=1, cutoff=0.7)), None)
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the nearest known word, or nothing."""
-    close = get_close_matches(word.lower(), list(known), n=1, cutoff=0.7)
-    return f" Did you mean '{close[0]}'?" if close else ""
+    return f" Did you mean '{close}'?" if (close := nearest(word, known)) else ""

@@ -1,9 +1,8 @@
 """Which data folder is meant when none is named. Light, as `topix --help` imports it."""
 
-import logging
 from pathlib import Path
 
-log = logging.getLogger(__name__)
+from topix_pipeline.messages import say
 
 DATA, OUT = Path("data"), Path("output")
 
@@ -30,7 +29,7 @@ def data_to_run(named: Path | None, out: Path) -> Path:
     if out.resolve() != OUT.resolve():
         return origin
     # A copy of both folders must not go on reading, or fetching into, the original's.
-    log.warning(f"{out} was made from {origin}, but ./{DATA} is used. Choose with --data.")
+    say("other_data_folder", out=out, origin=origin, data=DATA)
     return DATA
 
 

@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from topix_pipeline.messages import Message, kinds
 from topix_pipeline_tests.markets import ROOT, Market
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -64,6 +66,31 @@ def topix():
         return done
 
     return run
+
+
+class Said:
+    """The messages logged since the test began, or since `caplog.clear()`."""
+
+    def __init__(self, caplog):
+        self.caplog = caplog
+
+    def __call__(self, kind):
+        """The values of each message of that kind. A misspelt kind would always be absent."""
+        assert kind in kinds(), f"No message has the kind {kind}"
+        messages = (record.msg for record in self.caplog.records)
+        return [m.values for m in messages if isinstance(m, Message) and m.kind == kind]
+
+    @property
+    def warnings(self):
+        """The kind of each warning, or the text of one that a library logged."""
+        records = (record for record in self.caplog.records if record.levelno >= logging.WARNING)
+        return [getattr(record.msg, "kind", record.getMessage()) for record in records]
+
+
+@pytest.fixture
+def said(caplog):
+    caplog.set_level(logging.INFO, "topix_pipeline")
+    return Said(caplog)
 
 
 @pytest.fixture

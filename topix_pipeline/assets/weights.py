@@ -206,7 +206,7 @@ def market_values(
             with_level = last_day.loc[last_day["no_level_reason"].isna(), "index_id"]
             if shares["lacks"].notna().any():
                 coverage.say_what_is_left_out(shares[shares["index_id"].isin(with_level)], days[1])
-        yield values
+        yield values.astype({"no_level_reason": "str"})
 
 
 @weights_table(daily.ConstituentWeights, is_in_main_chain=True)

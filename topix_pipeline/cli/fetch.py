@@ -1,6 +1,5 @@
 """`topix fetch`."""
 
-import logging
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -13,8 +12,7 @@ from topix_pipeline.downloads import client
 from topix_pipeline.downloads.parts import Incomplete
 from topix_pipeline.errors import TopixError, counted
 from topix_pipeline.folders import data_to_fill
-
-log = logging.getLogger(__name__)
+from topix_pipeline.messages import say
 
 
 class Source(StrEnum):
@@ -65,10 +63,10 @@ def fetch(
         print(f"Wrote {counted(len(written), 'file')} to {data}.", file=sys.stderr)
     if not failures:
         return
-    message = "\n".join(dict.fromkeys(failures))
+    errors = "\n".join(dict.fromkeys(failures))
     if source or not has_closes:
-        raise TopixError(message)
-    log.warning(f"{message}\nA run has the closes that it needs. Fetch again later for the rest.")
+        raise TopixError(errors)
+    say("fetched_enough", errors=errors)
 
 
 def _configured() -> list[Source]:

@@ -1,7 +1,6 @@
 """TOPIX ETFs' baskets: each provider's latest, then past days from its archives, newest first."""
 
 import gzip
-import logging
 import os
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +13,10 @@ from topix_pipeline.downloads.jpx import latest_weights_day
 from topix_pipeline.downloads.parts import Failures
 from topix_pipeline.downloads.progress import tracked
 from topix_pipeline.downloads.service import Unreachable
-from topix_pipeline.errors import TopixError, some
+from topix_pipeline.errors import TopixError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import last_review_effective_on
-
-log = logging.getLogger(__name__)
 
 # So many business days in a row without a basket are taken as the end of an archive.
 ARCHIVE_END = 5
@@ -75,13 +73,10 @@ def _say_what_no_fund_has(
                 f"No provider has a basket of those days, to {end:%F}. Choose later days."
             )
         return
-    if holes := [f"{day:%F}" for day in missing if fetched[0] < day < fetched[-1]]:
-        log.warning(
-            f"No provider gave a basket for {some(holes)}. To ask again, name the days with "
-            "--from and --to."
-        )
+    if holes := [day for day in missing if fetched[0] < day < fetched[-1]]:
+        say("no_provider_gave_basket", days=holes)
     if first and missing[0] < fetched[0]:
-        log.info(f"The providers' archives go back only to {fetched[0]:%F}.")
+        say("archives_begin", day=fetched[0])
 
 
 def first_needed(data: Path, last: pd.Timestamp) -> pd.Timestamp:
@@ -144,7 +139,7 @@ class Baskets:
             if self._has(day) or self._keep_archived(day):
                 self.has_latest = True
                 if failure:
-                    log.info(f"The basket of {self.fund} comes from the archive. {failure}")
+                    say("basket_from_archive", fund=self.fund, error=str(failure))
                 return calendar.day(day)
         raise failure or TopixError(
             f"{self.client.provider.name} sent a web page or nothing, as during maintenance. Try "

@@ -2,7 +2,6 @@
 
 import io
 import json
-import logging
 import os
 import zipfile
 import zlib
@@ -14,11 +13,10 @@ import requests
 
 from topix_pipeline.downloads.folder import Folder, filling, span
 from topix_pipeline.downloads.service import Busy, Refused, Service, json_of, key_in
-from topix_pipeline.errors import TopixError, some
+from topix_pipeline.errors import TopixError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.edinet.facts import DOC_ID
-
-log = logging.getLogger(__name__)
 
 KEY = "EDINET_API_KEY"
 API = "https://api.edinet-fsa.go.jp/api/v2"
@@ -117,11 +115,8 @@ def fetch(
             if is_whole and day < calendar.today():
                 folder.mark_done("documents", day)
         # Today's list does not exist until the update after midnight has ended.
-        if past := [f"{day:%F}" for day in unlisted if day < calendar.today()]:
-            log.warning(
-                f"EDINET has no list of filings for {some(past)}. The next fetch asks again. "
-                "It keeps lists for ten years, so for older days choose a later --from."
-            )
+        if past := [day for day in unlisted if day < calendar.today()]:
+            say("no_list_of_filings", days=past)
         codes = Service("EDINET codes", CODE_LIST, PER_MINUTE)
         content = codes.get(codes.url, inspect=_expect_zip).content
         folder.read("securities", "Edinetcode.zip", content)
@@ -139,7 +134,7 @@ def _withdraw(folder: Folder, doc_id: str) -> None:
     """Withdrawing a report withdraws its amendments."""
     for each in (doc_id, *(one for one, parent in _parents(folder).items() if parent == doc_id)):
         if (path := folder.data / "edinet" / f"{each}.zip").exists():
-            log.warning(f"{each} was withdrawn by its filer, and is moved to {folder.notes}.")
+            say("filing_withdrawn", doc_id=each, folder=folder.notes)
             folder.put_away(path)
 
 
@@ -157,24 +152,22 @@ def _keep(api: Api, folder: Folder, document: dict[str, Any]) -> bool:
     is_listed = document.get("ordinanceCode") == COMPANIES and document.get("secCode")
     if not (is_report and is_listed) or path.exists() or document.get("legalStatus") == EXPIRED:
         return True
+    filer = document.get("filerName")
     if document.get("disclosureStatus") in HIDDEN:
-        log.warning(
-            f"{doc_id} ({document.get('filerName')}) is hidden by EDINET. It is fetched when a "
-            "later day's list says that it is open again."
-        )
+        say("filing_hidden", doc_id=doc_id, filer=filer)
         return True
     if "1" not in (document.get("xbrlFlag"), document.get("csvFlag")):
         # An amendment of the text alone has no XBRL, and changes no table.
         if document["docTypeCode"] == ANNUAL_REPORT:
-            log.warning(f"{doc_id} ({document.get('filerName')}) has neither XBRL nor CSV.")
+            say("filing_has_no_data", doc_id=doc_id, filer=filer)
         return True
     try:
         content = api.document(doc_id, XBRL if document.get("xbrlFlag") == "1" else CSV)
     except Refused as error:
-        log.warning(f"{doc_id} ({document.get('filerName')}) waits for the next fetch. {error}")
+        say("filing_waits", doc_id=doc_id, filer=filer, error=str(error))
         return False
     if parent := document.get("parentDocID"):
         folder.note(PARENTS, json.dumps(_parents(folder) | {doc_id: parent}).encode())
     folder.save("edinet", path.name, content)
-    log.info(f"{document.get('submitDateTime')} {doc_id} {document.get('filerName')}")
+    say("filing_fetched", time=document.get("submitDateTime"), doc_id=doc_id, filer=filer)
     return True

@@ -1,7 +1,6 @@
 """A data folder that is being filled. Files arrive whole or not at all."""
 
 import json
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +10,10 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from topix_pipeline.errors import InputError, TopixError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.sources.settings import read_settings
-
-log = logging.getLogger(__name__)
 
 
 class Unusable(TopixError):
@@ -71,7 +69,7 @@ class Folder:
         """Save a file that its publisher may have corrected since it was last fetched."""
         path = self.data / table / name
         if path.exists() and path.read_bytes() != content:
-            log.warning(f"{path} was changed by its publisher. The old file is in {self.notes}.")
+            say("changed_by_publisher", path=path, folder=self.notes)
             self.put_away(path)
         self.save(table, name, content)
 

@@ -1,6 +1,5 @@
 """What the user's J-Quants plan has of bars, the master, summaries, closes, dividends, stakes."""
 
-import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +13,7 @@ from topix_pipeline.downloads.jquants_plans import Plan, find_plan
 from topix_pipeline.downloads.parts import Failures
 from topix_pipeline.downloads.progress import tracked
 from topix_pipeline.errors import TopixError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_input
@@ -21,7 +21,6 @@ from topix_pipeline.sources.settings import read_settings
 
 __all__ = ["fetch", "is_configured"]
 
-log = logging.getLogger(__name__)
 
 # Far enough back for every company's last summary, with the bars that show splits since.
 LEAD = pd.Timedelta(days=150)
@@ -47,7 +46,7 @@ def fetch(
         start = read_settings(data).start
         opening = first or (calendar.day(start.day) if start else None)
         plan = find_plan(client)
-        log.info(f"J-Quants: the {plan.name} plan, which covers {plan.window}. {plan.gives}")
+        say("jquants_plan", plan=plan.name, window=plan.window, gives=plan.gives)
         _check_window(plan, opening, last)
         if first:
             folder.mark_done("start", first)  # so that a bare fetch finishes one that was stopped
@@ -79,11 +78,7 @@ def _check_window(plan: Plan, opening: pd.Timestamp | None, last: pd.Timestamp) 
             f"{last:%F}. Choose later days, or a plan with more history."
         )
     if opening and opening - LEAD < plan.first:
-        log.warning(
-            f"Your J-Quants {plan.name} plan has nothing before {plan.first:%F}. Share counts come "
-            f"once a quarter, so an index that opens before {plan.first + LEAD:%F} can lack some. "
-            "Open it later, give the counts in `shares`, or take a plan with more history."
-        )
+        say("plan_begins_late", plan=plan.name, first=plan.first, opening=plan.first + LEAD)
 
 
 def _datasets(
@@ -132,17 +127,14 @@ def _datasets(
 def _say_how_long(folder: Folder, datasets: list[Dataset], per_minute: float) -> None:
     requests = sum(len(folder.pending(name, days)) for name, days, _ in datasets)
     if (minutes := math.ceil(requests / per_minute)) > 1:
-        log.info(
-            f"{requests:,} requests at {per_minute:g} a minute take about {minutes} minutes. "
-            "A fetch that is stopped goes on where it was."
-        )
+        say("fetch_takes_long", requests=requests, per_minute=per_minute, minutes=minutes)
 
 
 def _each_day(folder: Folder, dataset: Dataset, failures: Failures) -> None:
     name, days, prepare = dataset
     if (pending := folder.pending(name, days)).empty:
         return
-    log.info(f"Fetching {name} from {pending[0]:%F} to {pending[-1]:%F}.")
+    say("fetching", dataset=name, first=pending[0], last=pending[-1])
     covered, bad_days = pending, 0
     try:
         fetch_day = prepare(pending)
@@ -153,14 +145,14 @@ def _each_day(folder: Folder, dataset: Dataset, failures: Failures) -> None:
                         folder.mark_done(name, day)
                 except OutsideWindow as window:
                     # It moves at midnight, and a dataset can have one of its own.
-                    log.warning(f"Your J-Quants plan lacks {name} for {day:%F}. {window}")
+                    say("plan_lacks_day", dataset=name, day=day, error=str(window))
                     covered = pending[pending.slice_indexer(window.first, window.last)]
                 except Unusable as error:
                     failures.messages.append(str(error))
                     if (bad_days := bad_days + 1) == MOST_BAD_DAYS:
                         return
     except NotInPlan as error:
-        log.warning(f"Your J-Quants plan lacks {name}. {error}")
+        say("plan_lacks_dataset", dataset=name, error=str(error))
 
 
 def _undated(folder: Folder) -> dict[Path, pd.DatetimeIndex]:
@@ -183,10 +175,7 @@ def _put_away_undated(folder: Folder) -> None:
         if folder.pending("summaries", days).empty:
             folder.put_away(path)
     if kept := _undated(folder):
-        log.warning(
-            f"{len(kept):,} files in shares/ are older than your J-Quants plan's window, so no "
-            "summaries replace them. They stay in use. Remove them if the index opens later."
-        )
+        say("old_counts_kept", count=len(kept))
 
 
 def _too_old(data: Path, plan: Plan, opening: pd.Timestamp | None) -> list[str]:
@@ -215,8 +204,4 @@ def _warn_of_gap(baskets: list[Path], plan: Plan) -> None:
     names = pd.Series([path.name for path in baskets]).str.extract(r"_(\d{8})\.")[0]
     first = pd.to_datetime(names, format="%Y%m%d", errors="coerce").min()
     if first > (resume := calendar.next_day(plan.last)):
-        log.warning(
-            f"The Free plan's prices end on {plan.last:%F} and the baskets begin on {first:%F}. A "
-            "split between the two is not seen, and leaves that stock's share count and dividend "
-            f"wrong. To close the gap: topix fetch baskets --from {resume:%F}"
-        )
+        say("gap_before_baskets", last=plan.last, first=first, resume=resume)

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import logging
 import re
 import zlib
 from functools import cached_property
@@ -13,8 +12,7 @@ import pandas as pd
 from topix_pipeline.downloads.jquants_api import Client
 from topix_pipeline.downloads.service import KEYLESS_ATTEMPTS, Service
 from topix_pipeline.errors import TopixError
-
-log = logging.getLogger(__name__)
+from topix_pipeline.messages import say
 
 # A month's file costs two requests, and one more for the list.
 FEWEST_DAYS = 4
@@ -44,7 +42,7 @@ class Months:
             try:
                 self._days = self._month(self._keys[month]) if month in self._keys else {}
             except TopixError as error:
-                log.warning(f"A bulk file of {self.path} failed, so each day is asked for. {error}")
+                say("bulk_file_failed", path=self.path, error=str(error))
                 self._wanted.clear()
         if self._days and min(self._days) <= day <= max(self._days):
             return self._days.get(day, pd.DataFrame())

@@ -1,7 +1,6 @@
 """Each J-Quants dataset, kept as a file a day however it was asked for."""
 
 import io
-import logging
 from collections.abc import Callable
 
 import pandas as pd
@@ -12,10 +11,9 @@ from topix_pipeline.downloads.jquants_bulk import Months, by_day
 from topix_pipeline.downloads.jquants_plans import Plan
 from topix_pipeline.downloads.jquants_stakes import stakes_of
 from topix_pipeline.errors import TopixError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.formats.jquants_indices import INDEX_IDS
-
-log = logging.getLogger(__name__)
 
 MOST_DELISTINGS = 0.05
 
@@ -124,7 +122,7 @@ class Datasets:
         except Unusable as error:
             if half:
                 return pd.concat([self._usable(filings[:half]), self._usable(filings[half:])])
-            log.warning(f"The stakes in filing {rows['doc_id'].iloc[0]} are set aside. {error}")
+            say("stakes_set_aside", doc_id=rows["doc_id"].iloc[0], error=str(error))
             return pd.DataFrame()
         return rows
 

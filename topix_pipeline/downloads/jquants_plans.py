@@ -15,6 +15,7 @@ from topix_pipeline.downloads.jquants_api import (
     OutsideWindow,
 )
 from topix_pipeline.downloads.service import Refused
+from topix_pipeline.messages import Message, message
 from topix_pipeline.rules import calendar
 
 # Longer ago than any plan goes back.
@@ -24,7 +25,7 @@ TOO_EARLY = pd.DateOffset(years=21)
 class Plan(NamedTuple):
     name: str
     per_minute: int
-    gives: str
+    gives: Message
     is_paid: bool = True
     has_indices: bool = False
     has_stakes: bool = False
@@ -33,9 +34,11 @@ class Plan(NamedTuple):
     last: pd.Timestamp = calendar.LAST_DAY
 
     @property
-    def window(self) -> str:
-        first = f"from {self.first:%F}" if self.first > calendar.FIRST_DAY else "all days"
-        return first if self.is_paid else f"{first} to {self.last:%F}"
+    def window(self) -> Message:
+        first = message("every_day")
+        if self.first > calendar.FIRST_DAY:
+            first = message("days_from", day=self.first)
+        return first if self.is_paid else message("days_to", first=first, day=self.last)
 
     def covered(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Those of the days that the plan gives data for."""
@@ -45,30 +48,25 @@ class Plan(NamedTuple):
 FREE = Plan(
     "Free",
     SLOWEST,
-    "It gives prices, share counts and dividend forecasts 12 weeks late, and no index closes. "
-    "Today's index needs `topix fetch baskets` and `topix fetch jpx` beside it.",
+    message("free_plan_gives"),
     is_paid=False,
 )
 LIGHT = Plan(
     "Light",
     60,
-    "It gives prices, share counts, dividend forecasts and TOPIX's closes. It lacks other "
-    "indices, the official total return and cross-shareholdings (Standard), and dividend notices "
-    "(Premium).",
+    message("light_plan_gives"),
 )
 STANDARD = Plan(
     "Standard",
     120,
-    "It gives prices, share counts, dividend forecasts, index closes, TOPIX's total return and "
-    "cross-shareholdings. It lacks dividend notices and the other total returns (Premium).",
+    message("standard_plan_gives"),
     has_indices=True,
     has_stakes=True,
 )
 PREMIUM = Plan(
     "Premium",
     FASTEST,
-    "It gives prices, share counts, dividend notices, index closes, total returns and "
-    "cross-shareholdings.",
+    message("premium_plan_gives"),
     has_indices=True,
     has_stakes=True,
     has_dividends=True,

@@ -13,8 +13,7 @@ import requests
 import tenacity
 
 from topix_pipeline.errors import TopixError
-
-log = logging.getLogger(__name__)
+from topix_pipeline.messages import say
 
 ATTEMPTS = 7
 # A bare `topix fetch` asks five such addresses in turn, and must not hang for long on any.
@@ -178,7 +177,7 @@ class Service:
     def _say_retry(self, state: tenacity.RetryCallState) -> None:
         if state.attempt_number == 1:
             cause = self._redact(str(_error_of(state)))
-            log.info(f"{self.name} did not answer ({cause}). Trying again.")
+            say("trying_again", service=self.name, cause=cause)
 
     def _wait(self, state: tenacity.RetryCallState) -> float:
         if isinstance(error := _error_of(state), NoConnection):

@@ -4,7 +4,6 @@ JPX does not publish how it picks its list. A given list comes first, then the l
 carried forward, and a turnover screen only when neither exists.
 """
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,12 +12,11 @@ import pandas as pd
 
 from topix_pipeline.contracts.reviews import LiquidityLists
 from topix_pipeline.contracts.table import conform, empty
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import technical_listings
 from topix_pipeline.rules.reviews import Review, next_selection
 from topix_pipeline.timeline import as_of, is_true, look_up, stack
-
-log = logging.getLogger(__name__)
 
 # Reasons that come from a whole list, which the next list replaces.
 OFFICIAL = ("given", "carried_forward", "inherited")
@@ -138,10 +136,7 @@ def _april_list(facts: Facts, rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataF
     screened = facts.screen(base_date, members.index[members])
     if screened is None:
         if not facts.has_baskets:
-            log.warning(
-                f"No liquidity-factor list is known for April {day.year}, and none can be "
-                "estimated. Give JPX's list as `liquidity_list`."
-            )
+            say("no_liquidity_list", year=day.year)
         return empty(LiquidityLists)
     return _list(screened, day, "turnover_estimate")
 

@@ -1,20 +1,17 @@
 """JPX's close decides the level, and the first one sets a series' scale."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from topix_pipeline.baskets.observations import priced_from_baskets
-from topix_pipeline.errors import some
 from topix_pipeline.levels.levels import OFFICIAL_CLOSE, OpeningRule, round_level
+from topix_pipeline.messages import message, say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.size_classes import runs_on_old_classes
-
-log = logging.getLogger(__name__)
 
 # An official close has two decimals. A level within its rounding agrees with it.
 ROUNDING = 0.005
@@ -185,11 +182,7 @@ def warn_of_large(gaps: pd.DataFrame, stocks: pd.DataFrame) -> None:
         is_suspect=rows["is_doubtful"] & needed.between(-1, 1), oddness=oddness
     ).sort_values(["date", "is_suspect", "oddness"], ascending=[True, False, True])
     named = (
-        f"{row.date:%F} by {-row.gap_bp:+.1f} bp (likely stock: {row.code})"
+        message("correction_of_day", day=row.date, bp=round(-row.gap_bp, 1), code=row.code)
         for row in likeliest.drop_duplicates("date").itertuples()
     )
-    log.warning(
-        f"TOPIX was corrected to JPX's close on {some(named, 5)}. Its level is right, but that "
-        "stock's weight and its other indices may be off. If it had a corporate action, give it "
-        "in `events`, or its true close in `prices`, and restate from that day."
-    )
+    say("corrected_to_close", days=named)

@@ -11,7 +11,8 @@ The TOML files in this folder have a table for each kind:
 
 A value is a number, text, a day, another message, or a list of those. `{count:stock|stocks}` gives
 a count with its noun. A list shows its first ten items, or with `{days:3}` its first three.
-`{changes:lines}` puts each item on a line of its own.
+`{changes:lines}` puts each item on a line of its own, and `{hints:sentences}` adds each to the
+sentence before it. A kind can be a mere phrase, for use as a value.
 """
 
 import json
@@ -33,6 +34,7 @@ notes.propagate = False
 
 SHOWN_ITEMS = 10
 SEPARATOR = {"en": ", ", "ja": "、"}
+SPACE = {"en": " ", "ja": ""}
 MORE = {"en": " and {:,} more", "ja": " ほか{:,}件"}
 
 
@@ -86,6 +88,11 @@ def say(kind: str, /, **values: object) -> None:
     logger.log(logging.WARNING if level == "warning" else logging.INFO, message(kind, **values))
 
 
+def stocks_on(codes: Iterable[str], days: Iterable[date]) -> list[Message]:
+    """Stocks that are each named with a day, as a value for a message."""
+    return [message("code_on_day", code=c, day=d) for c, d in zip(codes, days, strict=True)]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Message):
         return vars(value)
@@ -114,6 +121,8 @@ class _Formatter(string.Formatter):
     def _listed(self, items: list[str], format_spec: str) -> str:
         if format_spec == "lines":
             return "".join(f"\n  {item}" for item in items)
+        if format_spec == "sentences":
+            return "".join(SPACE[self.language] + item for item in items)
         limit = int(format_spec or SHOWN_ITEMS)
         more = MORE[self.language].format(len(items) - limit) if len(items) > limit else ""
         return SEPARATOR[self.language].join(items[:limit]) + more

@@ -1,14 +1,12 @@
 """Which files of a data folder belong to which input."""
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.errors import InputError, did_you_mean, some
+from topix_pipeline.errors import InputError, nearest
+from topix_pipeline.messages import message, say
 from topix_pipeline.sources.cells.column import tidy
-
-log = logging.getLogger(__name__)
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")
 # Read by other modules.
@@ -53,7 +51,7 @@ def _entries(folder: Path) -> list[Path]:
 def _tables_under(folder: Path) -> list[Path]:
     files = list(files_under(folder))
     if others := [path.relative_to(folder) for path in files if _table_name(path) is None]:
-        log.warning(f"{folder}: passed over {some(others)}. Tables end in {some(EXTENSIONS)}.")
+        say("files_passed_over", folder=folder, files=others, extensions=EXTENSIONS)
     return [path for path in files if _table_name(path) is not None]
 
 
@@ -74,14 +72,11 @@ def _warn_of_stray(path: Path) -> None:
     stem = name.split(".")[0]
     begins = [known for known in INPUTS if stem.startswith(known)]
     hint = (
-        did_you_mean(name, ["topix.toml"])
-        or did_you_mean(stem, [*INPUTS, "edinet"])
-        or did_you_mean(begins[0] if begins else "", INPUTS)
+        nearest(name, ["topix.toml"])
+        or nearest(stem, [*INPUTS, "edinet"])
+        or nearest(begins[0] if begins else "", INPUTS)
     )
     if stem in INPUTS:
-        log.warning(f"{path} is NOT READ: an input ends in one of {some(EXTENSIONS)}.")
+        say("input_has_other_extension", path=path, extensions=EXTENSIONS)
     elif hint or _table_name(path) is not None:
-        log.warning(
-            f"{path} is NOT READ: no input has that name.{hint} Rename it, or move it into a "
-            "folder that has the input's name."
-        )
+        say("no_such_input", path=path, hints=[message("name_hint", name=hint)] if hint else [])

@@ -8,7 +8,8 @@ import pandas as pd
 
 from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import empty
-from topix_pipeline.errors import InputError, some, warn_once
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.messages import Message, say, stocks_on
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
 from topix_pipeline.rules.parameters import parameter
@@ -141,10 +142,7 @@ def with_predecessors(
     size = sizes(several.assign(code=several["related_code"])) if len(several) else several["price"]
     if size.isna().any():
         named = _named(several[size.isna()].drop_duplicates("code"))
-        warn_once.warning(
-            f"The sizes of the predecessors of {named} are not known. "
-            "Its FFW, factor and sector may come from the smaller one."
-        )
+        say("predecessor_sizes_unknown", stocks=named)
     ranked = listings.assign(size=size).sort_values("size", ascending=False, kind="stable")
     largest = ranked.groupby(["code", "date"])["related_code"].transform("first")
     return actions.assign(predecessor=largest)
@@ -208,14 +206,11 @@ def _with_splits_from_prices(events: pd.DataFrame, price_notes: pd.DataFrame) ->
     agrees = np.isclose(twin["ratio"], found["ratio"].astype(float), rtol=1e-3)
     if len(clash := found[(twin["found_on"] == found["date"]) & ~agrees]):
         raise InputError(
-            f"events and prices give different split ratios for {_named(clash)}. `ratio` is new "
-            "shares for one old and `adj_factor` is its inverse: correct one of them."
+            f"events and prices give different split ratios for {some(_named(clash))}. `ratio` "
+            "is new shares for one old and `adj_factor` is its inverse: correct one of them."
         )
     if len(moved := found[agrees & (twin["found_on"] != found["date"])]):
-        warn_once.warning(
-            "events and prices date the same split differently; the earlier date is used. "
-            f"Prices say: {_named(moved)}."
-        )
+        say("split_dates_differ", stocks=_named(moved))
     is_first = agrees & (found["date"] < twin["found_on"])
     return stack(events.drop(twin.loc[is_first, "event"]), found[~agrees | is_first])
 
@@ -227,5 +222,5 @@ def _split_ratio(adj_factor: float) -> float:
     return simple if abs(simple / ratio - 1) < 2e-4 else ratio
 
 
-def _named(rows: pd.DataFrame) -> str:
-    return some(f"{row.code} on {row.date:%F}" for row in rows.itertuples())
+def _named(rows: pd.DataFrame) -> list[Message]:
+    return stocks_on(rows["code"], rows["date"])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import some, warn_once
+from topix_pipeline.messages import say, stocks_on
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.timeline import is_in, look_up, stack
@@ -18,7 +18,6 @@ from topix_pipeline.timeline import is_in, look_up, stack
 PAYMENT_LAG = pd.Timedelta(days=90)
 # A count this near to the one before a split has not followed that split.
 UNCHANGED = 0.05
-OLD_SHARES = "predate a split that had gone ex-rights, and are read as old shares"
 
 
 def share_counts(
@@ -114,8 +113,10 @@ def for_index(counts: pd.DataFrame, events: pd.DataFrame) -> pd.Series:
     has_split = (by_index.splits / at_previous_count.splits - 1).abs() > UNCHANGED
     is_unmoved = ~is_first & ((count / count.shift() - 1).abs() < UNCHANGED)
     is_in_old_shares = is_undated & ~is_as_given
-    _warn(counts[is_in_old_shares], OLD_SHARES)
-    _warn(counts[is_as_given & has_split & is_unmoved], "undo a split, and are used as given")
+    if len(old := counts[is_in_old_shares]):
+        say("counts_in_old_shares", stocks=stocks_on(old["code"], old["date"]))
+    if len(undoing := counts[is_as_given & has_split & is_unmoved]):
+        say("counts_undo_split", stocks=stocks_on(undoing["code"], undoing["date"]))
     return stated
 
 
@@ -152,9 +153,3 @@ def _nearest_to_previous(readings: np.ndarray, is_first: np.ndarray) -> np.ndarr
         chosen[at] = readings[at, unexplained.argmin(axis=1)]
         is_undecided[at] = False
     return chosen
-
-
-def _warn(counts: pd.DataFrame, what: str) -> None:
-    if len(counts):
-        named = some(f"{row.code} on {row.date:%F}" for row in counts.itertuples())
-        warn_once.warning(f"shares: these counts {what}: {named}. Give the day counted as `as_of`.")

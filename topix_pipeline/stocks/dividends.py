@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError, some, warn_once
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.messages import Message, say, stocks_on
 from topix_pipeline.rules import calendar
 from topix_pipeline.stocks.actions import month_end_after_notice
 from topix_pipeline.timeline import look_up, stack
@@ -67,11 +68,8 @@ def _in_todays_shares(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     is_doubtful = paid_on.isna() & wanted["estimated"].isna()
     is_doubtful &= factor(wanted["ex_date"] - A_YEAR) != now
     if is_doubtful.any():
-        warn_once.warning(
-            "dividends: `previous` may predate a split, and is used as given, for "
-            f"{_named(pd.MultiIndex.from_frame(wanted.loc[is_doubtful, KEY]))}. "
-            "Give `previous_ex_date`."
-        )
+        named = _named(pd.MultiIndex.from_frame(wanted.loc[is_doubtful, KEY]))
+        say("previous_dividend_may_predate_split", stocks=named)
     restated = wanted["previous"] * factor(paid_on.fillna(wanted["ex_date"])) / now
     return restated.reindex(rows.index).fillna(rows["previous"])
 
@@ -83,18 +81,15 @@ def _estimates(rows: pd.DataFrame) -> pd.Series:
     estimates = grouped[["estimated", "previous"]]
     if len(clash := (estimates.max() > estimates.min()).any(axis=1).loc[lambda differ: differ]):
         raise InputError(
-            f"dividends: rows give different estimates for {_named(clash.index)}. Give one "
-            "estimate for an ex-date, as the sum of any ordinary and special dividend."
+            f"dividends: rows give different estimates for {some(_named(clash.index))}. Give "
+            "one estimate for an ex-date, as the sum of any ordinary and special dividend."
         )
     given = grouped[["actual", "estimated", "previous"]].last()
     estimate = given["actual"].fillna(given["estimated"]).fillna(given["previous"])
     if estimate.isna().any():
-        warn_once.warning(
-            f"No estimate or previous dividend for {_named(estimate.index[estimate.isna()])}: "
-            "total return takes the whole dividend at the minor adjustment."
-        )
+        say("no_dividend_estimate", stocks=_named(estimate.index[estimate.isna()]))
     return estimate.fillna(0.0).rename("per_share")
 
 
-def _named(keys: pd.MultiIndex) -> str:
-    return some(f"{code} on {ex_date:%F}" for code, ex_date in keys)
+def _named(keys: pd.MultiIndex) -> list[Message]:
+    return stocks_on(keys.get_level_values(0), keys.get_level_values(1))

@@ -1,14 +1,10 @@
 """Guards against prices that would give a wrong level."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import some
+from topix_pipeline.messages import message, say
 from topix_pipeline.stocks.prices import ex_rights_terms
-
-log = logging.getLogger(__name__)
 
 # Daily price limits keep nearly all real moves inside these; a 3-for-2 split falls outside.
 LOWEST_MOVE, HIGHEST_MOVE = 0.7, 1.6
@@ -37,12 +33,9 @@ def warn_of_jumps(
     row, day = np.nonzero(is_jump & ~members.columns[1:].isin(basket_days))
     if len(row):
         named = (
-            f"{code} on {date:%F} (×{size:.2f})"
+            message("price_move", code=code, day=date, ratio=round(size, 2))
             for code, date, size in zip(
                 members.index[row], members.columns[day + 1], move[row, day], strict=True
             )
         )
-        log.warning(
-            f"These price moves look like a split that `events` lacks or misdates: {some(named)}.",
-            extra={"check": "no_unreported_split"},
-        )
+        say("moves_like_splits", moves=named)

@@ -1,18 +1,16 @@
 """The upper weighting limit. Summary of TOPIX Calculation Rule Revisions (2)."""
 
-import logging
 from collections.abc import Callable
 
 import pandas as pd
 
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.parameters import in_force, parameter
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import look_up, merge_timelines, stack
-
-log = logging.getLogger(__name__)
 
 # A ratio that is backed out of rounded weights is no more exact than this.
 SAME_RATIO = 0.005
@@ -74,9 +72,7 @@ def topix_caps(
             continue
         cap = float(in_force("topix_cap", effective_on))
         if (ratio := cap_ratios(values, cap, assumptions.cap_is_iterated)) is None:
-            log.warning(
-                f"TOPIX has too few stocks on {base_date:%F} for a {cap:.0%} cap: none applies."
-            )
+            say("too_few_stocks_for_cap", day=base_date, cap=cap)
             continue
         rows = pd.DataFrame({"cap_ratio": ratio, "weight": values / values.sum()})[ratio < 1]
         found.append(

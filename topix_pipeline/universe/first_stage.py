@@ -1,18 +1,14 @@
 """The 2022–2025 phased weighting reduction. Summary of TOPIX Calculation Rule Revisions (3)."""
 
-import logging
-
 import pandas as pd
 
-from topix_pipeline.errors import some
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.rules.transition import FIRST_STAGE
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
-
-log = logging.getLogger(__name__)
 
 RULE = parameter("first_transition")
 FIRST_BASE_DATE = calendar.day(RULE["first_decision"])
@@ -30,10 +26,7 @@ def _at_later_period(facts: Facts, nth: int, codes: pd.Index, review: Review) ->
     later = values[(values["date"] > FIRST_BASE_DATE) & (values["date"] < review.announced_on)]
     found = later.groupby("code").nth(nth).set_index("code")["tradable_value"].reindex(codes)
     if found.isna().any():
-        log.warning(
-            f"tradable_values lacks the figure that the decision of {review.key} needs for "
-            f"{some(found.index[found.isna()])}."
-        )
+        say("tradable_value_missing", review=review.key, codes=found.index[found.isna()])
     return found
 
 
@@ -52,10 +45,7 @@ def second_decision(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
     review = FIRST_STAGE.first
     first = _at_first_decision(facts, facts.members(decided, review.announced_on))
     if first.empty and not (facts.transition_list["date"] <= FIRST_STAGE.dates[-1]).any():
-        log.warning(
-            "No stock is reduced from October 2022, as there is neither `tradable_values` for "
-            "2021-06-30 nor a `transition_list`."
-        )
+        say("no_first_stage")
     value = _at_later_period(facts, 0, first.index[first < ENOUGH], review).dropna()
     return first_match(
         value.to_frame(),
@@ -74,9 +64,7 @@ def reevaluation(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
     value = _at_later_period(facts, 1, codes, review)
     ratio = facts.market.traded_value_ratio(base_date(review)).reindex(codes)
     if len(unknown := codes[(value >= ENOUGH) & ratio.isna()]):
-        log.warning(
-            f"prices lacks the traded value that could restore {some(unknown)} in {review.key}."
-        )
+        say("traded_value_missing", codes=unknown, review=review.key)
     is_large, is_traded = value >= ENOUGH, ratio >= RULE["traded_value_ratio"]
     return first_match(
         pd.DataFrame({"tradable_value": value, "traded_value_ratio": ratio}),

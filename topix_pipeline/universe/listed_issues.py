@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import some, warn_once
+from topix_pipeline.messages import say, stocks_on
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start
@@ -75,8 +75,4 @@ def warn_of_removals(membership: pd.DataFrame, fund_dates: pd.DatetimeIndex) -> 
     """Warn of removals whose day is a guess. A basket on that day makes it certain enough."""
     is_removal = membership["reason"] == NO_LONGER_LISTED
     if len(gone := membership[is_removal & ~membership["date"].isin(fund_dates)]):
-        named = some(f"{row.code} on {row.date:%F}" for row in gone.itertuples())
-        warn_once.warning(
-            f"These constituents are removed, as the listed issues no longer have them: {named}. "
-            "A `delisting` event would give the exact day."
-        )
+        say("no_longer_listed", stocks=stocks_on(gone["code"], gone["date"]))

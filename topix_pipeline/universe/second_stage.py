@@ -1,11 +1,9 @@
 """TOPIX's selection from October 2026: all three markets, by trading and float market value."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import some
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.reviews import Review
@@ -13,8 +11,6 @@ from topix_pipeline.rules.transition import SECOND_STAGE
 from topix_pipeline.timeline import as_of, is_true
 from topix_pipeline.universe.decision import Facts, base_date, first_match, in_reduction
 from topix_pipeline.universe.listed_issues import NO_LONGER_LISTED
-
-log = logging.getLogger(__name__)
 
 RULE = parameter("second_transition")
 ENTRY, STAYING = RULE["entry"], RULE["staying"]
@@ -43,17 +39,10 @@ def _measure(facts: Facts, day: pd.Timestamp, members: pd.Index) -> pd.DataFrame
             return _by_value_alone(facts.value_shares(day), stocks, members)
         has_list = (facts.transition_list["evidence"] == "given").any()
         if not (facts.has_baskets or has_list):
-            log.warning(
-                f"No selection is made on the figures of {day:%F}: constituents lack that month's "
-                "prices with traded value, their share counts or their FFWs. Give them, or a "
-                "`transition_list`."
-            )
+            say("no_selection", day=day)
         return None
     if len(unmeasured):
-        log.warning(
-            f"The selection on the figures of {day:%F} leaves {len(unmeasured):,} stocks as they "
-            f"are, for lack of prices, share counts or FFWs: {some(unmeasured)}."
-        )
+        say("selection_leaves_stocks", day=day, count=len(unmeasured), codes=unmeasured)
     return _largest_first(rows)
 
 

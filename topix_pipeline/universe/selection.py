@@ -1,6 +1,5 @@
 """The decisions on who stays in TOPIX, each taken in turn: one depends on those before."""
 
-import logging
 from collections.abc import Callable
 from functools import partial
 
@@ -8,7 +7,8 @@ import pandas as pd
 
 from topix_pipeline.contracts.reviews import Selections
 from topix_pipeline.contracts.table import conform
-from topix_pipeline.errors import InputError, notes, some
+from topix_pipeline.errors import InputError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_selection
 from topix_pipeline.rules.start import Start
@@ -16,8 +16,6 @@ from topix_pipeline.rules.transition import FIRST_STAGE, REDUCING, SECOND_STAGE,
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe import first_stage, second_stage
 from topix_pipeline.universe.decision import Facts, in_reduction, outcomes
-
-log = logging.getLogger(__name__)
 
 # (facts, the decisions so far) → a row a code.
 Decide = Callable[[Facts, pd.DataFrame], pd.DataFrame]
@@ -121,20 +119,9 @@ def warn_of_unknown_transition(
         reasons = reasons.loc[reasons["effective_on"] == reasons["effective_on"].max(), "reason"]
         is_inferred = reasons.str.startswith("inferred").any()
         if is_inferred and through <= stage.dates[-1]:
-            notes.info(
-                f"The {len(reasons):,} stocks in transition are inferred from their index shares. "
-                "For JPX's own list, give `transition_list`."
-            )
+            say("transition_inferred", count=len(reasons))
         if steps and is_inferred:
-            log.warning(
-                f"The transition step of {some(f'{day:%F}' for day in steps)} is for "
-                f"{len(reasons):,} inferred stocks. "
-                f"For {(reasons == REASONS['size']).sum():,} of them only their size tells. "
-                "Give JPX's list as `transition_list`."
-            )
+            by_size = (reasons == REASONS["size"]).sum()
+            say("transition_step_inferred", days=steps, count=len(reasons), by_size=by_size)
         if steps and not is_known.any():
-            log.warning(
-                f"The transition step of {some(f'{day:%F}' for day in steps)} is missing, as "
-                "nothing says which stocks are being phased out. It shows only with a later "
-                "weights file or basket. Give JPX's list as `transition_list`."
-            )
+            say("transition_step_missing", days=steps)

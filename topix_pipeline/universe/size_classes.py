@@ -1,15 +1,11 @@
 """Size classes, which JPX reviews on October's last business day and publishes some days later."""
 
-import logging
-
 import pandas as pd
 
-from topix_pipeline.errors import some
+from topix_pipeline.messages import message, say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import look_up
-
-log = logging.getLogger(__name__)
 
 # The class of a constituent that no list has classed yet. Most additions are among the smallest.
 DEFAULT_SIZE = "small2"
@@ -74,10 +70,8 @@ def with_default_size(
     lacking = lacking[at_close.isna()]
     joined_on = lacking.groupby("code")["date"].min().clip(lower=opened_on)
     if len(named := joined_on[joined_on.isin(days)]):
-        log.info(
-            "These constituents had no size class, and count as Small 2 until a list gives one: "
-            f"{some(named.index + named.dt.strftime(' from %F'))}."
-        )
+        stocks = [message("code_from_day", code=code, day=day) for code, day in named.items()]
+        say("no_size_class", stocks=stocks)
     size = stock_log["size"].astype("str").mask(stock_log.index.isin(lacking.index), DEFAULT_SIZE)
     return stock_log.assign(size=size)
 
@@ -85,9 +79,4 @@ def with_default_size(
 def warn_of_old_classes(day: pd.Timestamp, lists: pd.DatetimeIndex) -> None:
     """For a day that runs on old classes."""
     review = last_size_review(pd.Series([day])).iloc[0]
-    log.warning(
-        f"The size indices still run on the classes of {lists[lists < review].max():%F}, though "
-        f"JPX reviewed them on {review:%F}. Those days are marked is_estimated. JPX's listed "
-        "issues show the new size classes within days: run `topix fetch jpx`, or add them to "
-        "`securities`."
-    )
+    say("old_size_classes", listed_on=lists[lists < review].max(), reviewed_on=review)

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float.implied import is_on_grid
+from topix_pipeline.messages import message
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import is_true
 from topix_pipeline.weights.periods import our_ffw, steps, tolerance, warn_of_waiting
 
-# What becomes of a count. Any other outcome is the reason that it waits for the next observation.
+# What becomes of a count. With either of the last two, it waits for the next observation.
 MOVES, INCLUDED = "it moves the index shares", "the observation includes it"
-LEAPS = "they nearly double or halve with no known split"
-UNCLEAR = "it may already hold them"
+LEAPS, UNCLEAR = "it leaps with no known split", "the observation may include it"
 
 # A merger enters the index some days before the shares are issued.
 INDEX_LEAD = pd.Timedelta(days=7)
@@ -40,11 +40,13 @@ def count_growth(rows: pd.DataFrame, observation: pd.DataFrame) -> pd.Series:
     outcome = _outcomes(counts, observation.loc[counts.index])
 
     is_large = (counts["growth"] - 1).abs() > WORTH_A_WARNING
-    for reason in (UNCLEAR, LEAPS):
+    for reason, why in ((UNCLEAR, message("count_unclear")), (LEAPS, message("count_leaps"))):
         waits = rows.index.isin(counts.index[is_large & (outcome == reason)])
-        warn_of_waiting(rows, observation, waits, "counts", reason)
+        warn_of_waiting(rows, observation, waits, message("waiting_counts"), why)
     is_unsized = (rows["step"] == Order.SHARE_EVENT) & rows["listed_shares"].isna()
-    warn_of_waiting(rows, observation, is_unsized, "events", "no count of listed shares is known")
+    warn_of_waiting(
+        rows, observation, is_unsized, message("waiting_events"), message("no_count_known")
+    )
 
     step[counts.index[outcome != MOVES]] = 1.0
     return step.groupby(rows["period"]).cumprod()

@@ -1,19 +1,23 @@
 """Which indices can be valued on a day. One that cannot has no level, and resumes when it can."""
 
-import logging
-
 import pandas as pd
 
-from topix_pipeline.errors import counted, notes, some
+from topix_pipeline.messages import Message, message, say
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.settings import Checks
 from topix_pipeline.timeline import as_of, look_up
 
-log = logging.getLogger(__name__)
-
 # Fewer stocks than this may well have been halted together.
 SEVERAL_STOCKS = 5
 HOLDING = ["index_id", "code"]
+# The values of the column `lacks`.
+LACKING = {
+    "price": message("lacking_price"),
+    "sector": message("lacking_sector"),
+    "listed shares": message("lacking_listed_shares"),
+    "FFW": message("lacking_ffw"),
+    "scale for its weight": message("lacking_scale"),
+}
 
 
 def lacks_prices(days: pd.DataFrame, checks: Checks) -> pd.Series:
@@ -34,7 +38,7 @@ def no_level_reasons(
     indices: dict[str, IndexDefinition],
     checks: Checks,
 ) -> pd.Series:
-    """For each row of `market_values`, why the index has no level that day. Missing if it has one.
+    """For each row of `market_values`, the message of why it has no level, if it has none.
 
     TOPIX is left to the check `prices_are_complete`, which stops the run.
     """
@@ -50,13 +54,13 @@ def no_level_reasons(
     stops_the_run = days["date"].isin(days.loc[is_stale & ~is_judged, "date"])
     is_stale &= ~stops_the_run & ~are_halted
 
-    def reason(is_so: pd.Series, part: str, whole: str, what: str) -> pd.Series:
-        counts = days.loc[is_so, [part, whole]].astype(int).map("{:,}".format).astype("str")
-        return counts[part] + " of its " + counts[whole] + what
-
-    uncovered = reason(is_uncovered, "left_out", "members", " members cannot be valued")
-    stale = reason(is_stale, "unpriced", "constituents", " stocks have no price of that day")
-    return uncovered.combine_first(stale).reindex(values.index)
+    reasons = {
+        row.Index: message("members_unvalued", count=int(row.left_out), members=int(row.members))
+        if is_uncovered[row.Index]
+        else message("stocks_unpriced", count=int(row.unpriced), stocks=int(row.constituents))
+        for row in days[is_uncovered | is_stale].itertuples()
+    }
+    return pd.Series(reasons, index=values.index, dtype=object)
 
 
 def _left_out(index_shares: pd.DataFrame, values: pd.DataFrame) -> pd.Series:
@@ -78,22 +82,27 @@ def say_what_has_no_level(
     before = has_level.groupby(values["index_id"]).shift()
     before = before.fillna(values["index_id"].map(had_level))
     for index_id, days in values[~has_level & before.eq(True)].groupby("index_id"):
-        first, later = days.iloc[0], days["date"].iloc[1:].dt.strftime("%F")
-        again = f" It stops again on {some(later, 3)}." if len(later) else ""
+        first, later = days.iloc[0], days["date"].iloc[1:]
         stocks = as_of(index_shares[index_shares["index_id"] == index_id], first["date"])
         left_out = stocks.dropna(subset="lacks").reset_index()
-        named = f" It leaves out {with_what_they_lack(left_out)}." if len(left_out) else ""
-        log.warning(
-            f"{index_id} has no level from {first['date']:%F}, as {first['no_level_reason']}."
-            f"{named}{again} It resumes by itself on the first day that it can be valued. To fill "
-            f"the days between, add what they lack, and restate from {first['date']:%F}."
+        details = []
+        if len(left_out):
+            details.append(message("it_leaves_out", stocks=with_what_they_lack(left_out)))
+        if len(later):
+            details.append(message("it_stops_again", days=later))
+        say(
+            "level_stops",
+            index_id=index_id,
+            day=first["date"],
+            reason=first["no_level_reason"],
+            details=details,
         )
 
 
 def note_what_has_no_level(last_day: pd.DataFrame) -> None:
     """A line of the summary for each index in these `market_values` that has no level."""
     for row in last_day.dropna(subset="no_level_reason").itertuples():
-        notes.info(f"{row.index_id} has no level on {row.date:%F}, as {row.no_level_reason}.")
+        say("no_level", index_id=row.index_id, day=row.date, reason=row.no_level_reason)
 
 
 def say_what_is_left_out(index_shares: pd.DataFrame, since: pd.Timestamp) -> None:
@@ -101,18 +110,16 @@ def say_what_is_left_out(index_shares: pd.DataFrame, since: pd.Timestamp) -> Non
     is_last = ~index_shares.duplicated(HOLDING, keep="last")
     is_out = index_shares["lacks"].notna()
     for index_id, stocks in index_shares[is_out & is_last].groupby("index_id"):
-        log.warning(
-            f"{index_id} leaves out {counted(len(stocks), 'stock')} that it cannot value: "
-            f"{with_what_they_lack(stocks)}. Give a sector in `securities`, a price in `prices`, "
-            "listed shares in `shares`, or an FFW in `published_ffw`."
-        )
+        named = with_what_they_lack(stocks)
+        say("index_leaves_out", index_id=index_id, count=len(stocks), stocks=named)
     earlier = index_shares[is_out & ~is_last & (index_shares["date"] >= since)]
     for index_id, stocks in earlier.drop_duplicates(HOLDING).groupby("index_id"):
-        named = with_what_they_lack(stocks)
-        log.info(f"{index_id} left out these stocks until it could value them: {named}.")
+        say("index_left_out", index_id=index_id, stocks=with_what_they_lack(stocks))
 
 
-def with_what_they_lack(stocks: pd.DataFrame) -> str:
-    """The first few of these stocks for a message, each with what it lacks and since when."""
-    lacks = stocks["lacks"].astype("str")
-    return some(stocks["code"] + " (no " + lacks + stocks["date"].dt.strftime(" on %F)"))
+def with_what_they_lack(stocks: pd.DataFrame) -> list[Message]:
+    """These stocks for a message, each with what it lacks and since when."""
+    return [
+        message("stock_lacks", code=row.code, what=LACKING[row.lacks], day=row.date)
+        for row in stocks.itertuples()
+    ]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float.implied import is_on_grid
+from topix_pipeline.messages import message
 from topix_pipeline.rules.reviews import last_review_effective_on
 from topix_pipeline.weights.periods import our_ffw, steps, tolerance, warn_of_waiting
 
@@ -49,7 +50,9 @@ def ffw_growth(rows: pd.DataFrame, observation: pd.DataFrame) -> tuple[pd.Series
     can_use_parts = rows["from_parts"].notna() & ~rows["has_basket"]
     takes_parts = replaces_unknown & (is_extraordinary | follows_review) & can_use_parts
     is_unsized = is_extraordinary & rows["base_ffw"].shift().isna() & ~takes_parts
-    warn_of_waiting(rows, observation, is_unsized, "events", "the FFW before them is not known")
+    warn_of_waiting(
+        rows, observation, is_unsized, message("waiting_events"), message("no_ffw_known")
+    )
     return counted.groupby(rows["period"]).cumprod(), takes_parts.groupby(rows["period"]).cummax()
 
 

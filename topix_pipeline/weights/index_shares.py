@@ -4,14 +4,14 @@ All indices are worked in one frame. To make it quick to sort, an index and a st
 number there, and a `holding` is the number of one stock in one index.
 """
 
-import logging
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from topix_pipeline.errors import InputError, counted, notes, some
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.order import Order
@@ -19,16 +19,14 @@ from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import changes_only, positions, stack
 from topix_pipeline.weights.constituents import holdings, until_last_day, with_market_on
-from topix_pipeline.weights.coverage import with_what_they_lack
-
-log = logging.getLogger(__name__)
+from topix_pipeline.weights.coverage import LACKING, with_what_they_lack
 
 STATE = [
     *("is_member", "listed_shares", "ffw", "cap_ratio", "transition_factor", "index_shares"),
     "lacks",
 ]
 COLUMNS = ["holding", "date", "step", "reason", "adjustment_factor", *STATE]
-LACKS = pd.CategoricalDtype(["price", "sector", "listed shares", "FFW", "scale for its weight"])
+LACKS = pd.CategoricalDtype(list(LACKING))
 
 # (index_id, the stock log) → the log with that index's own rebalances in it.
 Rebalance = Callable[[str, pd.DataFrame], pd.DataFrame]
@@ -166,16 +164,10 @@ def _say_not_calculated(counts: pd.DataFrame, settings: Settings) -> None:
     """It is normal to lack the data for a shipped index, but not for one in topix.toml."""
     is_asked_for = counts.index.isin(list(settings.indices))
     for row in counts[is_asked_for].itertuples():
-        log.warning(
-            f"{row.Index} is not calculated: {row.members - row.valued:,} of its {row.members:,} "
-            "members lack a price, sector, share count or FFW. Give those, or lower min_coverage "
-            "under [checks]."
-        )
+        lacking = row.members - row.valued
+        say("index_not_calculated", index_id=row.Index, count=lacking, members=row.members)
     if not is_asked_for.all():
-        notes.info(
-            "Not calculated, as too many of their members lack a price, sector, share count or "
-            f"FFW: {some(counts.index[~is_asked_for])}."
-        )
+        say("shipped_indices_not_calculated", index_ids=counts.index[~is_asked_for])
 
 
 def _without_unvalued(
@@ -219,13 +211,11 @@ def _say_topix_lacks(stocks: pd.DataFrame, start: Start) -> None:
     named = with_what_they_lack(stocks)
     if not start.is_from_weights:
         raise InputError(
-            f"{len(stocks):,} TOPIX constituents cannot be valued: {named}. Add a row to "
+            f"{len(stocks):,} TOPIX constituents cannot be valued: {some(named)}. Add a row to "
             "`shares`, a report or a row in `published_ffw`, or the price (a `base_price` for "
             "a stock that enters on its listing day)."
         )
-    log.warning(
-        f"topix leaves out {counted(len(stocks), 'stock')} until they can be valued: {named}."
-    )
+    say("topix_leaves_out", count=len(stocks), stocks=named)
 
 
 def _late_inputs(now: pd.DataFrame, stored: pd.DataFrame, published: pd.Timestamp) -> pd.DataFrame:

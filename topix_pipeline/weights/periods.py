@@ -4,14 +4,10 @@ They take two frames with the same index: the `rows` of the stock log, and for e
 of the `observation` that starts its period.
 """
 
-import logging
-
 import pandas as pd
 
-from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE
-
-log = logging.getLogger(__name__)
+from topix_pipeline.messages import Message, message, say
 
 FACTORS = ["liquidity_factor", "cap_ratio", "transition_factor"]
 
@@ -70,12 +66,16 @@ def steps(part: pd.Series, rows: pd.DataFrame) -> pd.Series:
 
 
 def warn_of_waiting(
-    rows: pd.DataFrame, observation: pd.DataFrame, waits: pd.Series, what: str, why: str
+    rows: pd.DataFrame, observation: pd.DataFrame, waits: pd.Series, what: Message, why: Message
 ) -> None:
     """Warn of the rows that still wait for an observation. A later one has decided the rest."""
     is_latest = observation["observed_on"] == observation["observed_on"].max()
     waiting = rows[waits & rows["is_topix"] & is_latest & ~rows["has_basket"]]
     if len(waiting):
-        kind = waiting["reason"].mask(waiting["counted_on"].notna(), "count")
-        named = some(waiting["code"] + " " + kind + waiting["date"].dt.strftime(" %F"))
-        log.warning(f"These {what} wait for the next weights file or basket, as {why}: {named}.")
+        named = [
+            message("event_of_stock", code=row.code, type=row.reason, day=row.date)
+            if pd.isna(row.counted_on)
+            else message("count_of_stock", code=row.code, day=row.date)
+            for row in waiting.itertuples()
+        ]
+        say("changes_wait", what=what, why=why, changes=named)

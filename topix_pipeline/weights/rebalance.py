@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.errors import InputError, did_you_mean, some, warn_once
+from topix_pipeline.errors import InputError, did_you_mean, some
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.order import Order
@@ -127,9 +128,7 @@ def _choose(
     value = stocks["index_shares"] / stocks["split_factor"] * unit_price
     if definition.top:
         if value.isna().any():
-            warn_once.warning(
-                f"{index_id} cannot rank {some(value.index[value.isna()])} on {day:%F}."
-            )
+            say("cannot_rank", index_id=index_id, codes=value.index[value.isna()], day=day)
         value = value.dropna().nlargest(definition.top)
     by_formula = {
         "equal": pd.Series(1.0, index=value.index),
@@ -159,9 +158,7 @@ def _eligible(
     if not definition.member_list:
         return passing
     if len(unknown := pd.Index(listed["code"]).difference(now.index)):
-        warn_once.warning(
-            f"index_members gives {index_id} codes that no input knows: {some(unknown)}."
-        )
+        say("unknown_members", index_id=index_id, codes=unknown)
     return passing[passing.index.isin(listed["code"])]
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from topix_pipeline.errors import InputError, some, warn_once
+from topix_pipeline.errors import InputError, some
+from topix_pipeline.messages import say
 from topix_pipeline.rules.start import Start
 from topix_pipeline.stocks.shares import split_factors
 
@@ -26,19 +27,16 @@ def with_prices(
     rows = weights.merge(prices.last(weights), how="left")
     rows["is_notional"] = rows["price"].isna()
     for day, lacking in rows[rows["is_notional"]].groupby("date"):
-        weight, codes = lacking["weight"].sum(), some(lacking["code"])
+        weight, codes = lacking["weight"].sum(), lacking["code"]
         if start and day < start.day:
             continue
         if weight >= max_unpriced_weight:
             raise InputError(
-                f"prices has no price on or before {day:%F} for {codes}, which are {weight:.1%} of "
-                "that day's weights. Add the prices of that day, or raise max_unpriced_weight "
-                "under [checks]."
+                f"prices has no price on or before {day:%F} for {some(codes)}, which are "
+                f"{weight:.1%} of that day's weights. Add the prices of that day, or raise "
+                "max_unpriced_weight under [checks]."
             )
-        warn_once.warning(
-            f"{len(lacking):,} stocks in the weights of {day:%F}, with {weight:.4%} of the index, "
-            f"have no price by that day. Each enters at its weight once it has one: {codes}."
-        )
+        say("weights_unpriced", count=len(lacking), day=day, weight=round(weight, 6), codes=codes)
     if rows["is_notional"].any():
         rows["price"] = rows["price"].fillna(
             rows[KEY].merge(_notional(rows, prices), how="left")["price"]

@@ -1,17 +1,15 @@
 """Bytes in any accepted encoding → runs of whole rows in UTF-8."""
 
 import codecs
-import logging
 import re
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.messages import say
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.files.sheet import check_size
-
-log = logging.getLogger(__name__)
 
 # Python's cp932 maps these stray bytes to characters that no Japanese text has.
 _NOT_CP932 = re.compile("[\x80\uf8f0-\uf8f3]")
@@ -80,10 +78,7 @@ def _narrow_encoding(path: Path, run: bytes) -> str:
     if _decoded(run, "euc_jp") is not None or _NOT_CP932.search(_decoded(run, "cp932") or ""):
         raise InputError(f"{path} seems to be in neither UTF-8, cp932 nor UTF-16. {_REMEDY}")
     if _seems_foreign(run):
-        log.warning(
-            f"{path} is read as cp932, but looks like Chinese (GBK) or Korean (cp949) text, whose "
-            f"names would be garbled. Check them with `topix read`. {_REMEDY}"
-        )
+        say("encoding_seems_foreign", path=path)
     return "cp932"
 
 

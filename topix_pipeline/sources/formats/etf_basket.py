@@ -1,6 +1,5 @@
 """An ETF's portfolio composition file, in ICE's layout or IHS Markit's."""
 
-import logging
 import re
 from collections.abc import Callable
 from itertools import pairwise
@@ -12,6 +11,7 @@ import pandas as pd
 
 from topix_pipeline.contracts.table import CODE_PATTERN, Table, column, optional
 from topix_pipeline.errors import InputError, some
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.sources import limits
@@ -22,8 +22,6 @@ from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.funds import check_fund
 from topix_pipeline.sources.tables.header import key
 from topix_pipeline.sources.tables.problems import Problems, Unreadable
-
-log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -115,7 +113,7 @@ def _convert(above: list[list[str]], rows: pd.DataFrame, problems: Problems) -> 
 def _leave_out_stray_rows(problems: Problems, last_row: int) -> None:
     """One bad row must not stop the market, but a file with many is damaged."""
     for line in problems.only_stray_rows(MOST_STRAY_ROWS, last_row):
-        log.warning(f"{problems.path}, {line} Until then, the row counts as missing.")
+        say("basket_row_unreadable", path=problems.path, problem=line)
     problems.raise_any()
 
 
@@ -166,7 +164,7 @@ def _amount(path: Path, cells: dict[str, str], title: str) -> float:
     try:
         return _parsed(path, cells, title, numbers.real) if cells.get(key(title)) else np.nan
     except InputError as error:
-        log.warning(f"{error} Until then, this basket shows no dividend.")
+        say("basket_amount_unreadable", error=str(error))
         return np.nan
 
 

@@ -1,16 +1,12 @@
 """J-Quants daily bars, under their v2 and v1 names. The adjusted prices are never read."""
 
-import logging
-
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import Prices
 from topix_pipeline.contracts.table import Count, optional
-from topix_pipeline.errors import some
+from topix_pipeline.messages import say, stocks_on
 from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.tables.problems import Problems
-
-log = logging.getLogger(__name__)
 
 RIGHTS_ISSUE = 3
 
@@ -25,12 +21,7 @@ def _convert(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
         return rows
     is_rights_issue = rows["ex_rights_type"].fillna(0) == RIGHTS_ISSUE
     if len(issues := rows[is_rights_issue].dropna(subset=["code", "date"])):
-        named = some(f"{row.code} on {row.date:%F}" for row in issues.itertuples())
-        log.warning(
-            f"prices: a rights issue goes ex-rights for {named}, and bars do not give its terms. "
-            "Unless `events` has it as a rights_offering or shareholder_allotment, the fall in "
-            "price counts as a loss, and the new shares wait for the next count."
-        )
+        say("rights_issue_without_terms", stocks=stocks_on(issues["code"], issues["date"]))
     return rows.assign(adj_factor=rows["adj_factor"].mask(is_rights_issue))
 
 

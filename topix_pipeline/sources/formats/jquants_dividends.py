@@ -4,16 +4,12 @@ A chain is a first notice with its corrections and deletion. Several chains can 
 ex-date; the latest live notice stands, since each gives the whole dividend.
 """
 
-import logging
-
 import numpy as np
 import pandas as pd
 
 from topix_pipeline.contracts.table import Count, Day, Table, column, optional, stock_code
-from topix_pipeline.errors import some
+from topix_pipeline.messages import say
 from topix_pipeline.sources.formats.format import Format
-
-log = logging.getLogger(__name__)
 
 DELETED = 3
 DECIDED = 1
@@ -70,7 +66,7 @@ def _states(notices: pd.DataFrame) -> pd.DataFrame:
 
     last = rows.drop_duplicates(CHAIN, keep="last")
     if len(codes := last["code"][last["ex_date"].isna() & (last["amount"] > 0)].unique()):
-        log.warning(f"dividends: passed over notices that give no ex-date, for {some(codes)}.")
+        say("notices_without_ex_date", codes=codes)
     rows = rows.dropna(subset="ex_date")
 
     # Moving an ex-date withdraws the dividend from the old one.

@@ -1,16 +1,12 @@
 """J-Quants index bars. The TOPIX endpoint's files have no code column."""
 
-import logging
-
 import pandas as pd
 
 from topix_pipeline.contracts.table import Day, Table, column, optional
-from topix_pipeline.errors import some
+from topix_pipeline.messages import say
 from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.sources.formats.format import Format
 from topix_pipeline.sources.tables.problems import Problems
-
-log = logging.getLogger(__name__)
 
 # The sector series count up in hexadecimal, in the order of the sectors' own codes.
 PRICE_IDS = {
@@ -60,7 +56,7 @@ def _convert(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     codes = rows["code"].str.normalize("NFKC").str.upper().str.removesuffix(".0").str.zfill(4)
     index_ids = codes.map(INDEX_IDS)
     if len(unknown := codes[index_ids.isna()].dropna().unique()):
-        log.warning(f"{problems.path}: passed over index codes with no id here: {some(unknown)}.")
+        say("unknown_index_codes", path=problems.path, codes=unknown)
     return rows.assign(index_id=index_ids, variant=codes.map(VARIANTS))[index_ids.notna()]
 
 

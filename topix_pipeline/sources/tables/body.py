@@ -1,6 +1,5 @@
 """The rows below a header → typed frames. Notes and empty rows go; other bad rows are reported."""
 
-import logging
 import re
 from collections.abc import Iterator
 
@@ -9,13 +8,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from topix_pipeline.errors import some
+from topix_pipeline.messages import say
 from topix_pipeline.sources.cells.column import Parsed, parse, tidy
 from topix_pipeline.sources.files.sheet import Block, check_one_day, text_of
 from topix_pipeline.sources.tables.header import Header, key
 from topix_pipeline.sources.tables.problems import Problems
-
-log = logging.getLogger(__name__)
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#)")
 _FOOTER = re.compile(r"(合計|総計|計|total|sum)$|(出所|出典|source|notes?) ?:", re.I)
@@ -83,9 +80,9 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
         if problems.is_full:
             return
     if comments:
-        log.warning(f"{problems.path}: row {some(comments)} starts with # and is not read.")
+        say("rows_commented_out", path=problems.path, rows=comments)
     if notes and not has_rows and not problems.count:
-        log.warning(f"{problems.path} has no rows: all that is below its header reads as notes.")
+        say("only_notes", path=problems.path)
 
 
 def _misshapen(header: Header, block: Block) -> NDArray[np.bool_]:
@@ -146,23 +143,14 @@ def _warn_of_doubts(
     path, titles = problems.path, header.titles
     width = max(at for at, title in enumerate(titles) if title) + 1
     if block.widths is not None and len(short := np.flatnonzero(is_valid & (block.widths < width))):
-        log.warning(
-            f"{path}: {len(short):,} rows, from row {block.first_row + short[0]}, have fewer "
-            "cells than the header. Their last columns are read as empty."
-        )
+        say("short_rows", path=path, count=len(short), row=block.first_row + short[0])
     last = header.columns.get(len(titles) - 1)
     if block.lacks_line_end and is_valid[-1] and last and last.dtype in ("float64", "Int64"):
-        log.warning(
-            f"{path}: row {block.first_row + len(is_valid) - 1} has no line end. Check that its "
-            f"{titles[-1]} is whole, as the file may be truncated."
-        )
+        say("no_line_end", path=path, row=block.first_row + len(is_valid) - 1, column=titles[-1])
     if header.sheet.delimiter != ";":
         return
     for at, cells in block.cells.items():
         if header.columns[at].dtype == "float64" and cells.type != pa.float64():
             texts = cells.dictionary_encode().dictionary.to_pylist()
             if grouped := next((t for t in texts if re.fullmatch(r"[1-9]\d?\d?,\d{3}", t)), None):
-                log.warning(
-                    f"{path}, column {titles[at]}: the comma in {grouped} is read as marking "
-                    "thousands. If it marks decimals, write them with a point."
-                )
+                say("comma_read_as_thousands", path=path, column=titles[at], cell=grouped)

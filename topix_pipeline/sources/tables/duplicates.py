@@ -3,7 +3,6 @@
 Frames here carry `file`, a position in `paths`, and `row`.
 """
 
-import logging
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
@@ -13,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.contracts.table import Contract, dtypes_of, key_of
-from topix_pipeline.errors import InputError, some
+from topix_pipeline.errors import InputError
+from topix_pipeline.messages import message, say
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.cells.column import columns_of
-
-log = logging.getLogger(__name__)
 
 Place = tuple[Path, int]
 
@@ -80,17 +78,17 @@ def _by_key(
 def _events(contract: Contract, rows: pd.DataFrame, paths: Sequence[Path]) -> pd.DataFrame:
     columns = list(dtypes_of(contract))
     for file, again in rows[rows.duplicated([*columns, "file"])].groupby("file"):
-        log.warning(
-            f"{paths[file]}: row {some(again['row'])} repeats an earlier row, and counts once. "
-            "If two such events did happen, give one row with their sum."
-        )
+        say("event_repeated", path=paths[file], rows=again["row"])
     rows = rows.drop_duplicates(columns)
     is_single = rows["type"].isin(SINGLE_EVENTS)
     others = rows[~is_single]
     alike = others[others.duplicated([*EVENT, "shares", "ratio", "related_code"], keep=False)]
     if len(alike):
-        places = some(f"{paths[f]}, row {r}" for f, r in alike[["file", "row"]].to_numpy())
-        log.warning(f"events: {places} differ only in detail, and each counts. Remove any repeat.")
+        places = [
+            message("row_of_file", path=paths[file], row=row)
+            for file, row in alike[["file", "row"]].to_numpy()
+        ]
+        say("events_alike", places=places)
     # A holding company has a listing row for each predecessor, and they must agree otherwise.
     single = rows[is_single]
     _by_key("events", contract, EVENT, single.assign(related_code=None), paths)

@@ -1,6 +1,5 @@
 """Find a file's header row, and from it the format and the place of each column."""
 
-import logging
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -9,13 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from topix_pipeline.errors import InputError, some
+from topix_pipeline.messages import Message, message, say
 from topix_pipeline.sources import limits
 from topix_pipeline.sources.cells.column import REMEMBERED_TEXTS, Column, columns_of, tidy
 from topix_pipeline.sources.files.sheet import Sheet
 from topix_pipeline.sources.formats.canonical import USUAL_HEADERS
 from topix_pipeline.sources.formats.format import Format
-
-log = logging.getLogger(__name__)
 
 _ROWS_TO_A_LOW_HEADER = 4
 
@@ -111,16 +109,16 @@ def _check(path: Path, header: Header, is_canonical: bool) -> None:
     # A publisher's files have many columns of no use here.
     unread = [title for at, title in enumerate(titles) if title and at not in header.columns]
     if is_canonical and unread:
-        log.warning(f"{path}: these columns are not read: {some(unread)}.{hints}")
+        say("columns_not_read", path=path, columns=unread, hints=hints)
 
 
-def _hints(header: Header, names: list[str]) -> str:
+def _hints(header: Header, names: list[str]) -> list[Message]:
     unread = {key(t): t for at, t in enumerate(header.titles) if at not in header.columns}
-    return "".join(
-        f" Did you mean '{name}' for '{unread[close[0]]}'?"
+    return [
+        message("column_hint", name=name, title=unread[close[0]])
         for name in names
         if (close := get_close_matches(key(name), unread, n=1, cutoff=0.7))
-    )
+    ]
 
 
 def _not_found(path: Path, name: str, near: Header | None, formats: Sequence[Format]) -> InputError:
@@ -130,8 +128,9 @@ def _not_found(path: Path, name: str, near: Header | None, formats: Sequence[For
         return InputError(
             f"{path} has no known header in its first {limits.HEADER_WITHIN_ROWS} rows. " + remedy
         )
+    hints = "".join(f" {hint}" for hint in _hints(near, near.missing))
     titles = some(title[:40] for title in near.titles if title)
     return InputError(
         f"{path}, row {near.position + 1}: the header ({titles}) has "
-        f"no column {', '.join(near.missing)}.{_hints(near, near.missing)} {remedy}"
+        f"no column {', '.join(near.missing)}.{hints} {remedy}"
     )
