@@ -82,7 +82,7 @@ def test_the_free_plan_says_why_it_cannot_open_and_then_runs_beside_baskets(api,
 
 @pytest.mark.parametrize(("plan", "is_enough"), [("Light", True), ("Free", False)])
 def test_only_current_prices_stand_in_for_the_baskets(
-    api, market, monkeypatch, caplog, plan, is_enough
+    api, market, monkeypatch, said, plan, is_enough
 ):
     api.plan, api.today = plan, "2025-04-14" if is_enough else "2025-06-24"
     monkeypatch.delenv("EDINET_API_KEY")
@@ -92,7 +92,7 @@ def test_only_current_prices_stand_in_for_the_baskets(
     with nullcontext() if is_enough else pytest.raises(TopixError):
         fetch_command(data=market.data, out=market.out)
     assert list((market.data / "prices").iterdir())
-    assert ("A run has the closes that it needs" in caplog.text) == is_enough
+    assert bool(said("fetched_enough")) == is_enough
 
 
 def test_a_lapsed_plan_fails_with_its_remedy(api, market, topix):
@@ -121,7 +121,7 @@ def test_a_plan_that_lapses_during_a_fetch_keeps_what_came(api, market):
 def test_the_plan_sets_the_rate_unless_the_user_has(api, monkeypatch, plan, rate, window):
     api.plan = plan
     found = find_plan(client := Client())
-    assert (found.name, client.per_minute, found.window) == (plan, rate, window)
+    assert (found.name, client.per_minute, str(found.window)) == (plan, rate, window)
     monkeypatch.setenv("TOPIX_JQUANTS_PER_MINUTE", "3")
     find_plan(client := Client())
     assert client.per_minute == 3

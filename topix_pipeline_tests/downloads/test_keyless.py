@@ -167,11 +167,11 @@ def test_a_provider_that_gives_only_pages_fails_and_gives_up_no_day(web, server,
     assert len(baskets.fetch(data)) == len(DAYS)
 
 
-def test_a_day_that_no_provider_has_is_named_once(web, data, caplog):
+def test_a_day_that_no_provider_has_is_named_once(web, data, said):
     web.baskets = web.baskets[web.baskets["date"] != "2025-10-30"]
     baskets.fetch(data)
     baskets.fetch(data)
-    assert caplog.text.count("No provider gave a basket for 2025-10-30.") == 1
+    assert said("no_provider_gave_basket") == [{"days": ["2025-10-30"]}]
 
 
 def test_with_no_network_each_host_is_tried_twice_and_named(web, tmp_path, topix, monkeypatch):

@@ -189,9 +189,9 @@ def test_a_later_list_catches_up_on_the_steps_since_the_file(market):
 
 
 @pytest.mark.slow
-def test_every_run_across_an_unknown_step_says_so(market, caplog):
+def test_every_run_across_an_unknown_step_says_so(market, caplog, said):
     from_weights(market, "2026-11-30", "2027-02-01", {"1001": 30, "1002": 70}).run("2027-01-28")
-    assert "transition step" not in caplog.text
+    assert said("transition_step_missing") == said("transition_step_inferred") == []
     market.run()
     caplog.clear()
     market.run()

@@ -209,6 +209,6 @@ def test_a_missing_file(tmp_path):
         ("ﾐﾎﾝﾄｰ電機", "cp932", False),
     ],
 )
-def test_chinese_or_korean_that_passes_for_cp932(read, caplog, name, encoding, is_warned_of):
+def test_chinese_or_korean_that_passes_for_cp932(read, said, name, encoding, is_warned_of):
     read("securities", f"code,name,sector33,market\n1301,{name},0050,prime\n".encode(encoding))
-    assert ("Chinese (GBK) or Korean (cp949)" in caplog.text) == is_warned_of
+    assert bool(said("encoding_seems_foreign")) == is_warned_of

@@ -38,14 +38,14 @@ def test_an_index_with_old_prices_has_no_level_and_resumes_with_the_whole_move(s
 
 
 @pytest.mark.parametrize("follows", [False, True])
-def test_day_by_day_it_says_why_once_and_gives_the_same(stale, caplog, tmp_path, follows):
+def test_day_by_day_it_says_why_once_and_gives_the_same(stale, said, tmp_path, follows):
     if follows:
         stale.append("settings", "[levels]", "follow_official_close = true")
         closes = "2025-01-06,growth_market,1000\n2025-01-15,growth_market,1201"
         stale.write(published_levels=f"date,index_id,close\n{closes}")
     for day in ("08", "09", "10", "15"):
         stale.run(f"2025-01-{day}")
-    assert caplog.text.count("growth_market has no level from") == 1
+    assert [each["index_id"] for each in said("level_stops")].count("growth_market") == 1
     assert list(stale.levels("growth_market").values())[-2:] == [1200, 1201 if follows else 1200]
     by_day, stale.out = tables(stale.out), tmp_path / "whole"
     whole = tables(stale.run().out)
