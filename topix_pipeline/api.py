@@ -19,8 +19,8 @@ from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.errors import TopixError
 from topix_pipeline.folders import OUT, data_to_read
 from topix_pipeline.rules.reviews import Review
-from topix_pipeline.storage.database import reading
 from topix_pipeline.storage.export import select
+from topix_pipeline.storage.reading import reading
 from topix_pipeline.storage.store import Store
 
 __all__ = ["Topix", "TopixError"]

@@ -40,7 +40,7 @@ def data_to_fill(named: Path | None, out: Path) -> Path:
 
 def has_real_results(out: Path) -> bool:
     """Whether the folder holds a database that was made from real data."""
-    from topix_pipeline.storage.database import published_state
+    from topix_pipeline.storage.reading import published_state
 
     return bool(published_state(out)) and not _origin(out)[1]
 
@@ -54,7 +54,8 @@ def demo_data() -> Path:
 
 def _origin(out: Path) -> tuple[Path, bool]:
     """The database's data folder, and whether its market is fictional."""
-    from topix_pipeline.storage.database import is_of_fiction, published_state
+    from topix_pipeline.storage.database import is_of_fiction
+    from topix_pipeline.storage.reading import published_state
 
     state = published_state(out)
     origin = Path(state.get("data", DATA))

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from topix_pipeline.assets import graph
-from topix_pipeline.assets.plan import RunOptions
-from topix_pipeline.assets.publish import publish
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.database import reading
+from topix_pipeline.runs.plan import RunOptions
+from topix_pipeline.runs.publishing import publish
+from topix_pipeline.runs.workspace import Workspace
+from topix_pipeline.storage.reading import reading
 
 ROOT = Path(__file__).parents[1]
 EVENT_COLUMNS = "code,type,date,shares,ratio,price,ffw,related_code,value,announced_on"

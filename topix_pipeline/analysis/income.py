@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from topix_pipeline.messages import Message, message
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import Connection
 
@@ -44,25 +45,20 @@ def coverage(connection: Connection) -> Coverage:
     return Coverage(*connection.execute(query, [day]).fetchall()[0])
 
 
-def shortfall(connection: Connection, found: Coverage, derived_after: pd.Timestamp) -> str | None:
+def shortfall(
+    connection: Connection, found: Coverage, derived_after: pd.Timestamp
+) -> Message | None:
     """Why total return is too low, and the remedy."""
-    remedy = "Add `summaries` (`topix fetch jquants`, on any plan) or `dividends`."
     if not found.has_any and not found.has_cash:
-        return f"Total return has no dividends, so it only follows the price index. {remedy}"
+        return message("no_dividends")
     # A given list is taken to be whole: over a short span it rightly lacks many stocks.
     if found.has_derived and not found.has_cash and found.weight > MOST_UNPAID:
-        return (
-            f"Total return has no dividends for {found.stocks:,} of TOPIX's stocks "
-            f"({found.weight:.0%} by weight), and may be too low. {remedy}"
-        )
+        return message("some_dividends_lacking", stocks=found.stocks, weight=found.weight)
     [(first,)] = connection.execute(
         "SELECT min(date) FROM dividend_payments WHERE source = 'summaries' AND ex_date <= ? "
         "AND ex_date > (SELECT min(date) FROM market_values)",
         [derived_after],
     ).fetchall()
     if first and derived_after < calendar.LAST_DAY:
-        return (
-            f"Total return was published to {derived_after:%F} without the dividends in "
-            f"`summaries`. To add them: topix run --restate-from {first}"
-        )
+        return message("published_without_summaries", through=derived_after, day=first)
     return None

@@ -1,8 +1,10 @@
 """What a day's figures rest on: the age of each source, the evidence, and open warnings."""
 
+import json
 from datetime import date
 
 from topix_pipeline.analysis.query import Record, record, records
+from topix_pipeline.messages import Message, kinds
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import Connection
 
@@ -93,25 +95,41 @@ def _closing_baskets(connection: Connection, day: date) -> date | None:
 
 
 def warnings(connection: Connection, day: date | None) -> list[Record]:
-    """What recent runs to that day said. `is_open` if the last of them still said it.
+    """The `message` and `date` of each warning of the recent runs to that day.
 
-    A restatement settles what was said of the days that it recomputed. Changed history is named
-    on every run, so a run that does not name it has settled it too.
+    One `is_open` if the last of those runs still had it. A restatement settles the warnings of the
+    days that it recomputed. A changed input is named on every run, so a run that does not name it
+    has settled it too.
     """
-    return records(
+    rows = records(
         connection,
         """
         WITH runs AS (
             SELECT *, finished_at = max(finished_at) OVER () AS is_last FROM meta.runs
             WHERE $1::DATE IS NULL OR calculated_through <= $1 ORDER BY finished_at DESC LIMIT $2
         )
-        SELECT max(calculated_through) AS date, message, bool_or(is_last) AS is_open
+        SELECT max(calculated_through) AS date, kind, content, bool_or(is_last) AS is_open
         FROM meta.warnings JOIN runs USING (run_id)
-        WHERE (is_last OR message NOT LIKE '%changed for days already published%') AND NOT EXISTS (
+        WHERE (is_last OR kind NOT IN ('changed_input', 'changed_input_as_written'))
+        AND NOT EXISTS (
             FROM meta.runs later WHERE later.finished_at > runs.finished_at
                 AND later.restated_from <= coalesce(runs.calculated_through, later.restated_from)
         )
-        GROUP BY message ORDER BY date DESC, message
+        GROUP BY kind, content ORDER BY date DESC, is_open DESC, min(message)
         """,
         *(day, RECENT_RUNS),
     )
+    # An earlier release's text can repeat a warning of today's.
+    shown: dict[str, Record] = {}
+    for row in rows:
+        said = Message(row.pop("kind"), json.loads(row.pop("content")))
+        shown.setdefault(str(said), row | {"message": said})
+    return list(shown.values())
+
+
+def notes(connection: Connection) -> list[Message]:
+    """What is normal for the sources in use, as each table's last build noted it."""
+    stored = connection.execute("SELECT warnings FROM meta.tables ORDER BY name").fetchall()
+    by_check = (said for (text,) in stored for said in json.loads(text).values())
+    messages = (Message(**each) for said in by_check for each in said)
+    return [each for each in messages if kinds()[each.kind].level == "note"]

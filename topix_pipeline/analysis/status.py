@@ -1,6 +1,5 @@
 """What the database holds, and whether it is as recent as it can be."""
 
-import json
 from datetime import time
 from pathlib import Path
 
@@ -11,8 +10,8 @@ from topix_pipeline.analysis.income import coverage
 from topix_pipeline.analysis.next_open import changes_at_next_open
 from topix_pipeline.analysis.query import Record, record, records
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.database import NOTES, Connection, is_of_fiction, stored_state
-from topix_pipeline.storage.publishing import last_failure
+from topix_pipeline.runs.failures import last_failure
+from topix_pipeline.storage.database import Connection, is_of_fiction, stored_state
 
 # The times in Tokyo by which the schedules have published a close. Baskets give the day before's.
 DUE_FROM_BASKETS, DUE_FROM_PRICES = time(9), time(20)
@@ -32,19 +31,16 @@ def status(connection: Connection, out: Path) -> Record:
     is_fictional = is_of_fiction(state)
     index = _index(connection, is_fictional)
     day = index["last"] if index and is_fictional else calendar.today().date()
-    stored_messages = connection.execute(
-        "SELECT warnings FROM meta.tables ORDER BY name"
-    ).fetchall()
+    warnings = [row["message"] for row in provenance.warnings(connection, None) if row["is_open"]]
     return {
         "is_fictional": is_fictional,
         "data": state.get("data"),
         "index": index,
         "reviews": connection.execute("SELECT count(*) FROM ffw_reviews").fetchall()[0][0],
         "sources": provenance.freshness(connection, day),
-        "notes": [note for (text,) in stored_messages for note in json.loads(text).get(NOTES, [])],
-        "warnings": [
-            row["message"] for row in provenance.warnings(connection, None) if row["is_open"]
-        ],
+        "notes": list(dict.fromkeys(map(str, provenance.notes(connection)))),
+        "warnings": list(map(str, warnings)),
+        "warning_kinds": [each.kind for each in warnings],
         "failure": last_failure(out),
     }
 

@@ -6,11 +6,11 @@ from pandas import DataFrame
 
 from topix_pipeline.analysis import reconcile
 from topix_pipeline.assets.observations import Prices
-from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.contracts import reconciliation
-from topix_pipeline.errors import some
+from topix_pipeline.messages import message
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
@@ -44,16 +44,13 @@ def levels_match_official(store: Store, settings: Settings) -> Finding:
         """
     )
     wide = [
-        f"{index} {variant} by {gap:+.1f} bp on {day}"
+        message("level_gap", index=index, variant=variant, gap=gap, day=day)
         for index, variant, gap, day in gaps
         if abs(gap) > limit
     ]
-    message = (
-        f"Levels are more than {limit:g} bp from the official ones: {some(wide)}. See `topix "
-        "reconcile`."
-    )
+    found = [message("levels_differ", limit=limit, gaps=wide)] if wide else []
     largest = max((abs(gap) for _, _, gap, _ in gaps), default=None)
-    return Finding(message if wide else None, {"series": len(gaps), "largest_gap_bp": largest})
+    return Finding(found, {"series": len(gaps), "largest_gap_bp": largest})
 
 
 @analysis_table(reconciliation.WeightGaps)
@@ -90,19 +87,16 @@ def weights_match_official(store: Store, settings: Settings) -> Finding:
     limit = settings.checks.max_weight_gap_bp
     gaps = store.read("weight_gaps", "date = (SELECT max(date) FROM weight_gaps)")
     if gaps.empty:
-        return Finding(None)
+        return Finding()
     figures = {"distance_bp": float(gaps["gap_bp"].abs().sum() / 2)}
     if gaps["drifted"].notna().any():
         figures["drifted_file_bp"] = float(
             (gaps["drifted"] - gaps["published"]).abs().sum() / 2 * reconcile.BP
         )
     wide = gaps[gaps["gap_bp"].abs() > limit].sort_values("gap_bp", key=abs, ascending=False)
-    message = (
-        f"Weights were more than {limit:g} bp from JPX's on {gaps['date'].max():%F}: "
-        f"{some(f'{row.code} by {row.gap_bp:+.1f} bp' for row in wide.itertuples())}. See "
-        "`topix reconcile`."
-    )
-    return Finding(message if len(wide) else None, figures)
+    named = [message("weight_gap", code=row.code, gap=row.gap_bp) for row in wide.itertuples()]
+    found = message("weights_differ", limit=limit, day=gaps["date"].max(), gaps=named)
+    return Finding([found] if named else [], figures)
 
 
 @analysis_table(reconciliation.ImpliedFfw)

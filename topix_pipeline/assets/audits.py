@@ -4,13 +4,13 @@ import pandas as pd
 
 from topix_pipeline.analysis import income
 from topix_pipeline.assets import levels, weights
-from topix_pipeline.assets.plan import Plan
-from topix_pipeline.assets.table import Finding, audit
-from topix_pipeline.errors import some
-from topix_pipeline.history import changes
-from topix_pipeline.history.ledger_queries import TRADED, unpriced
+from topix_pipeline.assets.ledger_queries import TRADED, unpriced
+from topix_pipeline.messages import message
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
+from topix_pipeline.runs import changes
+from topix_pipeline.runs.plan import Plan
+from topix_pipeline.runs.table import Finding, audit, warnings_in
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.weights.coverage import lacks_prices
@@ -35,7 +35,7 @@ def prices_are_complete(store: Store, plan: Plan) -> Finding:
     # Days past the last price are a projection, in which nothing has traded yet.
     days = _days(store, plan)
     if (days := days[days["date"] <= plan.last_priced_day]).empty:
-        return Finding(None)
+        return Finding()
     tables = (Stored(store, name) for name in ("index_prices", "index_shares", "corporate_actions"))
     prices, shares, actions = tables
     found = unpriced(prices, shares, actions, pd.DatetimeIndex(days["date"]), [TOPIX])
@@ -47,32 +47,36 @@ def prices_are_complete(store: Store, plan: Plan) -> Finding:
     }
     is_bad = lacks_prices(days, plan.settings.checks)
     for day in days.assign(weight=weight)[is_bad].itertuples():
-        message = (
-            f"prices: on {day.date:%F}, {day.unpriced:,.0f} of TOPIX's {day.constituents:,} stocks "
-            f"({day.weight:.0%} by weight) have no price: {some(sorted(day.codes.split()), 5)}. "
-            "Add that day's prices, or stop before it with --through "
-            f"{calendar.previous_day(day.date):%F}. If they "
-            "truly did not trade, raise max_unpriced_count or max_unpriced_weight under [checks]."
+        found = message(
+            "prices_are_incomplete",
+            day=day.date,
+            unpriced=day.unpriced,
+            stocks=day.constituents,
+            weight=day.weight,
+            codes=sorted(day.codes.split()),
+            day_before=calendar.previous_day(day.date),
         )
-        return Finding(message, figures)
-    return Finding(None, figures)
+        return Finding([found], figures)
+    return Finding([], figures)
 
 
 @audit(weights.constituent_weights, blocking=True)
 def weights_sum_to_one(store: Store, plan: Plan) -> Finding:
-    """Weights add up to 1: every index's on the last day, and TOPIX's at each month end."""
+    """Weights add up to 1: every index's on the last new day, and TOPIX's at each month end."""
     if (days := _days(store, plan)[["date"]]).empty:
-        return Finding(None)
+        return Finding()
     sums = "SELECT date, index_id, sum(weight) FROM constituent_weights WHERE {} GROUP BY ALL"
-    found = store.execute(sums.format("date = ?"), [days["date"].max()])
+    # An index that a restatement left alone has its old market value, at the new prices.
+    of_last_day = sums.format("date = ? AND (index_id = 'topix' OR date > ?)")
+    found = store.execute(of_last_day, [days["date"].max(), plan.published.calculated_through])
     if len(ends := days[:-1][days["date"][:-1] == calendar.month_end(days["date"][:-1])]):
         found += store.execute(
             sums.format("index_id = 'topix' AND date IN (SELECT date::DATE FROM ends)"), ends=ends
         )
     day, index_id, total = max(found, key=lambda row: abs(row[2] - 1))
-    message = f"The weights of {index_id} add up to {total:.10f} on {day}."
+    wrong = message("weights_do_not_sum", index=index_id, total=total, day=day)
     return Finding(
-        message if abs(total - 1) > TOLERANCE else None,
+        [wrong] if abs(total - 1) > TOLERANCE else [],
         {"sums": len(found), "largest_error": abs(total - 1)},
     )
 
@@ -85,7 +89,7 @@ def no_stale_prices(store: Store, plan: Plan) -> Finding:
         not (day and plan.start)
         or (since := calendar.day(calendar.before(day, STALE_DAYS))) < plan.start.day
     ):
-        return Finding(None)
+        return Finding()
     stale = store.query(
         f"""
         SELECT code FROM index_shares WHERE date <= $1 AND index_id IN (
@@ -95,18 +99,15 @@ def no_stale_prices(store: Store, plan: Plan) -> Finding:
         """,
         [day, since],
     )
-    message = (
-        f"No trade in the {STALE_DAYS} business days to {day:%F}, so the last price is used: "
-        f"{some(sorted(stale['code']))}. If one was delisted, add its `delisting` event."
-    )
-    return Finding(message if len(stale) else None, {"stocks": len(stale)})
+    found = message("stale_prices", days=STALE_DAYS, day=day, codes=sorted(stale["code"]))
+    return Finding([found] if len(stale) else [], {"stocks": len(stale)})
 
 
 @audit(levels.index_levels, blocking=True)
 def adjustments_add_up(store: Store, plan: Plan) -> Finding:
     """The ledger's rows explain every change of every base market value."""
     if (days := _days(store, plan).dropna(subset="previous")).empty:
-        return Finding(None)
+        return Finding()
     [(count, error, place)] = store.execute(
         """
         WITH totals AS (
@@ -127,14 +128,14 @@ def adjustments_add_up(store: Store, plan: Plan) -> Finding:
             LEFT JOIN totals ON totals.date = new.date AND totals.index_id = new.index_id
         )
         SELECT count(*), coalesce(max(error), 0),
-            arg_max(format('{} do not explain the {} base of {}', date, variant, index_id), error)
+            arg_max({'day': date, 'variant': variant, 'index': index_id}, error)
         FROM errors
         """,
         [days["previous"].min()],
         days=days,
     )
-    message = f"The adjustments of {place}." if error > TOLERANCE else None
-    return Finding(message, {"levels": count, "largest_error": error})
+    wrong = [message("adjustments_do_not_add_up", **place)] if error > TOLERANCE else []
+    return Finding(wrong, {"levels": count, "largest_error": error})
 
 
 @audit(levels.index_levels, blocking=False)
@@ -142,8 +143,9 @@ def total_return_has_dividends(store: Store, plan: Plan) -> Finding:
     """Total return has dividends, given or derived, for nearly all of TOPIX."""
     found, published = income.coverage(store.connection), plan.published
     derived_after = min(published.derived_after, published.calculated_through)
+    shortfall = income.shortfall(store.connection, found, derived_after)
     return Finding(
-        income.shortfall(store.connection, found, derived_after),
+        [shortfall] if shortfall else [],
         {"stocks_with_none": found.stocks, "weight_with_none": found.weight},
     )
 
@@ -151,5 +153,5 @@ def total_return_has_dividends(store: Store, plan: Plan) -> Finding:
 @audit(levels.index_levels, blocking=False)
 def history_is_unchanged(store: Store, plan: Plan) -> Finding:
     """No input for a published day has changed since."""
-    messages = changes.describe_changes(store, plan.published, plan.start, plan.settings)
-    return Finding("\n".join(messages) or None, {"inputs": len(messages)})
+    found = changes.describe_changes(store, plan)
+    return Finding(found, {"inputs": len(warnings_in(found))})

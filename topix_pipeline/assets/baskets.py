@@ -3,9 +3,6 @@
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.plan import Plan
-from topix_pipeline.assets.table import Finding, audit, table
-from topix_pipeline.assets.workspace import Rows
 from topix_pipeline.baskets import resuming, tracking, unused_rows
 from topix_pipeline.baskets.inputs import REMOVALS, context_of
 from topix_pipeline.contracts import baskets as contracts
@@ -13,6 +10,9 @@ from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
+from topix_pipeline.runs.plan import Plan
+from topix_pipeline.runs.table import Finding, audit, table
+from topix_pipeline.runs.workspace import Rows
 from topix_pipeline.stocks.actions import corporate_actions
 from topix_pipeline.stocks.derived_dividends import with_derived
 from topix_pipeline.storage import baskets as stored
@@ -95,14 +95,12 @@ def _recent(store: Store, plan: Plan) -> unused_rows.Recent | None:
 @audit(basket_days, blocking=False)
 def baskets_are_usable(store: Store, plan: Plan) -> Finding:
     """Some basket gives every constituent's price, and each ex-date's dividends."""
-    if not (recent := _recent(store, plan)):
-        return Finding(None)
-    return Finding("\n".join(unused_rows.unusable(recent)) or None)
+    recent = _recent(store, plan)
+    return Finding(unused_rows.unusable(recent) if recent else [])
 
 
 @audit(basket_days, blocking=False)
 def funds_agree(store: Store, plan: Plan) -> Finding:
     """No difference between the funds that is large enough to matter has lasted."""
-    if not (recent := _recent(store, plan)):
-        return Finding(None)
-    return Finding(unused_rows.disagreement(recent, plan.settings.checks.max_weight_gap_bp))
+    recent, limit = _recent(store, plan), plan.settings.checks.max_weight_gap_bp
+    return Finding(unused_rows.disagreement(recent, limit) if recent else [])

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from topix_pipeline.assets.graph import FACTS, build, dry_run
-from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.errors import InputError
 from topix_pipeline.loading.checking import file_errors
+from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.sources.folder import find_inputs
 
 

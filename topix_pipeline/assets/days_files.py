@@ -1,29 +1,27 @@
 """The tables that a fund takes each day: the constituents at the close, and at the next open."""
 
-import logging
 from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
 from pandas import DataFrame
 
+from topix_pipeline.assets import ledger_queries as stored
 from topix_pipeline.assets.observations import Prices
-from topix_pipeline.assets.plan import NO_DAYS, Plan, Window
-from topix_pipeline.assets.table import table
 from topix_pipeline.assets.weights import IndexShareTables
 from topix_pipeline.contracts import daily, days_files
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import InputError
-from topix_pipeline.history import ledger_queries as stored
 from topix_pipeline.levels.ledger import share_entries
 from topix_pipeline.levels.next_open import opening_weights
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs.plan import NO_DAYS, Plan, Window
+from topix_pipeline.runs.table import table
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.storage.views import TRUE_SCALE_FROM
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.size_classes import runs_on_old_classes
-
-log = logging.getLogger(__name__)
 
 
 class NominalScale(NamedTuple):
@@ -93,7 +91,7 @@ def next_open(
         previous_closes = partial(stored.previous_closes, shares.index_prices, prices.last)
         entries = share_entries(changes, previous_closes, shares.corporate_actions)
     except InputError as error:
-        log.warning(f"There are no weights for the open of {day:%F}. {error}")
+        say("no_next_open", day=day, cause=str(error))
         return DataFrame()
     rows = opening_weights(closing, entries.assign(index_shares=changes["index_shares"]))
 

@@ -2,13 +2,13 @@
 
 from pandas import DataFrame
 
-from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.contracts import filings
-from topix_pipeline.errors import some
 from topix_pipeline.free_float import issuers
 from topix_pipeline.free_float.filing_checks import check_filings
 from topix_pipeline.free_float.holdings import STAKE_TABLES, delisted
+from topix_pipeline.messages import message
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.storage.store import Store
 from topix_pipeline.timeline import is_in, stack
 
@@ -35,9 +35,9 @@ def checked_holdings(
 def no_filing_is_set_aside(store: Store) -> Finding:
     """Every filing could be used."""
     aside = store.read("filing_notes").query("action == 'set_aside'")
-    named = some(aside["file"].fillna(aside["doc_id"]) + " (" + aside["reason"] + ")", 3)
-    message = f"Filings set aside, and listed in filing_notes: {named}."
-    return Finding(message if len(aside) else None, {"filings": len(aside)})
+    named = aside["file"].fillna(aside["doc_id"]) + " (" + aside["reason"] + ")"
+    found = [message("filings_set_aside", filings=named)] if len(aside) else []
+    return Finding(found, {"filings": len(aside)})
 
 
 @table(filings.IssuerNames, stage="non_free_float")

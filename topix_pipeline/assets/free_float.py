@@ -6,8 +6,6 @@ from typing import NamedTuple
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.plan import Plan
-from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.contracts import ftse, reviews
 from topix_pipeline.free_float import extraordinary, ftse_review, history, review
 from topix_pipeline.free_float.ftse_restrictions import restrictions
@@ -17,10 +15,12 @@ from topix_pipeline.free_float.model.allowance import with_allowance
 from topix_pipeline.free_float.non_free_float import count_holdings, government_listing
 from topix_pipeline.free_float.schedule import due_reviews
 from topix_pipeline.free_float.strategic import strategic_steps
-from topix_pipeline.history.changes import describe_changes
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.runs.changes import describe_changes
+from topix_pipeline.runs.plan import Plan
+from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Published, Stored
 from topix_pipeline.timeline import is_in, stack
@@ -127,10 +127,8 @@ def ffw_review_changes(
 @audit(ffw_reviews, blocking=False)
 def reviews_are_unchanged(store: Store, plan: Plan) -> Finding:
     """No input for a published review has changed since. With levels, their check says so."""
-    if plan.options.with_index or plan.options.is_forecast:
-        return Finding(None)
-    messages = describe_changes(store, plan.published, plan.start, plan.settings)
-    return Finding("\n".join(messages) or None)
+    is_judged = not (plan.options.with_index or plan.options.is_forecast)
+    return Finding(describe_changes(store, plan) if is_judged else [])
 
 
 class Estimates(NamedTuple):

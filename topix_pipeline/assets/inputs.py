@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from pandas import DataFrame
 
-from topix_pipeline.assets.table import table
-from topix_pipeline.assets.workspace import NO_ROWS, Rows
 from topix_pipeline.contracts.filings import EdinetFiles
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.loading import batches, filings
 from topix_pipeline.loading.files import InputFiles
+from topix_pipeline.runs.table import table
+from topix_pipeline.runs.workspace import NO_ROWS, Rows
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.storage.stored import Where
 
@@ -39,8 +39,7 @@ def _declare(name: str) -> None:
             yield Rows(query, Where("date BETWEEN ? AND ?", changed))
         else:
             yield Rows(DataFrame(), NO_ROWS)
-        batches.discard_staged(files)
-        files.note_loaded(name, spans)
+        batches.finish(files, name, spans)
 
     declare = table(
         INPUTS[name],

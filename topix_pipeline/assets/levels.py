@@ -1,6 +1,5 @@
 """The daily tables from the weights to the levels."""
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -9,30 +8,27 @@ import numpy as np
 import pandas as pd
 from pandas import DataFrame
 
+from topix_pipeline.assets import ledger_queries as stored
 from topix_pipeline.assets.observations import Prices
-from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.stocks import SizeLists
-from topix_pipeline.assets.table import table
-from topix_pipeline.assets.workspace import Rows
 from topix_pipeline.contracts import daily, records
 from topix_pipeline.contracts.table import conform
-from topix_pipeline.errors import notes, some
-from topix_pipeline.history import ledger_queries as stored
 from topix_pipeline.levels import ledger, levels, official_close
 from topix_pipeline.levels.dividend_entries import dividend_entries, in_todays_yen
 from topix_pipeline.levels.opening import opening_rule
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline.storage.stored import Published, Stored, Where
+from topix_pipeline.runs.plan import Plan
+from topix_pipeline.runs.table import table
+from topix_pipeline.storage.stored import Published, Stored
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.size_classes import (
     last_size_review,
     runs_on_old_classes,
     warn_of_old_classes,
 )
-
-log = logging.getLogger(__name__)
 
 levels_table = partial(table, stage="levels")
 
@@ -136,7 +132,7 @@ def index_levels(
     adjustments: Stored,
     official: OfficialCloses,
     dividend_payments: Stored,
-) -> Iterator[DataFrame | Rows]:
+) -> Iterator[DataFrame]:
     settings, size_lists = plan.settings, official.sizes.dates(plan.opening)
     for window in plan.windows:
         where, span = window.span
@@ -169,10 +165,6 @@ def index_levels(
             elif not window.is_catching_up:
                 _say_classes_have_come(last, market_values, dividend_payments, size_lists)
         yield found
-    if not plan.windows:
-        yield DataFrame()
-    if not settings.start:
-        yield from _moved_to_official_scale(index_levels, official.published_levels)
 
 
 def _say_classes_have_come(
@@ -185,39 +177,7 @@ def _say_classes_have_come(
         return
     spread = stored.days_with_spread_dividends(market_values, payments, pd.DatetimeIndex(marked))
     if not marked.isin(spread).any():
-        log.info(
-            "The new size classes have come, and the size indices take them from now on. To "
-            "correct the days that ran on the old ones: topix run --restate-from "
-            f"{last_size_review(marked).iloc[0]:%F}"
-        )
-
-
-def _moved_to_official_scale(index_levels: Stored, published_levels: DataFrame) -> Iterator[Rows]:
-    """A series that opened rebased for want of a close moves to the scale of its first."""
-    first_closes = index_levels.query(
-        """
-        SELECT l.index_id, l.variant, arg_min(close, l.date) AS close,
-            arg_min(level_exact, l.date) AS level_exact
-        FROM index_levels l JOIN official o
-            ON (o.date::DATE, o.index_id, o.variant) = (l.date, l.index_id, l.variant)
-        WHERE is_rebased GROUP BY ALL ORDER BY ALL
-        """,
-        official=published_levels,
-    )
-    if len(first_closes):
-        ids = list(first_closes["index_id"].unique())
-        where = Where("list_contains(?, index_id)", [ids])
-        if count := len(index_levels.published(f"{where.sql} AND is_rebased", where.values)):
-            log.info(
-                f"An official close has come for {some(ids)}, so all its days move to the official "
-                f"scale. Its returns stay, and {count:,} old levels are in restated_levels."
-            )
-        yield Rows(official_close.on_official_scale(index_levels.rows(*where), first_closes), where)
-    if index_levels.has("index_id = 'topix' AND variant = 'price' AND is_rebased"):
-        notes.info(
-            "None of TOPIX's days has an official close yet, so it is rebased. It moves to the "
-            "official scale by itself, on the first run that has a close and that day's basket."
-        )
+        say("size_classes_have_come", day=last_size_review(marked).iloc[0])
 
 
 @levels_table(records.Indices)

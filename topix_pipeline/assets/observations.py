@@ -6,7 +6,6 @@ from typing import NamedTuple
 import pandas as pd
 from pandas import DataFrame
 
-from topix_pipeline.assets.table import table
 from topix_pipeline.baskets import observations, weights
 from topix_pipeline.baskets.inferred_transition import inferred_lists
 from topix_pipeline.contracts import baskets as basket_contracts
@@ -17,6 +16,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.rules.transition import SECOND_STAGE
+from topix_pipeline.runs.table import table
 from topix_pipeline.storage.closes import last_prices, next_priced_days
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack

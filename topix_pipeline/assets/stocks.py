@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from pandas import DataFrame, DatetimeIndex, Series
 
-from topix_pipeline.assets.table import Finding, audit, table
 from topix_pipeline.baskets.observations import inferred_actions
 from topix_pipeline.contracts import baskets, stocks
+from topix_pipeline.messages import message
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.stocks import actions, counts
 from topix_pipeline.stocks.derived_dividends import with_basket_dividends, with_derived
 from topix_pipeline.stocks.shares import listed_shares as count_listed_shares
@@ -122,9 +123,5 @@ def counts_are_dated(store: Store) -> Finding:
     [(files,)] = store.execute(
         "SELECT count(*) FROM meta.input_files WHERE path GLOB 'shares/jquants_????-??-??.csv'"
     )
-    message = (
-        f"{files:,} files in shares/ have J-Quants counts with no period end, so they can repeat "
-        "what the weights already hold, or undo your events. Run `topix fetch jquants` to "
-        "replace them."
-    )
-    return Finding(message if files else None, {"files": files})
+    found = [message("undated_jquants_counts", files=files)] if files else []
+    return Finding(found, {"files": files})

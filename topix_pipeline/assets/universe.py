@@ -16,15 +16,15 @@ from topix_pipeline.assets.observations import (
     Prices,
     basket_weights,
 )
-from topix_pipeline.assets.plan import Plan
 from topix_pipeline.assets.stock_log import StockLogTables
-from topix_pipeline.assets.table import table
 from topix_pipeline.baskets.observations import Baskets
 from topix_pipeline.contracts import reviews
 from topix_pipeline.free_float import history, liquidity
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
+from topix_pipeline.runs.plan import Plan
+from topix_pipeline.runs.table import table
 from topix_pipeline.storage.closes import trading
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import as_of, merge_timelines, stack

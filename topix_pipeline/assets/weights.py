@@ -1,6 +1,5 @@
 """The daily tables up to the weights. Each goes on from the last published day."""
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -8,18 +7,19 @@ from typing import NamedTuple
 import pandas as pd
 from pandas import DataFrame
 
+from topix_pipeline.assets import ledger_queries as stored
 from topix_pipeline.assets.observations import BasketTables, Prices
-from topix_pipeline.assets.plan import Plan, Window
 from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.assets.stocks import SizeLists
-from topix_pipeline.assets.table import table
 from topix_pipeline.baskets.observations import priced_from_baskets
 from topix_pipeline.contracts import daily
-from topix_pipeline.errors import InputError, some
-from topix_pipeline.history import ledger_queries as stored
+from topix_pipeline.errors import InputError
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.order import Order
+from topix_pipeline.runs.plan import Plan, Window
+from topix_pipeline.runs.table import table
 from topix_pipeline.stocks import price_checks, price_grid
 from topix_pipeline.stocks.actions import SUCCESSION
 from topix_pipeline.stocks.prices import index_prices as prices_used
@@ -30,8 +30,6 @@ from topix_pipeline.weights import coverage, market_value
 from topix_pipeline.weights.index_shares import index_shares as shares_by_index
 from topix_pipeline.weights.rebalance import Span, check_lists, with_rebalances
 from topix_pipeline.weights.stock_log import first_uses, priced_from
-
-log = logging.getLogger(__name__)
 
 weights_table = partial(table, stage="weights")
 
@@ -61,10 +59,7 @@ def index_prices(
         grid, source = prices_used(closes, corporate_actions, days, last)
         grid = grid.iloc[:, 1:]
         if (is_gap := days.isin(plan.gaps)).any():
-            log.warning(
-                f"There is neither a basket nor a price for {some(days[is_gap].strftime('%F'))}. "
-                "The index has no level there, and goes on from the next closes."
-            )
+            say("no_closes", days=days[is_gap])
             grid, source = grid.loc[:, ~is_gap], source[:, ~is_gap]
         del closes  # a window's rows are large, and the next step makes as many again
         yield price_grid.as_rows(grid, source)
@@ -153,11 +148,7 @@ def _with_method_change(rows: DataFrame, plan: Plan) -> DataFrame:
     is_late = (rows["date"] == first_day) & (rows["reason"] == "late_input")
     of_markets = [key for key, each in plan.settings.all_indices.items() if each.universe != TOPIX]
     if (is_method := is_late & rows["index_id"].isin(of_markets)).any():
-        log.info(
-            f"From {first_day:%F}, {some(rows.loc[is_method, 'index_id'].unique())} takes the "
-            "index shares that JPX's weights imply. The adjustments have the reason method_change, "
-            "and move no level."
-        )
+        say("method_change", day=first_day, indices=rows.loc[is_method, "index_id"].unique())
     return rows.assign(reason=rows["reason"].mask(is_method, "method_change"))
 
 

@@ -1,24 +1,22 @@
 """What the user is told of the baskets, and the rows of baskets, that were not used."""
 
-import logging
 from typing import NamedTuple
 
 import pandas as pd
 
 from topix_pipeline.baskets.changes import LASTING
 from topix_pipeline.baskets.dividends import is_main_ex_date
-from topix_pipeline.errors import some
+from topix_pipeline.messages import Message, message, say
 from topix_pipeline.rules import calendar
 from topix_pipeline.timeline import is_true, look_up
 
-log = logging.getLogger(__name__)
-
-WORDS = {
-    "missing": "missing",
-    "no price": "no price",
-    "price": "an unlikely price",
-    "no quantity": "no quantity",
-    "quantity": "another quantity",
+# The kind of phrase for each `fault`.
+KINDS = {
+    "missing": "basket_row_missing",
+    "no price": "basket_row_no_price",
+    "price": "basket_row_price",
+    "no quantity": "basket_row_no_quantity",
+    "quantity": "basket_row_quantity",
 }
 
 
@@ -49,53 +47,38 @@ def recent(
     return Recent(days[days["date"] > since], found[found["date"] > since])
 
 
-def unusable(recent: Recent) -> list[str]:
+def unusable(recent: Recent) -> list[Message]:
     """Warnings of refused baskets, unread dividends, and rows that nothing replaced."""
     days, found = recent
     messages = [
-        f"The basket of fund {day.fund} for {day.date:%F} {day.reason}. Another fund stands in. "
-        "Fetch it again, or remove its file."
+        message("basket_refused", fund=day.fund, day=day.date, reason=day.reason)
         for day in days[days["role"] == "refused"].itertuples()
     ]
     # A fund's first basket has no cash to be compared with.
     is_unread = days["ex_date"].notna() & days["dividend_bp"].isna()
     is_unread &= is_true(days["has_cash"]) & is_true(days["gives_closes"])
     messages += [
-        f"{ex_date:%F} is an ex-dividend day, but no fund has a basket on both sides of it, so its "
-        "dividends are unknown. Total return lacks them, and the closes of the day before may be "
-        "net of them. Fetch earlier baskets with `topix fetch baskets --from "
-        f"{calendar.day(calendar.before(ex_date, 2)):%F}`, and restate from that day."
+        message("dividends_unknown", ex_date=ex_date, day=calendar.day(calendar.before(ex_date, 2)))
         for ex_date in days.loc[is_unread, "ex_date"]
         if is_main_ex_date(ex_date)
     ]
     if len(kept := found[~is_true(found["is_replaced"])].drop_duplicates(["date", "code"])):
-        messages.append(
-            "No basket has a usable row for these stocks, so each keeps its last price: "
-            f"{_named(kept)}. If a file is wrong, fetch it again or correct it. If a stock has "
-            "left TOPIX, give its event, or wait: three baskets without it take it out."
-        )
+        messages.append(message("no_usable_row", rows=_named(kept)))
     return messages
 
 
-def disagreement(recent: Recent, max_gap_bp: float) -> str | None:
+def disagreement(recent: Recent, max_gap_bp: float) -> list[Message]:
     """A warning if the funds go on differing by enough to matter. A passing slip is only noted."""
     found = recent.unused_rows
     matters = found[is_true(found["is_replaced"]) & (found["gap_bp"].abs() > max_gap_bp)]
     if len(passing := matters[~matters["has_lasted"]]):
-        log.info(f"Another fund's basket stands in for these rows: {_named(passing)}.")
-    if (lasting := matters[matters["has_lasted"]].drop_duplicates("code", keep="last")).empty:
-        return None
-    return (
-        f"The funds have disagreed on these stocks for three baskets: {_named(lasting)}. The other "
-        "fund's row is used. Check both files, and correct or remove the wrong one."
-    )
+        say("other_fund_stands_in", rows=_named(passing))
+    lasting = matters[matters["has_lasted"]].drop_duplicates("code", keep="last")
+    return [message("funds_disagree", rows=_named(lasting))] if len(lasting) else []
 
 
-def _named(rows: pd.DataFrame) -> str:
-    return some(
-        (
-            f"{row.code} ({WORDS[row.fault]} in {row.fund} on {row.date:%F})"
-            for row in rows.itertuples()
-        ),
-        5,
-    )
+def _named(rows: pd.DataFrame) -> list[Message]:
+    return [
+        message(KINDS[row.fault], code=row.code, fund=row.fund, day=row.date)
+        for row in rows.itertuples()
+    ]

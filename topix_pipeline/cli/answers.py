@@ -46,7 +46,7 @@ def explain(
     from topix_pipeline.analysis.days import named_day
     from topix_pipeline.analysis.explain import explain_day, explain_period, explain_stock
     from topix_pipeline.cli.text import day_text, period_text, stock_text
-    from topix_pipeline.storage.database import reading
+    from topix_pipeline.storage.reading import reading
 
     is_period = first is not None or last is not None
     if is_period and date is not None:
@@ -72,7 +72,7 @@ def reconcile(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
     """Compare the stored levels, weights and FFWs with JPX's."""
     from topix_pipeline.analysis.gaps import reconciliation
     from topix_pipeline.cli.reconciliation_text import reconciliation_text
-    from topix_pipeline.storage.database import reading
+    from topix_pipeline.storage.reading import reading
 
     with reading(out) as connection:
         print_answer(reconciliation(connection), reconciliation_text, as_json)
@@ -85,8 +85,9 @@ def status(as_json: Json = False, data: Data = DATA, out: Out = OUT) -> None:
     """
     from topix_pipeline.analysis.status import status as status_of
     from topix_pipeline.cli.summary import status_lines
-    from topix_pipeline.storage.database import DATABASE, reading
-    from topix_pipeline.storage.publishing import last_failure
+    from topix_pipeline.runs.failures import last_failure
+    from topix_pipeline.storage.database import DATABASE
+    from topix_pipeline.storage.reading import reading
 
     if not (out / DATABASE).exists() and (failure := last_failure(out)):
         raise TopixError(f"Nothing is published yet, as the last run failed: {failure}")

@@ -38,8 +38,8 @@ def export(
     """Write a table, as CSV on standard output by default."""
     from topix_pipeline.analysis.days import exported_days
     from topix_pipeline.analysis.jpx_layout import jpx_weights
-    from topix_pipeline.storage.database import reading
     from topix_pipeline.storage.export import LAYOUTS, select, write_csv, write_file
+    from topix_pipeline.storage.reading import reading
 
     kind = chosen_format(file, kind, table)
     if jpx_layout and table != "constituent_weights":

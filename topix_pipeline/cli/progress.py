@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from topix_pipeline.assets.building import progress_log
+from topix_pipeline.runs.building import progress_log
 
 DOING = {
     "inputs": "Reading the data folder",

@@ -64,11 +64,11 @@ def ffw(
 def _update(
     data: Path, out: Path, through: datetime | None, restate_from: datetime | None, with_index: bool
 ) -> None:
-    from topix_pipeline.assets.plan import RunOptions
     from topix_pipeline.cli.progress import showing_progress
     from topix_pipeline.defs.launch import launch
     from topix_pipeline.loading.files import walking_once
     from topix_pipeline.rules.calendar import day
+    from topix_pipeline.runs.plan import RunOptions
 
     options = RunOptions(through and day(through), with_index, restate_from and day(restate_from))
     with showing_progress(), walking_once():

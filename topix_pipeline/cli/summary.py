@@ -8,8 +8,9 @@ from topix_pipeline.analysis.query import Record
 from topix_pipeline.analysis.status import status
 from topix_pipeline.cli.text import table
 from topix_pipeline.errors import InputError, counted
-from topix_pipeline.storage.database import DATABASE, reading
+from topix_pipeline.storage.database import DATABASE
 from topix_pipeline.storage.export import write_csv
+from topix_pipeline.storage.reading import reading
 
 # For a source that is lacking: the key that brings it, and what that adds.
 KEYS = {

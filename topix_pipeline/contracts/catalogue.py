@@ -13,7 +13,7 @@ from topix_pipeline.contracts import (
     stocks,
 )
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.contracts.table import Contract, Table, dates_of, name_of
+from topix_pipeline.contracts.table import Contract, Table, dates_of, dtypes_of, name_of
 
 RESULTS: dict[str, Contract] = {
     name_of(contract): contract
@@ -43,3 +43,5 @@ HISTORY = [
 ]
 # Those of them that have rows for each business day.
 DAILY = [name for name in HISTORY if TABLES[name].__module__ == daily.__name__]
+# Those of the daily tables that have rows for each index.
+BY_INDEX = [name for name in DAILY if "index_id" in dtypes_of(TABLES[name])]

@@ -4,19 +4,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
-import pandas as pd
 
-from topix_pipeline.assets import building, graph
-from topix_pipeline.assets.publish import publish, still_to_build
-from topix_pipeline.assets.table import TABLES, Table
-from topix_pipeline.assets.workspace import Rows, Workspace, at_least_one
-from topix_pipeline.defs import figures, partitions, reporting, run_history
+from topix_pipeline.assets import graph
+from topix_pipeline.defs import figures, partitions, run_history
 from topix_pipeline.defs.failures import as_failure
+from topix_pipeline.defs.reporting import Context, Reporter, check_result, report_partitions
+from topix_pipeline.defs.resources import options_of
 from topix_pipeline.defs.specs import asset_specs, check_specs
-from topix_pipeline.errors import ContractError, InputError
-from topix_pipeline.history import changes
-from topix_pipeline.history.watermarks import NEVER
+from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs import building, changes
+from topix_pipeline.runs.publishing import publish
+from topix_pipeline.runs.table import TABLES, Table, ancestors, in_order
+from topix_pipeline.runs.watermarks import NEVER
+from topix_pipeline.runs.workspace import Workspace
 from topix_pipeline.storage.database import DATABASE
 from topix_pipeline.version import code_version
 
@@ -26,7 +27,8 @@ AFTER_A_FAILURE = "Skipped, as an earlier step of this run has failed."
 
 def workspace(context: dg.AssetExecutionContext) -> Workspace:
     """The working database of this step's run."""
-    work: Workspace = context.resources.topix.workspace(context.run, context.instance)
+    options = options_of(dict(context.run.tags))
+    work: Workspace = context.resources.topix.workspace(context.run, context.instance, options)
     return work
 
 
@@ -52,15 +54,23 @@ def table_asset(
             if (work := workspace(context)).has_failed:
                 context.log.info(AFTER_A_FAILURE)
                 return
-            with work.guarded():
-                # A source need not be a step: steps cost events, and a job cannot mix partitions.
+            outcomes: list[building.Outcome] = []
+            try:
                 if context.selected_asset_keys:
-                    reporting.build_and_report(context, work, graph.ancestors(table))
-                    asked = list(context.partition_keys) if _names_partitions(context) else []
+                    asked = sorted(context.partition_keys) if _names_partitions(context) else []
+                    # A source need not be a step, as steps cost events.
+                    building.build(work, ancestors(table), Reporter(context, work))
                     if partitions.is_by_day(table) and not _can_make(context, work, asked):
                         return
-                    yield from _materialise(context, work, table, asked)
-                yield from _checks(context, work, table)
+                    building.build(work, [table], outcomes.append)
+                    yield from _outputs(context, work, table, asked)
+                if not outcomes:
+                    with work.guarded(table.name):
+                        building.check(work, table, outcomes.append, [], {})
+            except TopixError:
+                yield from _selected_checks(context, outcomes)
+                raise
+            yield from _selected_checks(context, outcomes)
 
     return asset
 
@@ -79,7 +89,7 @@ def _can_make(context: dg.AssetExecutionContext, work: Workspace, asked: list[st
         return True
     last = calendar.day(asked[-1])
     if last <= plan.published.calculated_through and partitions.THROUGH not in context.run.tags:
-        changes.refuse_changed_day(work.store, last)
+        changes.refuse_changed_day(work.store, work.settings, last)
     if last <= plan.last_day and last not in plan.gaps:
         return True
     reason = f"Skipped, as there are no closes for {last:%F}."
@@ -88,66 +98,37 @@ def _can_make(context: dg.AssetExecutionContext, work: Workspace, asked: list[st
     context.log.info(reason)
     for key in context.selected_asset_keys:
         context.log_event(dg.AssetObservation(key, reason, partition=asked[-1]))
-    reporting.build_all(context, work)
-    publish(work)
+    build_and_publish(context, work)
     return False
 
 
-def _materialise(
+def build_and_publish(context: Context, work: Workspace) -> None:
+    """Build every stale table, report each that changes, and publish."""
+    building.build(work, in_order(graph.EVERYTHING), Reporter(context, work))
+    publish(work, Reporter(context, work))
+
+
+def _outputs(
     context: dg.AssetExecutionContext, work: Workspace, table: Table, asked: list[str]
-) -> Iterator[Any]:
-    """Hand each of its tables' rows to the IO manager. A table that is current has none."""
-    current = ((name, building.UNCHANGED) for name in table.names)
-    try:
-        for name, parts in (
-            building.outputs(work, table) if building.is_stale(work, table) else current
-        ):
-            if table.files:
-                # A bad file must fail the contract's check, which only this function can report.
-                work.replace(name, parts.rows)
-                parts = building.UNCHANGED
-            if dg.AssetKey(name) in context.selected_asset_keys:
-                rows = _then_described(context, work, table, name, parts, asked)
-                yield dg.Output(building.Parts(rows), name)
-            else:
-                work.replace(name, parts.rows)
-    except (InputError, ContractError) as error:
-        if table.files:
-            yield from _if_selected(context, reporting.contract_result(work, table, error))
-        raise
+) -> Iterator[dg.Output[None]]:
+    """An output for each of the step's tables, with its figures. The rows are stored already."""
+    for name in (name for name in table.names if dg.AssetKey(name) in context.selected_asset_keys):
+        if partitions.has_partitions(table):
+            report_partitions(context, work, table, asked)
+        if not asked:
+            metadata = figures.of_table(work.store, name, partitions.is_by_day(table))
+            context.add_asset_metadata(metadata, asset_key=name)
+        yield dg.Output(None, name)
 
 
-def _then_described(
-    context: dg.AssetExecutionContext,
-    work: Workspace,
-    table: Table,
-    name: str,
-    parts: building.Parts,
-    asked: list[str],
-) -> Iterator[pd.DataFrame | Rows]:
-    """The parts and, once the IO manager has stored them, the figures that the UI shows."""
-    yield from at_least_one(parts.rows)
-    is_by_day = partitions.is_by_day(table)
-    if is_by_day or partitions.is_by_review(table):
-        reporting.report_partitions(context, work, table, asked)
-    if not asked:
-        context.add_asset_metadata(figures.of_table(work.store, name, is_by_day), asset_key=name)
-
-
-def _checks(context: dg.AssetExecutionContext, work: Workspace, table: Table) -> Iterator[Any]:
-    if table.files:
-        yield from _if_selected(context, reporting.contract_result(work, table, None))
-    for check in table.warns:
-        yield from _if_selected(context, reporting.warning_result(work, table, check))
-    # An audit runs whether it is selected or not, as a blocking one guards what is published.
-    for audit, finding in building.findings(work, table):
-        yield from _if_selected(context, reporting.audit_result(audit, finding))
-
-
-def _if_selected(context: dg.AssetExecutionContext, result: dg.AssetCheckResult) -> Iterator[Any]:
-    assert result.asset_key and result.check_name
-    if dg.AssetCheckKey(result.asset_key, result.check_name) in context.selected_asset_check_keys:
-        yield result
+def _selected_checks(
+    context: dg.AssetExecutionContext, outcomes: list[building.Outcome]
+) -> Iterator[dg.AssetCheckResult]:
+    """The results that the run asked for. Every audit has run, selected or not."""
+    for check in (check for outcome in outcomes for check in outcome.checks):
+        key = dg.AssetCheckKey(dg.AssetKey(check.table), check.name)
+        if key in context.selected_asset_check_keys:
+            yield check_result(check)
 
 
 def last_tables() -> list[str]:
@@ -173,13 +154,13 @@ def database(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult
     first builds the records and comparisons that follow from them.
     """
     with as_failure():
-        if (work := workspace(context)).has_failed:
+        # On its own, it publishes what an earlier run built, up to that run's day.
+        work = context.resources.topix.workspace(context.run, context.instance, options=None)
+        if work.has_failed:
             context.log.info(AFTER_A_FAILURE)
             return
-        with work.guarded():
-            reporting.build_and_report(context, work, still_to_build(work))
         run_history.remove_old_runs(context.instance, work)
-        publish(work)
+        publish(work, Reporter(context, work))
     day = work.watermarks.calculated_through
     metadata = {
         "path": dg.MetadataValue.path(work.out / DATABASE),

@@ -6,7 +6,6 @@ import dagster as dg
 import pandas as pd
 
 from topix_pipeline.assets import graph
-from topix_pipeline.assets.table import Table
 from topix_pipeline.defs import partitions
 from topix_pipeline.defs.assets import database, table_asset
 from topix_pipeline.defs.downloads import SOURCES, download_asset, file_specs
@@ -19,9 +18,10 @@ from topix_pipeline.defs.schedules import build_schedules
 from topix_pipeline.defs.sensors import build_sensors
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs.table import Table, in_order
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_batches
-from topix_pipeline.storage.database import published_state
+from topix_pipeline.storage.reading import published_state
 
 
 def build_defs(data: Path, out: Path) -> dg.Definitions:
@@ -36,7 +36,7 @@ def build_defs(data: Path, out: Path) -> dg.Definitions:
             return days
         return partitions.review_partitions(first) if partitions.is_by_review(table) else None
 
-    tables = [table_asset(each, partitions_of(each)) for each in graph.in_order(graph.EVERYTHING)]
+    tables = [table_asset(each, partitions_of(each)) for each in in_order(graph.EVERYTHING)]
     jobs = build_jobs(out)
     return dg.Definitions(
         assets=[*map(download_asset, SOURCES), *file_specs(), *tables, database, forecasts, report],

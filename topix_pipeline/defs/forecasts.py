@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import dagster as dg
 
-from topix_pipeline.assets.publish import publish
-from topix_pipeline.assets.workspace import NO_ROWS, Rows
 from topix_pipeline.defs import figures
 from topix_pipeline.defs.assets import RESOURCES, workspace
 from topix_pipeline.defs.failures import as_failure
@@ -13,6 +11,8 @@ from topix_pipeline.defs.specs import table_spec
 from topix_pipeline.forecasting.forecast import forecast_before_announcement
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.runs.publishing import publish
+from topix_pipeline.runs.workspace import NO_ROWS, Rows
 
 
 # It is made from the published database, so it comes after `database` and publishes for itself.

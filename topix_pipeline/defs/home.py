@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import dagster as dg
 
 from topix_pipeline.errors import InputError
-from topix_pipeline.storage.publishing import make_folder
+from topix_pipeline.runs.working_copy import make_folder
 
 DEFAULTS = {
     "dagster.yaml": "telemetry:\n  enabled: false\nnux:\n  enabled: false\n",

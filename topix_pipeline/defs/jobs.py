@@ -7,21 +7,19 @@ from typing import Any
 import dagster as dg
 
 from topix_pipeline.assets import graph
-from topix_pipeline.assets.table import Table
 from topix_pipeline.defs import partitions
 from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.resources import FFW_ONLY
+from topix_pipeline.runs.table import Table, in_order
 
 UP_TO_DATE = dg.AssetSelection.checks(dg.AssetCheckKey(dg.AssetKey("database"), "is_up_to_date"))
 
 
-TABLES = graph.in_order(graph.EVERYTHING)
+TABLES = in_order(graph.EVERYTHING)
 # Each step costs events, so only these have steps of their own. A step builds its stale sources.
 DAILY_STEPS = [table for table in TABLES if partitions.is_by_day(table)]
 REVIEW_STEPS = [
-    table
-    for table in graph.in_order(graph.REVIEWS)
-    if "plan" in table.arguments or table.stage == "ffw"
+    table for table in in_order(graph.REVIEWS) if "plan" in table.arguments or table.stage == "ffw"
 ]
 
 
@@ -36,7 +34,7 @@ def build_jobs(out: Path) -> dict[str, Any]:
     jobs = {
         "download": (downloads, "Fetch from each source that is set up."),
         "load_inputs": (
-            then_publishing(graph.in_order(graph.FACTS)),
+            then_publishing(in_order(graph.FACTS)),
             "Read the files that changed, and check them.",
         ),
         "quarterly_review": (

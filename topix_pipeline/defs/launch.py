@@ -5,17 +5,17 @@ from pathlib import Path
 import dagster as dg
 
 from topix_pipeline.assets import graph
-from topix_pipeline.assets.plan import RunOptions
-from topix_pipeline.assets.table import Table
 from topix_pipeline.defs import partitions
 from topix_pipeline.defs.assets import database, table_asset
 from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.home import own_instance
 from topix_pipeline.defs.jobs import DAILY_STEPS, REVIEW_STEPS
 from topix_pipeline.defs.resources import FFW_ONLY, RESTATE_FROM, topix_resources
-from topix_pipeline.errors import InputError, TopixError
+from topix_pipeline.errors import TopixError
 from topix_pipeline.loading.checking import changed_files, first_errors
-from topix_pipeline.storage.database import published_state
+from topix_pipeline.runs.plan import RunOptions
+from topix_pipeline.runs.table import Table, in_order
+from topix_pipeline.storage.reading import published_state
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 STOPPED = "The run was stopped. The published database is whole. Run again to carry on."
@@ -24,8 +24,6 @@ STOPPED = "The run was stopped. The published database is whole. Run again to ca
 def launch(data: Path, out: Path, options: RunOptions) -> None:
     """Run the job that these options call for, and raise the cause if it fails."""
     state = published_state(out)
-    if options.restate_from and not options.with_index and "calculated_through" in state:
-        raise InputError("Index levels rest on these reviews. Use `topix run --restate-from`.")
     days = {partitions.THROUGH: options.through, RESTATE_FROM: options.restate_from}
     tags = {tag: f"{day:%F}" for tag, day in days.items() if day} | {OURS: str(out.resolve())}
     if not options.with_index:
@@ -54,7 +52,7 @@ def _steps(
     if state.get("data") == str(data.resolve()):
         changed = changed_files(data, out)
         if first_errors(data, changed):
-            inputs = graph.in_order(graph.INPUTS)
+            inputs = in_order(graph.INPUTS)
             return "load_inputs", [table for table in inputs if changed.keys() & {*table.files}]
     return (
         ("daily_index", DAILY_STEPS) if options.with_index else ("quarterly_review", REVIEW_STEPS)

@@ -10,10 +10,10 @@ from functools import cache
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.assets.table import Table
 from topix_pipeline.contracts.catalogue import DAILY
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
+from topix_pipeline.runs.table import Table
 
 FIRST, LAST = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 PARTITION = "dagster/partition"
@@ -36,6 +36,11 @@ def is_by_day(table: Table) -> bool:
 def is_by_review(table: Table) -> bool:
     """Whether the table has a partition for each quarterly review."""
     return table.name in BY_REVIEW
+
+
+def has_partitions(table: Table) -> bool:
+    """Whether the table has partitions of either kind."""
+    return is_by_day(table) or is_by_review(table)
 
 
 def first_day(opened_on: pd.Timestamp, last: pd.Timestamp) -> pd.Timestamp:

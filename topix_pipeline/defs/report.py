@@ -5,7 +5,8 @@ import dagster as dg
 from topix_pipeline.defs.failures import as_failure
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.database import is_of_fiction, published_state
+from topix_pipeline.storage.database import is_of_fiction
+from topix_pipeline.storage.reading import published_state
 from topix_pipeline.version import code_version
 
 

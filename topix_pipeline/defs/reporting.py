@@ -1,110 +1,54 @@
-"""Tell Dagster what a step has built, beyond the assets and partitions that its run names."""
+"""Tell Dagster what the build loop has done."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.assets import building, graph
-from topix_pipeline.assets.table import Audit, Finding, Table
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.defs import figures, partitions
 from topix_pipeline.defs.resources import TopixResource
-from topix_pipeline.errors import ContractError, InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, latest_review
+from topix_pipeline.runs.building import Check, Outcome
+from topix_pipeline.runs.table import Table
+from topix_pipeline.runs.workspace import Workspace
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
 
-def build_and_report(context: Context, work: Workspace, tables: Iterable[Table]) -> None:
-    """Build those of these tables that are stale, though they are no step of this run.
+@dataclass
+class Reporter:
+    """The listener for tables that are no step of the run.
 
-    The UI hears of one only if it is new or its rows or checks changed, as events cost time.
+    The UI hears only of rows and results that are new, as events cost time.
     """
-    for table in tables:
-        if not building.is_stale(work, table):
-            continue
-        versions = {name: work.entry(name).version for name in table.names}
-        is_first_build = work.entry(table.name).built_from is None
-        warned_before = dict(work.entry(table.name).warnings)
-        try:
-            building.build_one(work, table)
-        except (InputError, ContractError) as error:
-            if table.files:
-                _log_check(context, contract_result(work, table, error))
-            raise
-        changed = [name for name in table.names if work.entry(name).version != versions[name]]
-        if partitions.is_by_day(table) or partitions.is_by_review(table):
-            report_partitions(context, work, table, asked=[])
+
+    context: Context
+    work: Workspace
+
+    def __call__(self, outcome: Outcome) -> None:
+        table, changed, checks = outcome
+        if changed is not None and partitions.has_partitions(table):
+            report_partitions(self.context, self.work, table, asked=[])
         else:
-            # An empty table is reported too, or the UI would warn that it was never made.
-            for name in table.names if is_first_build else changed:
-                metadata = figures.of_table(work.store, name, is_daily=False)
-                context.log_event(dg.AssetMaterialization(name, metadata=metadata))
-        warnings = work.entry(table.name).warnings
-        if table.files and (changed or warned_before.get("contract")):
-            _log_check(context, contract_result(work, table, None))
-        for check in table.warns:
-            if warnings.get(check, []) != warned_before.get(check, []):
-                _log_check(context, warning_result(work, table, check))
-        for audit, finding in building.findings(work, table):
-            if changed or warnings[audit.name] != warned_before.get(audit.name, []):
-                _log_check(context, audit_result(audit, finding))
+            for name in changed or []:
+                metadata = figures.of_table(self.work.store, name, is_daily=False)
+                self.context.log_event(dg.AssetMaterialization(name, metadata=metadata))
+        for result in (check_result(check) for check in checks if check.is_new):
+            evaluation: Any = dg.AssetCheckEvaluation(**result._asdict())
+            self.context.log_event(evaluation)
 
 
-def build_all(context: Context, work: Workspace) -> None:
-    """Build every stale table, and report each that changes."""
-    build_and_report(context, work, graph.in_order(graph.EVERYTHING))
-
-
-def _log_check(context: Context, result: dg.AssetCheckResult) -> None:
-    assert result.asset_key and result.check_name
-    evaluation: Any = dg.AssetCheckEvaluation(
-        asset_key=result.asset_key,
-        check_name=result.check_name,
-        passed=result.passed,
-        metadata=result.metadata,
-        severity=result.severity,
-        description=result.description,
-    )
-    context.log_event(evaluation)
-
-
-def contract_result(work: Workspace, table: Table, error: Exception | None) -> dg.AssetCheckResult:
-    """The result of reading an input. A failure is kept, so that the fix is reported too."""
-    if error:
-        work.entry(table.name).warnings["contract"] = [str(error)]
+def check_result(check: Check) -> dg.AssetCheckResult:
+    """A check's result in Dagster's form."""
     return dg.AssetCheckResult(
-        passed=not error,
-        asset_key=table.name,
-        check_name="contract",
-        description=str(error) if error else None,
-    )
-
-
-def warning_result(work: Workspace, table: Table, check: str) -> dg.AssetCheckResult:
-    """The result of a check whose warnings the table's function logs as it goes."""
-    messages = work.entry(table.name).warnings.get(check, [])
-    return dg.AssetCheckResult(
-        passed=not messages,
-        asset_key=table.name,
-        check_name=check,
-        severity=dg.AssetCheckSeverity.WARN,
-        description="\n\n".join(messages) or None,
-    )
-
-
-def audit_result(audit: Audit, finding: Finding) -> dg.AssetCheckResult:
-    """An audit's finding, as Dagster's result of a check."""
-    return dg.AssetCheckResult(
-        passed=not finding.message,
-        asset_key=audit.table,
-        check_name=audit.name,
-        severity=dg.AssetCheckSeverity.ERROR if audit.is_blocking else dg.AssetCheckSeverity.WARN,
-        description=finding.message,
-        metadata=finding.figures,
+        passed=not check.description,
+        asset_key=check.table,
+        check_name=check.name,
+        severity=dg.AssetCheckSeverity.ERROR if check.is_blocking else dg.AssetCheckSeverity.WARN,
+        description=check.description or None,
+        metadata=check.figures,
     )
 
 
@@ -149,7 +93,9 @@ def _days(context: Context, work: Workspace, table: str, asked: list[str]) -> di
     lacking = _lacking(
         context, table, earlier, partitions.daily_partitions(first, waits_for_baskets)
     )
-    days = stored.intersection(plan.days).union(pd.DatetimeIndex([*lacking, *asked]))
+    days = pd.DatetimeIndex(
+        sorted({*stored.intersection(plan.days).strftime("%F"), *lacking, *asked})
+    )
     found = figures.by_day(work.store, table, days)
     if first in found and first > opened_on:
         found[first]["history"] = f"This partition stands for all days from {opened_on:%F}."

@@ -10,9 +10,6 @@ import pandas as pd
 from dagster_duckdb import DuckDBResource
 from pydantic import Field, PrivateAttr
 
-from topix_pipeline.assets.building import Parts
-from topix_pipeline.assets.plan import RunOptions
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.defs import partitions, run_history
 from topix_pipeline.defs.failures import as_failure
 from topix_pipeline.defs.partitions import LAST_PRICED_DAY, THROUGH
@@ -20,7 +17,10 @@ from topix_pipeline.defs.specs import IO_MANAGER
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
-from topix_pipeline.storage.database import DATABASE, Connection, quote, reading, stored_state
+from topix_pipeline.runs.plan import RunOptions
+from topix_pipeline.runs.workspace import Workspace
+from topix_pipeline.storage.database import DATABASE, Connection, quote, stored_state
+from topix_pipeline.storage.reading import reading
 from topix_pipeline.storage.store import Store
 
 # The tags of a run of the FFW chain alone, and of a restatement with its first day.
@@ -56,14 +56,13 @@ class TopixResource(DuckDBResource):
         return self._work if self._work and self._work.is_open else None
 
     def workspace(
-        self, run: dg.DagsterRun, instance: dg.DagsterInstance, options: RunOptions | None = None
+        self, run: dg.DagsterRun, instance: dg.DagsterInstance, options: RunOptions | None
     ) -> Workspace:
         """The run's working database.
 
         It is opened on first use, so that a run which only reads never waits for a writer.
         """
         if not (work := self.open_workspace):
-            options = options or options_of(dict(run.tags))
             work = Workspace(
                 self.data_folder, self.out, options, run.run_id, self.connection_config
             )
@@ -91,17 +90,13 @@ def options_of(tags: dict[str, str]) -> RunOptions:
 
 
 class TopixIOManager(dg.IOManager):
-    """Replaces a table's unpublished rows, and loads a table whole or by days."""
+    """Loads a table whole or by days. The build loop has stored it by the time of its output."""
 
     def __init__(self, topix: TopixResource) -> None:
         self.topix = topix
 
-    def handle_output(self, context: dg.OutputContext, obj: Parts | None) -> None:
-        work = self.topix.open_workspace
-        assert work, "Only our own assets write through this IO manager."
-        if obj:
-            with as_failure(), work.guarded():
-                work.replace(context.asset_key.path[-1], obj.rows)
+    def handle_output(self, context: dg.OutputContext, obj: None) -> None:
+        assert obj is None, "Only our own assets write through this IO manager."
 
     def load_input(self, context: dg.InputContext) -> pd.DataFrame:
         table, days = context.asset_key.path[-1], _days_wanted(context)

@@ -10,13 +10,12 @@ import dagster as dg
 import pandas as pd
 from pydantic import Field
 
-from topix_pipeline.assets.plan import RunOptions
-from topix_pipeline.assets.publish import publish
+from topix_pipeline.defs.assets import build_and_publish
 from topix_pipeline.defs.failures import OURS, as_failure
-from topix_pipeline.defs.reporting import build_all
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs.plan import RunOptions
 
 
 class Restatement(dg.Config):
@@ -31,9 +30,7 @@ def restate(context: dg.OpExecutionContext, config: Restatement, topix: TopixRes
             raise InputError("Set from_date in the launchpad, as YYYY-MM-DD.")
         options = RunOptions(restate_from=calendar.day(config.from_date))
         work = topix.workspace(context.run, context.instance, options)
-        with work.guarded():
-            build_all(context, work)
-        publish(work)
+        build_and_publish(context, work)
 
 
 def restatement_job(out: Path) -> dg.JobDefinition:

@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 import dagster as dg
 
-from topix_pipeline.assets.table import TABLES
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.figures import ROWS
+from topix_pipeline.runs.table import TABLES
+from topix_pipeline.runs.workspace import Workspace
 
 FORMAT_1_STEPS = [f"update_{stage}" for stage in ("inputs", "reviews", "daily", "analysis")]
 

@@ -14,7 +14,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.settings import read_settings
-from topix_pipeline.storage.database import published_state
+from topix_pipeline.storage.reading import published_state
 
 FRIDAY = 4
 # The day → a run, or why there is none.

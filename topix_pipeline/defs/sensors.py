@@ -12,8 +12,8 @@ from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.partitions import going_on
 from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.loading.files import listing
-from topix_pipeline.storage.database import published_state
-from topix_pipeline.storage.publishing import has_unpublished_work
+from topix_pipeline.runs.working_copy import has_unpublished_work
+from topix_pipeline.storage.reading import published_state
 
 WEBHOOK = "TOPIX_WEBHOOK_URL"
 # A file that changed this recently may still be being copied.

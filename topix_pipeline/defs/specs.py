@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import dagster as dg
 
-from topix_pipeline.assets.table import Table
 from topix_pipeline.contracts.catalogue import TABLES as CONTRACTS
 from topix_pipeline.contracts.table import description_of, sql_types_of
 from topix_pipeline.defs.lineage import column_sources
+from topix_pipeline.runs.table import Table
 from topix_pipeline.version import code_version
 
 IO_MANAGER = "topix_io"

@@ -10,12 +10,12 @@ from topix_pipeline.analysis import scores
 from topix_pipeline.analysis.gaps import reconciliation
 from topix_pipeline.analysis.query import Record
 from topix_pipeline.assets.graph import FACTS, build, dry_run
-from topix_pipeline.assets.plan import RunOptions
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.errors import InputError
 from topix_pipeline.forecasting.forecast import forecast_before_announcement
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, reviews_between
+from topix_pipeline.runs.plan import RunOptions
+from topix_pipeline.runs.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,6 @@ import pandas as pd
 
 from topix_pipeline.analysis import query
 from topix_pipeline.assets.graph import DECISIONS, INPUTS, build, dry_run
-from topix_pipeline.assets.plan import RunOptions
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.contracts.forecasts import Forecasts
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import InputError
@@ -34,7 +32,9 @@ from topix_pipeline.free_float.holdings import delisted
 from topix_pipeline.free_float.in_index import ffw_in_index
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_review
-from topix_pipeline.storage.database import published_state
+from topix_pipeline.runs.plan import RunOptions
+from topix_pipeline.runs.workspace import Workspace
+from topix_pipeline.storage.reading import published_state
 from topix_pipeline.timeline import as_of, is_true
 
 log = logging.getLogger(__name__)

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from topix_pipeline.assets.building import arguments
 from topix_pipeline.assets.stock_log import StockLogTables
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.forecasting.margins import selection_margins
 from topix_pipeline.forecasting.trades import flows
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
+from topix_pipeline.runs.building import arguments
+from topix_pipeline.runs.workspace import Workspace
 from topix_pipeline.storage.closes import last_prices
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.decision import base_date

@@ -4,13 +4,13 @@ import logging
 
 import pandas as pd
 
-from topix_pipeline.assets.workspace import Rows, Workspace
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import dates_of
 from topix_pipeline.errors import some
 from topix_pipeline.forecasting.announced import ANNOUNCED
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
+from topix_pipeline.runs.workspace import Rows, Workspace
 from topix_pipeline.storage.calendar import add_calendar
 from topix_pipeline.storage.stored import Where
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.assets.workspace import Workspace
 from topix_pipeline.errors import some
 from topix_pipeline.forecasting.announced import ANNOUNCED, given_for
 from topix_pipeline.forecasting.index_effects import has_basket_of
 from topix_pipeline.rules.reviews import Review, next_selection
 from topix_pipeline.rules.transition import SECOND_STAGE
+from topix_pipeline.runs.workspace import Workspace
 from topix_pipeline.timeline import as_of
 from topix_pipeline.universe.second_stage import MARKETS
 

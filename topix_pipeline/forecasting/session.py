@@ -8,7 +8,7 @@ from topix_pipeline.errors import InputError
 from topix_pipeline.levels.intraday import Session
 from topix_pipeline.rules import calendar
 from topix_pipeline.stocks.prices import ex_rights_terms
-from topix_pipeline.storage.database import published_state, reading
+from topix_pipeline.storage.reading import published_state, reading
 from topix_pipeline.storage.store import Store
 
 
@@ -21,7 +21,7 @@ def session_of(day: pd.Timestamp, data: Path, out: Path) -> Session:
             return _stored(Store(connection), day)
     # These are slow to import, and a published day does without them.
     from topix_pipeline.assets.graph import DAYS, INPUTS, build, dry_run
-    from topix_pipeline.assets.plan import RunOptions
+    from topix_pipeline.runs.plan import RunOptions
 
     with dry_run(data, out, RunOptions(day, is_projected=True)) as work:
         build(work, INPUTS)

@@ -8,11 +8,12 @@ import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import dtypes_of, key_of, validate
-from topix_pipeline.history.watermarks import NEVER
 from topix_pipeline.loading.files import InputFiles
+from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import conflict_error, read_batches
 from topix_pipeline.storage.store import Store
 from topix_pipeline.timeline import is_in
+from topix_pipeline.version import reader_version
 
 SPAN = ["first_date", "last_date"]
 BATCHED = ("prices", "baskets")
@@ -24,7 +25,7 @@ class RowOrder:
     """Rows that keep rising by date and code hold no repeat, which saves a search for one."""
 
     def __init__(self) -> None:
-        self.is_rising, self._last = True, (NEVER, "")
+        self.is_rising, self._last = True, (calendar.FIRST_DAY, "")
 
     def follow(self, rows: pd.DataFrame) -> None:
         dates, codes = rows["date"].to_numpy(), rows["code"].array
@@ -109,6 +110,8 @@ def stage(files: InputFiles, name: str) -> tuple[pd.DataFrame, list[pd.Timestamp
     was = files.loaded(name)
     if was.empty and files.of(name).empty:
         return was, [], ""
+    if files.store.state(f"{name}_reader") != reader_version("sources"):
+        was = was.assign(sha256="read by another reader")
     now = files.of(name).merge(was[["sha256", *SPAN]].drop_duplicates("sha256"), how="left")
     incoming, is_new = (
         Incoming(files.store, name, files.data, now),
@@ -125,6 +128,8 @@ def stage(files: InputFiles, name: str) -> tuple[pd.DataFrame, list[pd.Timestamp
     return now, [first, last], incoming.distinct_rows()
 
 
-def discard_staged(files: InputFiles) -> None:
-    """Free the memory of the rows that `stage` read, once they are stored."""
+def finish(files: InputFiles, name: str, spans: pd.DataFrame) -> None:
+    """Record the files and their reader once the staged rows are stored, and free their memory."""
+    files.note_loaded(name, spans)
+    files.store.set_state(f"{name}_reader", reader_version("sources"))
     files.store.execute("DROP TABLE IF EXISTS temp.incoming")

@@ -10,7 +10,7 @@ from topix_pipeline.loading.batches import BATCHED
 from topix_pipeline.loading.files import listing
 from topix_pipeline.sources.inputs import read_batches, read_input
 from topix_pipeline.sources.settings import read_settings
-from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.reading import reading
 
 QUICK_BYTES = 5_000_000
 

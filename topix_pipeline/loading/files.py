@@ -13,6 +13,7 @@ from topix_pipeline.sources.edinet import filings as edinet
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.settings import SETTINGS_FILE
 from topix_pipeline.storage.store import Store
+from topix_pipeline.version import reader_version
 
 # An input's name, and a file's path, size and time: enough to see that something changed.
 Listed = tuple[str, str, int, int]
@@ -118,8 +119,8 @@ def _sha256(path: Path) -> str:
 
 
 def filing_keys(files: pd.DataFrame) -> pd.Series:
-    """A filing is read again if its content changes, or its name, which can hold its id."""
-    return files["sha256"] + " " + files["path"] + f" {edinet.PARSER_VERSION}"
+    """A filing is read again if its content, its reader or its name, with its id, changes."""
+    return files["sha256"] + " " + files["path"] + " " + reader_version("sources/edinet")
 
 
 def _by_input(files: pd.DataFrame) -> dict[str, str]:

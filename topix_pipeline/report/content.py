@@ -17,7 +17,8 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.reviews import next_review
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline.storage.database import Connection, reading, stored_state
+from topix_pipeline.storage.database import Connection, stored_state
+from topix_pipeline.storage.reading import reading
 from topix_pipeline.storage.store import Store
 
 

@@ -188,6 +188,7 @@ PHRASES = {
 
 def translated(message: str | None, language: str) -> str:
     """The message in that language. A line that has no Japanese stays in English."""
+    message = str(message or "")
     if language != "ja":
         return message or ""
     return "\n".join(map(_line_in_japanese, (message or "").split("\n")))

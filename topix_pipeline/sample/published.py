@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.assets.graph import DAYS, build, dry_run
-from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.sample.funds import Fund, Truth, baskets
 
 FUNDS = (Fund("1306"), Fund("1308", share_of_index=0.02, has_odd_lot=True))

@@ -74,8 +74,6 @@ _TO_FORMAT_3 = """
     ALTER TABLE baskets ALTER price DROP NOT NULL;
     UPDATE dividend_payments SET source = if(is_derived, 'summaries', 'dividends');
 
-    -- Format 2 passed over the funds' cash, so their files are read again.
-    UPDATE meta.input_files SET size = -1, sha256 = 'read by format 2' WHERE input = 'baskets';
     UPDATE meta.tables SET built_from = NULL;
     ALTER TABLE meta.tables ADD planned_through DATE;
 
@@ -99,5 +97,26 @@ _TO_FORMAT_3 = """
     WHERE key = 'calculated_through' AND EXISTS (FROM basket_prices);
 """
 
+_TO_FORMAT_4 = """
+    -- Earlier formats kept only a message's English.
+    ALTER TABLE meta.warnings ADD kind VARCHAR;
+    ALTER TABLE meta.warnings ADD content VARCHAR;
+    UPDATE meta.warnings SET content = json_object('text', message), kind = if(
+        contains(message, 'changed for days already published'),
+        'changed_input_as_written', 'as_written'
+    );
+    UPDATE meta.tables t SET warnings = (
+        SELECT coalesce(json_group_object(key, [
+            {'kind': if(key = 'notes', 'note_as_written', 'as_written'), 'values': {'text': text}}
+            FOR text IN value::VARCHAR[]
+        ]), '{}') FROM json_each(t.warnings) WHERE key <> 'contract'
+    );
+
+    -- They also kept each change that a later one had undone.
+    CREATE OR REPLACE TABLE meta.input_changes AS
+    SELECT input, date, item, content, sum(copies)::BIGINT AS copies FROM meta.input_changes
+    GROUP BY ALL HAVING sum(copies) <> 0 ORDER BY ALL;
+"""
+
 # MIGRATIONS[n] takes a database from format n to n + 1.
-MIGRATIONS = {1: _TO_FORMAT_2, 2: _TO_FORMAT_3, 3: ""}
+MIGRATIONS = {1: _TO_FORMAT_2, 2: _TO_FORMAT_3, 3: _TO_FORMAT_4}

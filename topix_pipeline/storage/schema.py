@@ -25,7 +25,9 @@ META = """
         input VARCHAR, date DATE, item VARCHAR, content VARCHAR, copies BIGINT
     );
     CREATE TABLE meta.filings (key VARCHAR, filing VARCHAR);
-    CREATE TABLE meta.warnings (run_id VARCHAR, table_name VARCHAR, message VARCHAR);
+    CREATE TABLE meta.warnings (
+        run_id VARCHAR, table_name VARCHAR, message VARCHAR, kind VARCHAR, content VARCHAR
+    );
     CREATE TABLE meta.tables (
         name VARCHAR, version VARCHAR, built_from VARCHAR, warnings VARCHAR, planned_through DATE
     );

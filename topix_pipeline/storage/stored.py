@@ -25,7 +25,7 @@ class UndeclaredRead(RuntimeError):
 
 @dataclass(frozen=True)
 class Stored:
-    """It reads its own table. A query reaches another only if it is handed that one too."""
+    """Queries on one table. A query reaches another table only if it is handed that one too."""
 
     _store: Store
     name: str
@@ -80,7 +80,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Published:
-    """The published rows of a table that comes later in the chain, which is thus no source."""
+    """Read-only access to a later table's published rows. It adds no edge to the lineage."""
 
     _stored: Stored
 

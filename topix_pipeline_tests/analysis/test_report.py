@@ -18,7 +18,7 @@ from topix_pipeline.report.page import write_report
 from topix_pipeline.report.words import term
 from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.reading import reading
 from topix_pipeline.storage.store import Store
 from topix_pipeline_tests.baskets.conftest import Index
 from topix_pipeline_tests.markets import Market, event, filings, owned

@@ -9,7 +9,7 @@ from topix_pipeline.contracts import inputs, stocks
 from topix_pipeline.contracts.table import conform, empty
 from topix_pipeline.report.page import write_report
 from topix_pipeline.stocks.derived_dividends import with_derived
-from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.reading import reading
 
 
 def said(disclosed_on, period_end, year_end="2025-03-31", code="1001", **amounts):

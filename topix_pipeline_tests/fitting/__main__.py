@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from topix_pipeline.assets import free_float, graph
-from topix_pipeline.assets.plan import RunOptions
 from topix_pipeline.free_float.grid import is_multiple, round_float_up, shows_liquidity_factor
 from topix_pipeline.free_float.holders import classify
 from topix_pipeline.free_float.holdings import REVIEW, known_holdings
@@ -26,6 +25,7 @@ from topix_pipeline.free_float.model.errors import (
     report_scale,
     within_band,
 )
+from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline_tests.markets import ROOT, Market
 
 REAL = Path(os.environ.get("TOPIX_REAL_DATA", "")).resolve()

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.errors import ContractError, TopixError
-from topix_pipeline.storage import publishing
+from topix_pipeline.runs import working_copy
 from topix_pipeline_tests.conftest import TOPIX
 from topix_pipeline_tests.markets import event, tables
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 KILLED = """
 import os, sys
 from topix_pipeline.cli.app import main
-from topix_pipeline.storage.publishing import WorkingCopy
+from topix_pipeline.runs.working_copy import WorkingCopy
 from topix_pipeline.storage.store import Store
 point = sys.argv.pop(1)
 def dying(function, when):
@@ -105,7 +105,7 @@ def test_a_full_disk_leaves_the_database_as_it_was(begun, topix):
 
 
 def test_a_second_run_waits_for_the_first(begun, monkeypatch):
-    monkeypatch.setattr(publishing, "WAIT_SECONDS", 0)
+    monkeypatch.setattr(working_copy, "WAIT_SECONDS", 0)
     with begun.workspace():
         with (
             pytest.raises(TopixError, match="Another run"),

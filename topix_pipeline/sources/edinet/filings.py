@@ -19,9 +19,6 @@ from topix_pipeline.sources.edinet.facts import Unreadable, read_facts
 from topix_pipeline.sources.edinet.report import Filing, filing_of
 from topix_pipeline.sources.folder import files_under
 
-# Raise this when a change reads the same file differently, so that stored filings are read again.
-PARSER_VERSION = 2
-
 
 def find_filings(data: Path) -> list[Path]:
     """Every file but those that only accompany a report, so that each gets an outcome."""

@@ -5,8 +5,8 @@ import shutil
 import pandas as pd
 import pytest
 
-from topix_pipeline.assets import plan
 from topix_pipeline.rules import calendar
+from topix_pipeline.runs import plan
 from topix_pipeline_tests.markets import ROOT, Market, event, tables
 
 pytestmark = pytest.mark.slow

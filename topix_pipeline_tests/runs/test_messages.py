@@ -7,7 +7,7 @@ from topix_pipeline.analysis.status import latest_due, status
 from topix_pipeline.errors import TopixError
 from topix_pipeline.report.messages import translated
 from topix_pipeline.report.words import index_name, yen
-from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.reading import reading
 from topix_pipeline_tests.baskets.conftest import Four, Index
 from topix_pipeline_tests.markets import event
 

@@ -4,15 +4,16 @@
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import dates_of
-from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules.settings import Settings
+from topix_pipeline.runs.watermarks import NEVER, Watermarks
+from topix_pipeline.sources.settings import SETTINGS_FILE
 from topix_pipeline.storage.calendar import add_calendar
 from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
@@ -38,23 +39,31 @@ class Watch(NamedTuple):
 
 
 # A basket matters from the day that it prices, or from its own if the user has that day's prices.
-# One from before the opening only shows who is in transition.
+# One from before the opening is of use only to an earlier opening.
 BASKET_DAY = """CASE
     WHEN date <= (SELECT min(date) FROM index_levels) THEN NULL
     WHEN business_day_before(baskets.date) IN (SELECT DISTINCT date FROM prices) THEN date
     ELSE business_day_before(baskets.date)
 END"""
-# A close matters if its series opened or followed it that day. Any other is only compared with.
+# A close matters if its series followed it that day, or has no earlier close to set its scale.
+# Any other is only compared with.
 CLOSE_DAY = """(
     SELECT min(l.date) FROM index_levels l JOIN indices USING (index_id)
-    WHERE l.date = published_levels.date AND l.index_id = published_levels.index_id
-        AND l.variant = published_levels.variant
-        AND (l.date = opened_on OR (l.variant = 'price' AND own_level IS NOT NULL))
+    WHERE (l.date, l.index_id, l.variant)
+        = (published_levels.date, published_levels.index_id, published_levels.variant)
+    AND (l.date = opened_on OR (l.variant = 'price' AND own_level IS NOT NULL) OR NOT (
+        l.is_rebased OR EXISTS (
+            FROM index_levels e JOIN main.published_levels USING (date, index_id, variant)
+            WHERE (e.index_id, e.variant) = (l.index_id, l.variant) AND e.date < l.date
+                AND abs(e.level - close) < 0.011
+        )
+    ))
 )"""
 # The EDINET code list, whose rows are dated 1993-01-01, gives only names.
 LISTED_DAY = """CASE
     WHEN date IS NULL THEN DATE '1993-01-01' WHEN date > DATE '1993-01-01' THEN date
 END"""
+LEFT_OUT = "left_out"
 FUND_COLUMNS = "cash, units, futures"
 # An event that baskets or prices imply. A change in those inputs is reported under their own name.
 IMPLIED_EVENT = """is_inferred IS TRUE OR (
@@ -75,7 +84,7 @@ WATCHED = {
     ),
     "securities": Watch(matters_from=LISTED_DAY, ignores="is_whole_list"),
     **dict.fromkeys(("transition_lists", "share_counts"), Watch(inferred="true")),
-    "baskets": Watch("fund || ' ' || t.code", matters_from=BASKET_DAY),
+    "baskets": Watch("fund || ' ' || code", matters_from=BASKET_DAY),
     "summaries": Watch(matters_from="disclosed_on + 1"),
     "published_levels": Watch("index_id", matters_from=CLOSE_DAY),
     **dict.fromkeys(
@@ -99,7 +108,10 @@ def _last_published(watermarks: Watermarks, watch: Watch) -> pd.Timestamp:
 def watched_write(
     store: Store, watermarks: Watermarks, table: str, where: Where, write: Callable[[], bool]
 ) -> tuple[bool, pd.Timestamp | None]:
-    """What `write` returns, and the first published day for which it changed the rows `where`."""
+    """Call `write`, and record how it changes the rows `where` for published days.
+
+    It returns the result of `write`, and the first published day that was changed.
+    """
     watch = WATCHED.get(table)
     is_unused = table in ("prices", "baskets") and watermarks.calculated_through == NEVER
     if not watch or is_unused or (until := _last_published(watermarks, watch)) == NEVER:
@@ -111,30 +123,60 @@ def watched_write(
         has_cash = store.execute("FROM baskets WHERE cash IS NOT NULL LIMIT 1")
         ignores = "name" if has_cash else f"name, {FUND_COLUMNS}"
     columns = f"* EXCLUDE ({ignores})" if ignores else "*"
-    past = f"""
-        SELECT {watch.matters_from or dates_of(TABLES[table]).by} AS day,
-            struct_pack(*COLUMNS({columns})) AS t, {watch.inferred} AS is_inferred
-        FROM {quote(table)} WHERE ({where.sql}) AND {watch.only}
+    dated_by = dates_of(TABLES[table]).by
+    # The two weeks are for a basket, which can price the day before a long holiday.
+    rows = f"""
+        SELECT {columns}, {watch.inferred} AS is_implied FROM {quote(table)}
+        WHERE ({where.sql}) AND {watch.only} AND coalesce({dated_by} <= ?::DATE + 14, true)
     """
-    past, values = f"FROM ({past}) WHERE day <= ?", [*where.values, until]
-    store.execute(f"CREATE OR REPLACE TEMP TABLE was AS {past}", values)
+    values = [*where.values, until]
+    store.execute(f"CREATE OR REPLACE TEMP TABLE was AS {rows}", values)
     if not write():
         return False, None
     store.execute(
         f"""
-        CREATE OR REPLACE TEMP TABLE was AS
-        SELECT ? AS input, day, t.{watch.item}, to_json(t), sum(copies),
-            bool_and(is_inferred) AS is_inferred
-        FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({past}))
-        GROUP BY day, t HAVING sum(copies) <> 0
+        CREATE OR REPLACE TEMP TABLE was AS FROM (
+            SELECT {watch.matters_from or dated_by} AS day, {watch.item} AS item,
+                copies, is_implied,
+                to_json(struct_pack(*COLUMNS(* EXCLUDE (copies, is_implied)))) AS content
+            FROM (
+                SELECT * EXCLUDE (is_implied, copies), sum(copies) AS copies,
+                    bool_and(is_implied) AS is_implied
+                FROM (SELECT *, -1 AS copies FROM was UNION ALL SELECT *, 1 FROM ({rows}))
+                GROUP BY ALL HAVING sum(copies) <> 0
+            ) AS {quote(table)}
+        ) WHERE day <= ?
         """,
-        [watch.input or table, *values],
+        [*values, until],
     )
+    if since := store.day("SELECT min(day) FROM was"):
+        changes = "SELECT day, item, content, copies FROM was WHERE NOT is_implied"
+        _record(store, watch.input or table, changes)
+    return True, since
+
+
+def _record(store: Store, name: str, changes: str, values: Sequence[Any] = ()) -> None:
+    """Add an input's `changes` to `meta.input_changes`, where each cancels any that it undoes.
+
+    `changes` is SQL for a day, an item, a row as JSON, and the copies of that row that were added.
+    """
     store.execute(
-        "INSERT INTO meta.input_changes SELECT * EXCLUDE (is_inferred) FROM was "
-        "WHERE NOT is_inferred"
+        f"""
+        CREATE OR REPLACE TEMP TABLE net AS SELECT date, item, content, sum(copies) FROM (
+            SELECT date, item, content, copies FROM meta.input_changes WHERE input = ?
+            UNION ALL {changes}
+        ) GROUP BY ALL HAVING sum(copies) <> 0 ORDER BY ALL
+        """,
+        [name, *values],
     )
-    return True, store.day("SELECT min(day) FROM was")
+    store.execute("DELETE FROM meta.input_changes WHERE input = ?", [name])
+    store.execute("INSERT INTO meta.input_changes SELECT ?, * FROM net", [name])
+
+
+def record_left_out(store: Store, index_id: str, day: pd.Timestamp) -> None:
+    """Record that a restatement from `day` left out an index, which is said once it is back."""
+    item = f"indices.{index_id}.{LEFT_OUT}"
+    _record(store, SETTINGS_FILE, "SELECT ?, ?, '{}', 1", [day, item])
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
@@ -148,9 +190,10 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
 
 
 def watch_settings(store: Store, watermarks: Watermarks, settings: Settings) -> tuple[bool, bool]:
-    """Whether the settings have changed, and whether that bears on history, which is recorded.
+    """Store the settings, and record each change to them that bears on published days.
 
-    A new index, or a new threshold for a check, changes no history.
+    It returns whether any setting changed, and whether one bears on those days. A new index, or a
+    new threshold for a check, does not.
     """
     text, old_text = settings.model_dump_json(by_alias=True), store.state("settings")
     if text == old_text:
@@ -165,12 +208,16 @@ def watch_settings(store: Store, watermarks: Watermarks, settings: Settings) -> 
         if old.get(key) != new.get(key)
         and (not key.startswith("indices.") or key.split(".")[1] in watermarks.indices_through)
     ]
-    for key in changed:
-        for value, copies in ((old.get(key), -1), (new.get(key), 1)):
-            store.execute(
-                "INSERT INTO meta.input_changes VALUES ('topix.toml', ?, ?, ?, ?)",
-                [NEVER, key, json.dumps({"value": json.loads(value or "null")}), copies],
-            )
+    rows = [
+        (key, json.dumps({"value": json.loads(flat.get(key, "null"))}), copies)
+        for key in changed
+        for flat, copies in ((old, -1), (new, 1))
+    ]
+    if rows:
+        columns = map(list, zip(*rows, strict=True))
+        _record(
+            store, SETTINGS_FILE, "SELECT ?, unnest(?), unnest(?), unnest(?)", [NEVER, *columns]
+        )
     return True, bool(changed)
 
 

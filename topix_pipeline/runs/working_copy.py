@@ -5,7 +5,6 @@ a run leaves unpublished is kept for the next, unless it was killed or topix.duc
 """
 
 import json
-import logging
 import os
 import shutil
 from collections.abc import Iterator
@@ -17,11 +16,11 @@ import duckdb
 from filelock import FileLock, Timeout
 
 from topix_pipeline.errors import OUT_OF_MEMORY, TopixError
+from topix_pipeline.messages import say
 from topix_pipeline.storage import schema
-from topix_pipeline.storage.database import DATABASE, MEMORY_ERRORS, is_of_fiction, published_state
+from topix_pipeline.storage.database import DATABASE, MEMORY_ERRORS, is_of_fiction
+from topix_pipeline.storage.reading import published_state
 from topix_pipeline.storage.store import Store
-
-log = logging.getLogger(__name__)
 
 CONFIG: dict[str, Any] = {
     # The default file format shuts out older DuckDB clients.
@@ -33,12 +32,11 @@ CONFIG: dict[str, Any] = {
     "checkpoint_threshold": "1TB",
 }
 WAIT_SECONDS = 600
-FAILURE = ".failure"
 FILE_ERRORS = (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 
 
 class WorkingCopy:
-    """Holds the one writer slot until it is closed. The system frees it when a process dies."""
+    """The run's database. It holds the one writer's slot until it is closed or the process dies."""
 
     def __init__(self, out: Path, run_id: str, is_fictional: bool, config: dict[str, Any]) -> None:
         self.published, self.path = out / DATABASE, out / ".work" / DATABASE
@@ -62,6 +60,7 @@ class WorkingCopy:
             *(_stamp(file) for file in (self.published, _wal(self.published))),
         ]
         self.is_changed = note.get("copied_from") == self._origin and self.path.exists()
+        self.left_options: list[Any] | None = note.get("options") if self.is_changed else None
         self.is_new = not self.is_changed and (
             self._replaces_fiction or not self.published.exists()
         )
@@ -91,22 +90,24 @@ class WorkingCopy:
             raise
 
     def publish(self) -> None:
+        """Rename the working copy to topix.duckdb."""
         self.store.execute("CHECKPOINT")
         self.store.connection.close()
         with self.path.open("r+b") as file:
             os.fsync(file.fileno())
         if self._replaces_fiction:
             shutil.copyfile(self.published, self.published.with_name("topix.fictional.duckdb"))
-            log.info("The fictional market's database has moved to topix.fictional.duckdb.")
+            say("fictional_database_moved")
         # A log left by someone's writable connection is the old file's, and would damage this.
         _wal(self.published).unlink(missing_ok=True)
         self.path.replace(self.published)
 
-    def close(self, keep: bool) -> None:
+    def close(self, keep: list[Any] | None) -> None:
+        """Free the slot, and delete the copy unless `keep` gives the options to keep it with."""
         try:
             self.store.connection.close()
             if keep:
-                self._note.write_text(json.dumps({"copied_from": self._origin}))
+                self._note.write_text(json.dumps({"copied_from": self._origin, "options": keep}))
             else:
                 shutil.rmtree(self.path.parent, ignore_errors=True)
         finally:
@@ -116,19 +117,6 @@ class WorkingCopy:
 def has_unpublished_work(out: Path) -> bool:
     """Whether a run has left a working database."""
     return (out / ".work" / DATABASE).exists()
-
-
-def note_failure(out: Path, message: str | None) -> None:
-    """Keep the cause of a failed run for `topix status`, until a run succeeds."""
-    if message:
-        (out / FAILURE).write_text(message, encoding="utf-8")
-    else:
-        (out / FAILURE).unlink(missing_ok=True)
-
-
-def last_failure(out: Path) -> str | None:
-    """Why the last run failed. None if it succeeded."""
-    return (out / FAILURE).read_text(encoding="utf-8") if (out / FAILURE).exists() else None
 
 
 def _wal(database: Path) -> Path:
@@ -156,7 +144,7 @@ def _writer_slot(out: Path) -> FileLock:
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            log.warning(f"Another run is writing to {out}. Waiting for it to finish.")
+            say("waiting_for_writer", out=out)
             lock.acquire(timeout=WAIT_SECONDS)
     except Timeout:
         raise TopixError(

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from topix_pipeline.errors import InputError
-from topix_pipeline.history.watermarks import NEVER, Watermarks
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.reviews import Review, reviews_between
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Openings, Start, start_of
+from topix_pipeline.runs.watermarks import NEVER, Watermarks
 from topix_pipeline.storage.store import Store
 
 # The tables that say where the index opens, and those that the whole plan is made from.
@@ -33,6 +33,15 @@ class RunOptions(NamedTuple):
     is_projected: bool = False
     # Let the latest figures stand in for those that a decision lacks. Never publish this either.
     is_forecast: bool = False
+
+    def to_json(self) -> list[Any]:
+        """The options that unpublished work is kept with."""
+        return [self.through and f"{self.through:%F}", self.with_index]
+
+    @classmethod
+    def from_json(cls, kept: list[Any] | None) -> "RunOptions":
+        """The options that unpublished work was kept with, or else the defaults."""
+        return cls(kept[0] and calendar.day(kept[0]), kept[1]) if kept else cls()
 
 
 class Window(NamedTuple):
@@ -87,7 +96,7 @@ class Plan:
 
     @property
     def last_day(self) -> pd.Timestamp:
-        """The last day that the index has once the plan is carried out."""
+        """The index's last day once the plan is carried out."""
         return max([self.published.calculated_through, *self.days[-1:]])
 
     @property
@@ -98,17 +107,24 @@ class Plan:
         return self.options[-2:], windows, list(self.gaps), self.obstacle, dates, self.new_reviews
 
 
-def find_start(store: Store, settings: Settings, published: Watermarks) -> Start | None:
-    """Where the index opens. An index that has opened elsewhere is an error."""
+def opened_on(store: Store) -> pd.Timestamp | None:
+    """TOPIX's first stored day."""
+    return store.day("SELECT min(date) FROM index_levels WHERE index_id = 'topix'")
+
+
+def openings(store: Store) -> Openings:
+    """The days on which the loaded inputs could open the index."""
     weights = _days(store, "published_weights")
     baskets = pd.Series(calendar.before(_days(store, "baskets")))
     priced = _days(store, "prices WHERE date IN (SELECT date FROM published_weights)")
     levels = _days(store, "published_levels WHERE index_id = 'topix' AND variant = 'price'")
-    days = Openings(weights, weights[weights.isin(priced) | weights.isin(baskets)], baskets, levels)
-    stored = store.day(
-        "SELECT min(date) FROM index_levels WHERE date <= ?", [published.calculated_through]
-    )
-    start = start_of(settings, days, stored)
+    return Openings(weights, weights[weights.isin(priced) | weights.isin(baskets)], baskets, levels)
+
+
+def find_start(store: Store, settings: Settings, published: Watermarks) -> Start | None:
+    """The index's opening. It is an error if the published index opened on another day."""
+    stored = opened_on(store) if published.calculated_through > NEVER else None
+    start = start_of(settings, openings(store), stored)
     if stored and (not start or start.day != stored):
         opening = f"opens on {start.day:%F}" if start else "has no opening"
         raise InputError(
@@ -126,8 +142,9 @@ def make_plan(
     settings: Settings,
     published: Watermarks,
     start: Start | None,
+    at_least: pd.Timestamp,
 ) -> Plan:
-    """The days and reviews still to calculate, given what is loaded and published."""
+    """The days and reviews after the `published` watermarks, with decisions to `at_least`."""
     fund_dates = _days(store, "baskets")
     basket_closes = pd.DatetimeIndex(calendar.before(fund_dates))
     own_last = store.day("SELECT max(date) FROM prices")
@@ -154,7 +171,7 @@ def make_plan(
 
     has_index = options.with_index and start and last
     asked = days[-1:] if has_index else [options.through or calendar.today()]
-    through = max([published.published_through, *asked])
+    through = max([at_least, *asked])
     first_filed = store.day("SELECT min(filed_on) FROM reports")
     reviews = []
     if first_filed:
@@ -198,7 +215,7 @@ def _obstacle(
 
 
 def _catching_up(settings: Settings, published: Watermarks, start: Start) -> list[Window]:
-    """An index that is new, or is back in topix.toml, first gets the published days it lacks."""
+    """Windows of the published days that an index lacks, as it is new or back in topix.toml."""
     behind: dict[pd.Timestamp, dict[str, IndexDefinition]] = {}
     for key, index in settings.all_indices.items():
         behind.setdefault(published.indices_through.get(key, NEVER), {})[key] = index
@@ -207,7 +224,7 @@ def _catching_up(settings: Settings, published: Watermarks, start: Start) -> lis
 
 
 def _split(span: Window, gaps: pd.DatetimeIndex, size: int) -> list[Window]:
-    """Windows of so many days. Each ends on a day with closes, for the next to start from."""
+    """The span as windows of `size` days. Each ends on a day with closes, for the next one."""
     if (days := span.days).empty:
         return []
     ends = days.searchsorted([*days.difference(gaps)[size - 1 : -1 : size], days[-1]], "right")

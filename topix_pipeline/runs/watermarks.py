@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
-from topix_pipeline.contracts.catalogue import DAILY, TABLES
-from topix_pipeline.contracts.table import dates_of, dtypes_of
+from topix_pipeline.contracts.catalogue import BY_INDEX, TABLES
+from topix_pipeline.contracts.table import dates_of
 from topix_pipeline.rules import calendar
 from topix_pipeline.storage.database import stored_state
 from topix_pipeline.storage.store import Store
@@ -17,22 +17,25 @@ NEVER = calendar.FIRST_DAY.as_unit("us")
 
 @dataclass(frozen=True)
 class Watermarks:
-    """Kept in `meta.state`."""
+    """Days in `meta.state`. Three say how far history reaches, and four qualify it."""
 
-    # Published: days up to the first, and FFW reviews announced by the second.
+    # The last published day. The daily tables and the record of decisions are final up to it.
     calculated_through: pd.Timestamp = NEVER
+    # The same for each index. One that is out of topix.toml falls behind, and catches up later.
+    indices_through: dict[str, pd.Timestamp] = field(default_factory=dict)
+    # The announcement day of the last published FFW review, which can be ahead of the index.
     reviewed_through: pd.Timestamp = NEVER
-    # The first day for which inputs have changed since the decisions were published.
+
+    # The first day whose inputs have changed since the decisions in force were last made.
     revised_from: pd.Timestamp = calendar.LAST_DAY
-    # The last day that was published before summaries or baskets first gave dividends.
+    # The last day that was published before summaries or baskets first gave dividends. Days up to
+    # it get theirs only from a restatement.
     derived_after: pd.Timestamp = calendar.LAST_DAY
-    # The last day that a release published which took baskets' prices for closes on ex-dates too.
+    # The last day that format 2 published, which took baskets' prices for closes on ex-dates too.
     # It is kept only until the user has been told.
     net_prices_through: pd.Timestamp = NEVER
-    # The last day that format 1 published. It built the market indices from parts alone.
+    # The last day that format 1 published, which built the market indices from parts alone.
     format_1_through: pd.Timestamp = NEVER
-    # The last day that each index was calculated for. One taken out of topix.toml falls behind.
-    indices_through: dict[str, pd.Timestamp] = field(default_factory=dict)
 
     @classmethod
     def read(cls, store: Store) -> "Watermarks":
@@ -43,6 +46,7 @@ class Watermarks:
         return cls(**days, indices_through={key: calendar.day(day) for key, day in indices.items()})
 
     def write(self, store: Store) -> None:
+        """Store the watermarks in `meta.state`."""
         days = vars(self).copy()
         indices = {key: f"{day:%F}" for key, day in sorted(days.pop("indices_through").items())}
         store.set_state("indices_through", json.dumps(indices))
@@ -51,11 +55,12 @@ class Watermarks:
 
     @property
     def published_through(self) -> pd.Timestamp:
+        """The later of the last day and the last review. FTSE's reviews are final up to it."""
         return max(self.calculated_through, self.reviewed_through)
 
     @property
     def decided_through(self) -> pd.Timestamp:
-        """The decisions up to this day hold all that the inputs say."""
+        """The last day whose decisions in force hold all that the inputs say."""
         return min(self.calculated_through, self.revised_from - pd.Timedelta(days=1))
 
     def final_through(self, table: str) -> pd.Timestamp | None:
@@ -67,7 +72,7 @@ class Watermarks:
         """The rows of a table that a run replaces: all, or those after its watermark."""
         if (day := self.final_through(table)) is None:
             return Where()
-        if table not in DAILY or "index_id" not in dtypes_of(TABLES[table]):
+        if table not in BY_INDEX:
             return Where(f"{dates_of(TABLES[table]).by} > ?", [day])
         return Where(
             "date > coalesce((?::DATE[])[list_position(?::VARCHAR[], index_id)], '-infinity')",

@@ -6,10 +6,14 @@ from typing import Any
 import pandas as pd
 
 from topix_pipeline.errors import InputError, some
-from topix_pipeline.history.watermarks import NEVER, Watermarks
+from topix_pipeline.messages import Message, message
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline.rules.start import Start
+from topix_pipeline.rules.start import start_of
+from topix_pipeline.runs.plan import Plan, openings
+from topix_pipeline.runs.restatement import first_day_to_restate
+from topix_pipeline.runs.watch import LEFT_OUT
+from topix_pipeline.runs.watermarks import NEVER, Watermarks
 from topix_pipeline.storage.store import Store
 
 SHOWN = 5
@@ -44,78 +48,74 @@ CHANGES = """
     SELECT c.*, n.added IS NOT NULL AS is_new_data
     FROM changes c LEFT JOIN new_data n USING (input, date, file)
 """
-NET = f"""
-    SELECT input, date, item, content, sum(copies) AS copies FROM ({CHANGES}) WHERE NOT is_new_data
-    GROUP BY ALL HAVING sum(copies) <> 0
-"""
+CORRECTIONS = f"FROM ({CHANGES}) WHERE NOT is_new_data"
 
 
-def has_changes(store: Store) -> bool:
+def _has_changes(store: Store) -> bool:
     return bool(store.execute("FROM meta.input_changes LIMIT 1"))
 
 
 def forget_new_data(store: Store) -> None:
-    """A file that came late is named by the run that publishes it, and by no later one."""
-    if has_changes(store):
+    """Delete the record of files that merely came late, so that only one run names them."""
+    if _has_changes(store):
         store.execute(
             "DELETE FROM meta.input_changes "
             f"WHERE rowid IN (SELECT id FROM ({CHANGES}) WHERE is_new_data)"
         )
 
 
-def refuse_changed_day(store: Store, day: pd.Timestamp) -> None:
-    """Materialising a published day recomputes nothing, and must not pass for doing so."""
-    changed = store.query(
-        f"SELECT input, min(date) AS date FROM ({NET}) WHERE date <= ? GROUP BY 1", [day]
-    )
-    if len(changed):
+def refuse_changed_day(store: Store, settings: Settings, day: pd.Timestamp) -> None:
+    """Raise an error if a published day's inputs have changed, as materialising it does nothing."""
+    query = f"SELECT input, min(date) AS date FROM ({CORRECTIONS}) WHERE date <= ? GROUP BY 1"
+    if len(changed := store.query(query, [day])):
         raise InputError(
             f"{day:%F} is published, and is not recomputed, but its inputs have changed since: "
             f"{some(sorted(changed['input']))}. To recompute it, launch the job `restatement` "
-            f"with from_date {min(changed['date']):%F}."
+            f"with from_date {first_day_to_restate(store, settings, min(changed['date'])):%F}."
         )
 
 
-def describe_changes(
-    store: Store, watermarks: Watermarks, start: Start | None, settings: Settings
-) -> list[str]:
-    """A message for each input that has changed for published days."""
-    messages = _priced_net_of_dividends(store, watermarks)
-    if not has_changes(store):
-        return messages
-    messages += _late_closes(store)
+def describe_changes(store: Store, plan: Plan) -> list[Message]:
+    """A message for each way in which the inputs now differ from those of the published days."""
+    found = [*_earlier_opening(store, plan), *_priced_net_of_dividends(store, plan.published)]
+    if not _has_changes(store):
+        return found
     # An index that is out of topix.toml keeps its history as it is.
     changes = store.query(
         f"""
         SELECT input, date, item, count(*) OVER (PARTITION BY input) AS count,
             min(content) FILTER (copies < 0) AS was, min(content) FILTER (copies > 0) AS now
-        FROM ({NET})
+        FROM ({CORRECTIONS})
         WHERE NOT item GLOB 'indices.*' OR list_contains(?, split_part(item, '.', 2))
             OR item IS NULL
         GROUP BY input, date, item
         QUALIFY row_number() OVER (PARTITION BY input ORDER BY date, item) <= ?
         ORDER BY input, date, item
         """,
-        [list(settings.all_indices), SHOWN],
+        [list(plan.settings.all_indices), SHOWN],
     )
+    command = "run" if plan.published.calculated_through > NEVER else "ffw"
     for name, rows in changes.groupby("input"):
-        count, since = int(rows["count"].iloc[0]), rows["date"].min()
-        if start and since < start.day:
-            since = start.day
-        lines = [f"  {_describe(row)}" for row in rows.itertuples()]
-        if count > SHOWN:
-            lines.append(f"  and {count - SHOWN:,} more, in meta.input_changes")
-        command = "run" if watermarks.calculated_through > NEVER else "ffw"
-        messages.append(
-            f"{name} changed for days already published, and history is left as it was:\n"
-            + "\n".join(lines)
-            + f"\nTo recompute it: topix {command} --restate-from {since:%F}"
-        )
-    return messages
+        lines = [_describe(row) for row in rows.itertuples()]
+        if more := int(rows["count"].iloc[0]) - len(rows):
+            lines.append(message("more_changes", count=more))
+        day = first_day_to_restate(store, plan.settings, rows["date"].min())
+        found.append(message("changed_input", input=name, changes=lines, command=command, day=day))
+    return [*found, *_late_closes(store)]
 
 
-def _late_closes(store: Store) -> list[str]:
-    """A message for baskets or prices that came for a day which was published without a level.
+def _earlier_opening(store: Store, plan: Plan) -> list[Message]:
+    """A note if a clean run would open before the published index does."""
+    if not plan.start or plan.settings.start or plan.published.calculated_through == NEVER:
+        return []
+    first = start_of(plan.settings, openings(store), None)
+    if not first or first.day >= plan.start.day:
+        return []
+    return [message("earlier_opening", day=first.day, opened_on=plan.start.day)]
+
+
+def _late_closes(store: Store) -> list[Message]:
+    """Warnings of baskets or prices that came for a day which was published without a level.
 
     Other late files are normal, and count from the next day calculated.
     """
@@ -129,14 +129,13 @@ def _late_closes(store: Store) -> list[str]:
         """
     )
     return [
-        f"{name}: the file for {some(days.dt.strftime('%F'), 3)} came after the index had passed "
-        f"over that day. To give it a level: topix run --restate-from {days.min():%F}"
+        message("late_closes", input=name, days=days, day=days.min())
         for name, days in late.groupby("input")["date"]
     ]
 
 
-def _priced_net_of_dividends(store: Store, watermarks: Watermarks) -> list[str]:
-    """Said once, of the days that an earlier release priced from an ex-dividend basket."""
+def _priced_net_of_dividends(store: Store, watermarks: Watermarks) -> list[Message]:
+    """A warning of the days that an earlier release priced from an ex-dividend basket."""
     if (through := watermarks.net_prices_through) == NEVER:
         return []
     fund_dates = store.query(
@@ -144,23 +143,21 @@ def _priced_net_of_dividends(store: Store, watermarks: Watermarks) -> list[str]:
         "AND date > (SELECT min(date) FROM index_levels) ORDER BY date"
     )
     days = pd.DatetimeIndex(calendar.before(fund_dates["date"]))
-    if (days := days[days <= through]).empty:
-        return []
-    return [
-        f"An earlier release published {some(days.strftime('%F'))} from prices that were net of "
-        "the next day's dividends. Those levels are too low, and total return can lack the "
-        f"dividends. To correct them: topix run --restate-from {days[0]:%F}"
-    ]
+    days = days[days <= through]
+    return [message("priced_net_of_dividends", days=days, day=days[0])] if len(days) else []
 
 
-def _describe(change: Any) -> str:
+def _describe(change: Any) -> Message:
+    """One changed row, with the cells that differ."""
+    if str(change.item).endswith(f".{LEFT_OUT}"):
+        return message("index_was_left_out", index=change.item.split(".")[1], day=change.date)
     where = change.item if change.date == NEVER else f"{change.date:%F} {change.item}"
     was, now = (None if pd.isna(text) else json.loads(text) for text in (change.was, change.now))
     if was and now:
-        cells = (f"{key} {was[key]} → {now[key]}" for key in was if was[key] != now[key])
-        return f"{where}: {', '.join(cells)}"
-    row = was or now or {}
-    cells = (
-        f"{k} {v}" for k, v in row.items() if v not in (None, False) and k not in ("code", "date")
-    )
-    return f"{where}: {'removed' if was else 'added'} ({', '.join(cells)})"
+        cells = [f"{key} {was[key]} → {now.get(key)}" for key in was if was[key] != now.get(key)]
+        return message("row_changed", where=where, cells=cells)
+    given = {key: cell for key, cell in (was or now or {}).items() if cell not in (None, False)}
+    cells = [f"{key} {cell}" for key, cell in given.items() if key not in ("code", "date")]
+    if was:
+        return message("row_removed", where=where, cells=cells)
+    return message("row_added", where=where, cells=cells)

@@ -4,10 +4,11 @@ import pytest
 from pandas import DataFrame
 
 from topix_pipeline import version
-from topix_pipeline.assets import building, graph
-from topix_pipeline.assets.table import TABLES, Table
+from topix_pipeline.assets import graph
 from topix_pipeline.errors import InputError
 from topix_pipeline.loading.checking import changed_files
+from topix_pipeline.runs import building
+from topix_pipeline.runs.table import TABLES, Table
 from topix_pipeline.storage.stored import Stored, UndeclaredRead
 
 pytestmark = pytest.mark.slow
@@ -28,7 +29,7 @@ def test_an_asset_cannot_read_a_table_that_it_does_not_declare(pair, query):
         return prices.query(query)
 
     with pair.run().workspace() as work, pytest.raises(UndeclaredRead):
-        building.build_one(work, Table(["share_counts"], share_counts, "stocks", (), (), False))
+        building.build(work, [Table(["share_counts"], share_counts, "stocks", (), (), False)])
 
 
 def test_an_asset_is_given_nothing_but_tables_and_values():

@@ -1,1 +1,0 @@
-"""The record of what was published: changes to its inputs, and restatements."""
