@@ -101,7 +101,7 @@ class Topix:
         when = None if review is None else Review.from_key(review)
         made = forecast(self._data, self._out, when, assets)
         rows = made.rows
-        rows.attrs["caveats"] = list(made.notes)
+        rows.attrs["caveats"] = [str(note) for note in made.notes]
         return rows
 
     def backtest(self) -> dict[str, pd.DataFrame]:

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from topix_pipeline.messages import Message, kinds
-from topix_pipeline_tests.markets import ROOT, Market
+from topix_pipeline.messages import Message
+from topix_pipeline_tests.markets import ROOT, Market, known_kinds
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -74,11 +74,11 @@ class Said:
     def __init__(self, caplog):
         self.caplog = caplog
 
-    def __call__(self, kind):
-        """The values of each message of that kind. A misspelt kind would always be absent."""
-        assert kind in kinds(), f"No message has the kind {kind}"
+    def __call__(self, *wanted):
+        """The values of each message of those kinds."""
+        wanted = known_kinds(*wanted)
         messages = (record.msg for record in self.caplog.records)
-        return [m.values for m in messages if isinstance(m, Message) and m.kind == kind]
+        return [m.values for m in messages if isinstance(m, Message) and m.kind in wanted]
 
     @property
     def warnings(self):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from topix_pipeline.assets import graph
+from topix_pipeline.messages import kinds
 from topix_pipeline.rules import calendar
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.runs.publishing import publish
@@ -20,6 +21,13 @@ EVENT_COLUMNS = "code,type,date,shares,ratio,price,ffw,related_code,value,announ
 def event(code, type, date, **columns):
     given = {"code": code, "type": type, "date": date, **columns}
     return ",".join(str(given.get(name, "")) for name in EVENT_COLUMNS.split(","))
+
+
+def known_kinds(*names):
+    """These kinds of message. A misspelt one must fail its test, as it would always be absent."""
+    assert names, "Name a kind"
+    assert set(names) <= set(kinds()), f"No message has the kind {set(names) - set(kinds())}"
+    return list(names)
 
 
 class Market:

@@ -6,11 +6,22 @@ import pandas as pd
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, WEIGHT_ROUNDING
 from topix_pipeline.levels.official_close import OTHER_SCALE, SERIES
+from topix_pipeline.messages import Message, message
 from topix_pipeline.stocks.shares import split_factors
 from topix_pipeline.timeline import look_up
 
 BP = 10_000
 SPLIT_RATIOS = np.array([2, 3, 4, 5, 10])
+CAUSES = {
+    "addition": message("gap_from_addition"),
+    "removal": message("gap_from_removal"),
+    "liquidity_factor": message("gap_from_liquidity_factor"),
+    "split": message("gap_from_split"),
+    "cap_ratio": message("gap_from_cap_ratio"),
+    "transition_factor": message("gap_from_transition_factor"),
+    "listed_shares": message("gap_from_listed_shares"),
+    "any_part": message("gap_from_any_part"),
+}
 
 
 def level_gaps(paired: pd.DataFrame) -> pd.DataFrame:
@@ -43,30 +54,36 @@ def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFra
 
     has_other_ffw = (rows["implied_ffw"] - rows["ffw"]).abs() > 1e-6
     has_same_ffw = rows["implied_ffw"].notna() & rows["ffw"].notna() & ~has_other_ffw
+    differing = rows[has_other_ffw]
+    other_ffws = pd.Series(
+        map(_other_ffw, differing["ffw"], differing["implied_ffw"]), differing.index, dtype=object
+    ).astype("str")
     cases = [
-        (rows["weight"].isna(), "JPX has added it, and we have not"),
-        (rows["published"].isna(), "JPX has removed it, and we have not"),
+        (rows["weight"].isna(), str(CAUSES["addition"])),
+        (rows["published"].isna(), str(CAUSES["removal"])),
         (is_about(1) | ((rows["weight"] - rows["published"]).abs() < 2 * WEIGHT_ROUNDING), None),
-        (is_about(LIQUIDITY_FACTOR) & ~has_same_ffw, "the liquidity factor"),
-        (is_about(*SPLIT_RATIOS), "a split that we lack or misdate"),
-        (
-            has_other_ffw,
-            "FFW: ours is "
-            + rows["ffw"].astype("str")
-            + ", and JPX's seems to be "
-            + rows["implied_ffw"].astype("str"),
-        ),
-        (rows["cap_ratio"] < 1, "the cap-adjustment ratio"),
-        (rows["transition_factor"] < 1, "the transition factor"),
-        (has_same_ffw | ((ratio - 1).abs() < 0.04), "a change in listed shares"),
+        (is_about(LIQUIDITY_FACTOR) & ~has_same_ffw, str(CAUSES["liquidity_factor"])),
+        (is_about(*SPLIT_RATIOS), str(CAUSES["split"])),
+        (has_other_ffw, other_ffws.reindex(rows.index)),
+        (rows["cap_ratio"] < 1, str(CAUSES["cap_ratio"])),
+        (rows["transition_factor"] < 1, str(CAUSES["transition_factor"])),
+        (has_same_ffw | ((ratio - 1).abs() < 0.04), str(CAUSES["listed_shares"])),
     ]
-    cause = pd.Series(
-        "a change in FFW, listed shares or transition factor", index=rows.index, dtype="str"
-    )
+    cause = pd.Series(str(CAUSES["any_part"]), index=rows.index, dtype="str")
     for condition, text in reversed(cases):
         cause = cause.mask(condition, text)
     rows = rows.fillna({"weight": 0.0, "published": 0.0})
     return rows.assign(gap_bp=(rows["weight"] - rows["published"]) * BP, likely_cause=cause)
+
+
+def _other_ffw(ours: float | None, theirs: float | None) -> Message:
+    return message("gap_from_ffw", ours=ours, theirs=theirs)
+
+
+def cause_as_message(stored: str, ffw: float | None, implied_ffw: float | None) -> Message | str:
+    """The message behind a `likely_cause`. That column is public, and holds English text."""
+    causes = {str(cause): cause for cause in (*CAUSES.values(), _other_ffw(ffw, implied_ffw))}
+    return causes.get(stored, stored)
 
 
 def carried_to_next_file(

@@ -43,7 +43,8 @@ def forecast(
     chosen, data = chosen_format(file, kind, "forecast"), data_to_read(data, out)
     made = forecasting.forecast(data, out, Review.from_key(review) if review else None, assets)
     # The warnings were printed as they arose.
-    summary = [*summary_lines(made, assets), *(n for n in made.notes if n not in made.warnings)]
+    notes = [str(note) for note in made.notes if note not in made.warnings]
+    summary = [*summary_lines(made, assets), *notes]
     if file:
         write_frame_file(made.rows, file, chosen, Layout("forecast_weight", PERCENTAGES))
         print(*summary, f"Wrote {file}.", sep="\n", file=sys.stderr)

@@ -1,6 +1,5 @@
 """Forecast each past review as it could have been, and score it."""
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,12 +11,11 @@ from topix_pipeline.analysis.query import Record
 from topix_pipeline.assets.graph import FACTS, build, dry_run
 from topix_pipeline.errors import InputError
 from topix_pipeline.forecasting.forecast import forecast_before_announcement
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, reviews_between
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.runs.workspace import Workspace
-
-log = logging.getLogger(__name__)
 
 
 def backtest(data: Path, out: Path, since: Review | None = None) -> dict[str, list[Record]]:
@@ -49,12 +47,12 @@ def _judged(work: Workspace) -> list[Review]:
 
 def _replayed(data: Path, out: Path, reviews: list[Review]) -> Iterator[pd.DataFrame]:
     for number, review in enumerate(reviews, 1):
-        log.info(f"Forecasting {review.key}, {number} of {len(reviews)}.")
+        say("forecasting", review=review.key, number=number, count=len(reviews))
         try:
             made = forecast_before_announcement(data, out, review)
             rows = made.record(calendar.previous_day(review.announced_on))
         except InputError as error:
-            log.warning(f"The review of {review.key} could not have been forecast: {error}")
+            say("could_not_forecast", review=review.key, error=str(error))
             continue
         if len(rows):
             yield rows.assign(kind=scores.REPLAYED)

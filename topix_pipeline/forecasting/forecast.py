@@ -30,14 +30,13 @@ from topix_pipeline.forecasting.odds import FfwTables, ffw_odds
 from topix_pipeline.forecasting.trades import expected_reports, ffw_forecast, latest_terms
 from topix_pipeline.free_float.holdings import delisted
 from topix_pipeline.free_float.in_index import ffw_in_index
+from topix_pipeline.messages import Message, message, say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, next_review
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.runs.workspace import Workspace
 from topix_pipeline.storage.reading import published_state
 from topix_pipeline.timeline import as_of, is_true
-
-log = logging.getLogger(__name__)
 
 DAY = pd.Timedelta(days=1)
 # Columns that the first release had come first, in its order.
@@ -56,7 +55,7 @@ class Forecast(NamedTuple):
     listed_codes: pd.Index
     priced_on: pd.Timestamp | None
     # What it rests on, and what it lacks, with the `warnings` first.
-    notes: list[str]
+    notes: list[Message]
     # Each stock's factors after each change, where there is an index.
     stock_log: pd.DataFrame | None = None
     # Without any, nothing says which companies are due.
@@ -66,7 +65,7 @@ class Forecast(NamedTuple):
     # The baskets of the effective date's morning are in, and show every change.
     is_from_baskets: bool = False
     # Those of the notes that were also logged, as the review was made.
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -137,14 +136,14 @@ def _options(review: Review | None, known_on: pd.Timestamp | None) -> RunOptions
 
 
 @contextmanager
-def _logged_warnings() -> Iterator[list[str]]:
+def _logged_warnings() -> Iterator[list[Message]]:
     """The rule code logs its warnings, and a caller that sees no log needs them too."""
-    messages: list[str] = []
+    messages: list[Message] = []
 
     class Collect(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.getMessage() not in messages:
-                messages.append(record.getMessage())
+            if isinstance(record.msg, Message) and record.msg not in messages:
+                messages.append(record.msg)
 
     logger, handler = logging.getLogger("topix_pipeline"), Collect(logging.WARNING)
     logger.addHandler(handler)
@@ -183,9 +182,9 @@ def _read_off(
         listed_codes = listed_codes.union(rows.index[is_listed])
         notes = index_notes(work, review, rows, priced_on)
     elif assets:
-        log.warning("There is no index with prices before that review, so there are no flows.")
+        say("no_flows")
     elif work.plan.start is None and reports.empty:
-        notes.append("The data have no index from before that review. Choose a later one.")
+        notes.append(message("no_index_before_review"))
 
     names = as_of(read("stock_profiles"), review.effective_on)["name"]
     reported_names = reports.sort_values("filed_on").groupby("code")["name"].last()

@@ -1,20 +1,16 @@
 """Take out of a throwaway database what was not yet known on some day."""
 
-import logging
-
 import pandas as pd
 
 from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.contracts.table import dates_of
-from topix_pipeline.errors import some
 from topix_pipeline.forecasting.announced import ANNOUNCED
+from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.runs.workspace import Rows, Workspace
 from topix_pipeline.storage.calendar import add_calendar
 from topix_pipeline.storage.stored import Where
-
-log = logging.getLogger(__name__)
 
 
 def forget_from(work: Workspace, day: pd.Timestamp, review: Review) -> None:
@@ -36,5 +32,4 @@ def forget_from(work: Workspace, day: pd.Timestamp, review: Review) -> None:
             unknown = Where(f"{known_on} >= ? AND {by} >= ?", [day, since])
             work.write(name, Rows(pd.DataFrame(), unknown))
     if len(left_out := had[~had.isin(work.store.read("published_weights")["date"])]):
-        days = some(left_out.drop_duplicates().dt.strftime("%F"))
-        log.warning(f"The weights of {days} were not out by {day:%F}, and are left out.")
+        say("weights_not_out_yet", days=left_out.drop_duplicates(), day=day)

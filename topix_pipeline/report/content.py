@@ -10,8 +10,10 @@ from topix_pipeline.analysis.gaps import COMPARED, reconciliation
 from topix_pipeline.analysis.income import coverage, shortfall
 from topix_pipeline.analysis.next_open import changes_at_next_open
 from topix_pipeline.analysis.query import Record, english_names, profiles, record, records
+from topix_pipeline.analysis.reconcile import cause_as_message
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.folders import data_to_read
+from topix_pipeline.messages import message
 from topix_pipeline.report.outlook import coming, no_outlook, outlook
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
@@ -79,7 +81,7 @@ def report_content(
     given = {row["source"] for row in content["sources"] if row["is_given"]}
     if given.isdisjoint(("prices", "baskets")):
         # Only the next morning's baskets gave this first close.
-        made = no_outlook(day, assets, "No prices or baskets were known by this day.")
+        made = no_outlook(day, assets, message("no_prices_known"))
     else:
         made = outlook(folder, out, day, bool(known_on), assets, members, settings.fictional)
     return content | {
@@ -172,8 +174,21 @@ def _tracking(connection: Connection, index_id: str) -> Record:
             index_id,
         ),
         # JPX's weights files are TOPIX's.
-        "reconciliation": reconciliation(connection) if index_id == TOPIX else None,
+        "reconciliation": _reconciliation(connection) if index_id == TOPIX else None,
     }
+
+
+def _reconciliation(connection: Connection) -> dict[str, list[Record]]:
+    """Each likely cause is a message here, so that it can be shown in either language."""
+    sections = reconciliation(connection)
+    for gap in sections["largest_weight_gaps"]:
+        ffws = connection.execute(
+            "SELECT w.ffw, a.implied_ffw FROM constituent_weights w JOIN anchors a "
+            "USING (date, code) WHERE index_id = 'topix' AND date = ? AND code = ?",
+            [gap["date"], gap["code"]],
+        ).fetchone()
+        gap["likely_cause"] = cause_as_message(gap["likely_cause"], *(ffws or (None, None)))
+    return sections
 
 
 def _indices(connection: Connection, day: date, in_order: list[str]) -> list[Record]:

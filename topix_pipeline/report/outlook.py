@@ -10,6 +10,7 @@ from topix_pipeline.analysis.parts import forecast_parts
 from topix_pipeline.analysis.query import Record, profiles, records, records_of
 from topix_pipeline.errors import TopixError
 from topix_pipeline.forecasting.forecast import Forecast, forecast
+from topix_pipeline.messages import Message
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import next_review, next_selection
 from topix_pipeline.rules.transition import FIRST_STAGE, SECOND_STAGE
@@ -114,7 +115,7 @@ def outlook(
     }
 
 
-def no_outlook(day: date, assets: float, why: str) -> Record:
+def no_outlook(day: date, assets: float, why: Message | str) -> Record:
     """The section on the next review, where there can be no forecast."""
     return {"review": next_review(calendar.day(day)), "assets": assets, "error": why}
 

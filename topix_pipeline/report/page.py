@@ -10,7 +10,8 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from topix_pipeline.errors import InputError
-from topix_pipeline.report import messages, words
+from topix_pipeline.messages import Message
+from topix_pipeline.report import words
 from topix_pipeline.report.charts import COLOURS, charts
 from topix_pipeline.report.content import report_content
 from topix_pipeline.rules.indices import TOPIX
@@ -55,7 +56,7 @@ def write_report(
     templates.filters.update(
         shown=_shown,
         term=partial(words.term, language=language),
-        note=partial(messages.translated, language=language),
+        note=partial(_note, language=language),
         yen=partial(words.yen, language=language),
         index_name=partial(words.index_name, language=language),
     )
@@ -82,6 +83,11 @@ def _name_stocks(content: Any, preferred: dict[str, str], fallback: dict[str, st
     if isinstance(content, list):
         for each in content:
             _name_stocks(each, preferred, fallback)
+
+
+def _note(note: Message | str, language: str) -> str:
+    """An error has only its English text."""
+    return note.text(language) if isinstance(note, Message) else note
 
 
 def _shown(value: Any, spec: str = "") -> str:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.api import Topix
+from topix_pipeline.report.page import write_report
 
 
 def test_levels_against_the_official_closes(reviewed, topix):
@@ -28,6 +29,24 @@ def test_weights_are_compared_before_they_reanchor(market, caplog):
     }
     assert gaps.loc["1008", "gap_bp"] == pytest.approx(10_000 / 8)
     assert "Weights were more than 5 bp from JPX's on 2025-01-31" in caplog.text
+
+
+def test_the_report_gives_the_likely_causes_in_japanese(market):
+    codes = [str(code) for code in range(1001, 1025)]
+    market.stocks("2025-01-30", "2025-02-03", dict.fromkeys(codes, (1000, 0.5, 100)))
+    # JPX has dropped 1024, and its weight of 1007 is that of an FFW of 0.6.
+    official = pd.Series([0.5] * 6 + [0.6] + [0.5] * 16) / 11.6
+    market.write(
+        published_weights=pd.DataFrame(
+            {"date": "2025-01-31", "code": codes[:23], "weight": official}
+        )
+    ).run()
+    assert market.rows("SELECT likely_cause FROM weight_gaps WHERE code = '1007'") == [
+        ("FFW: ours is 0.5, and JPX's seems to be 0.6",)
+    ]
+    page = write_report(market.out, language="ja").read_text("utf-8")
+    assert "浮動株比率：本算出は0.5、JPXは推定0.6" in page
+    assert "JPXは除外済み、本算出は未除外" in page
 
 
 @pytest.fixture(scope="module")

@@ -29,14 +29,15 @@ def paid(market):
 
 
 @pytest.mark.parametrize("has_closes", [False, True])
-def test_the_cash_is_added_back_and_credited_to_total_return(four, has_closes, caplog):
+def test_the_cash_is_added_back_and_credited_to_total_return(four, has_closes, said):
     closes = {"2026-09-25": 1000} | ({EVE: 1000, EX_DATE: 990} if has_closes else {})
     market = going_ex(four).run(
         closes, securities="code,name,market,sector33\n1001,架空,prime,7050"
     )
     assert levels(market) == RIGHT
     assert "official_close" not in [row[2] for row in market.ledger()]
-    assert "dividend" not in caplog.text
+    assert said("dividends_unknown", "no_dividends", "some_dividends_lacking") == []
+    assert said("basket_amount_unreadable", "priced_net_of_dividends") == []
     # 40 ÷ 3,960 of each price.
     assert paid(market)[:3] == [("1001", 9.8, "cash"), ("1002", 10, "cash"), ("1003", 10.1, "cash")]
     estimated = "SELECT DISTINCT date FROM {} WHERE is_estimated AND index_id = ? ORDER BY date"

@@ -6,15 +6,13 @@ import pytest
 
 pytestmark = pytest.mark.slow
 
-CHANGED = "changed for days already published"
-
 
 def leaving(four):
     """1004 rises 20% on 9 June, its last day, which no basket shows: 1000 × (1 + 0.25 × 0.2)."""
     return four.both("2026-06-09").both("2026-06-10", _1004=None)
 
 
-def test_the_level_is_the_close_and_the_base_takes_the_difference(four, caplog):
+def test_the_level_is_the_close_and_the_base_takes_the_difference(four, caplog, said):
     market = leaving(four).run({"2026-06-08": 1000, "2026-06-09": 1050})
     for variant in ("price", "total_return", "net_total_return"):
         assert market.levels(variant=variant)["2026-06-09"] == 1050
@@ -25,16 +23,16 @@ def test_the_level_is_the_close_and_the_base_takes_the_difference(four, caplog):
     assert amount / value == pytest.approx(1000 / 1050 - 1)
     assert market.rows("SELECT round(level, 2), published FROM level_gaps")[-1] == (1000, 1050)
     assert "on 2026-06-09 by +476.2 bp (likely stock: 1004)" in caplog.text
-    assert "from the official ones" not in caplog.text
+    assert said("levels_differ") == []
 
 
-def test_a_close_that_comes_late_corrects_the_next_new_day_once(four, caplog):
+def test_a_close_that_comes_late_corrects_the_next_new_day_once(four, said):
     leaving(four).run()
     closes = {"2026-06-08": 1000, "2026-06-09": 1050}
     four.both("2026-06-11", _1004=None).run(closes)
     market = four.both("2026-06-12", _1004=None).run(closes)
     assert list(market.levels().values()) == [1000, 1000, 1050, 1050]
-    assert CHANGED not in caplog.text
+    assert said("changed_input") == []
 
 
 def test_a_corrected_close_is_a_change_to_its_day(four, caplog):
@@ -70,14 +68,14 @@ def test_days_before_the_first_close_are_calculated_backwards(four):
     assert market.rows("FROM restated_levels") == []
 
 
-def test_a_series_that_waited_for_a_close_moves_to_its_scale_on_record(four, caplog):
+def test_a_series_that_waited_for_a_close_moves_to_its_scale_on_record(four, caplog, said):
     caplog.set_level(logging.INFO)
     market = rising(four).run({"2026-06-10": 3150})
     assert list(market.levels().values()) == [100, 102.5]
     four.basket("2026-06-11", _1001=1200).run({"2026-06-10": 3150})
     assert list(market.levels().values()) == [3000, 3075, 3150]
     assert "move to the official scale" in caplog.text
-    assert CHANGED not in caplog.text
+    assert said("changed_input") == []
     assert market.rows(
         "SELECT date, level, new_level, run_id, old_run_id FROM restated_levels "
         "WHERE variant = 'price'"
@@ -104,7 +102,7 @@ def test_a_corrected_basket_is_a_change_to_the_day_that_it_priced(four, caplog):
     assert market.run(restate_from="2026-06-09").levels()["2026-06-09"] == 1002.5
 
 
-def test_the_second_funds_basket_can_come_late_without_a_word(four, caplog):
+def test_the_second_funds_basket_can_come_late_without_a_word(four, said):
     four.basket("2026-06-09", "1308").basket("2026-06-10", "1308").run()
     four.basket("2026-06-10").run()
-    assert "restate" not in caplog.text
+    assert said.warnings == []

@@ -96,12 +96,12 @@ def test_annual_reports_alone_give_the_counts_for_official_ffws(real, market):
     assert (gaps.abs() < 1e-6).mean() > 0.97
 
 
-def test_the_two_real_funds_agree(real, market, caplog):
+def test_the_two_real_funds_agree(real, market, said):
     market.link(real, "baskets")
     (market.data / "baskets" / "1308.csv").symlink_to(real / "funds/1308_20251204.csv")
     [(role, gap)] = market.run().rows("SELECT role, gap_bp FROM basket_days WHERE fund = '1308'")
     assert (role, gap < 0.2, market.rows("FROM basket_faults")) == ("compared", True, [])
-    assert "fund" not in caplog.text.lower()
+    assert said("basket_refused", "funds_disagree", "other_fund_stands_in") == []
 
 
 @pytest.mark.parametrize(

@@ -14,21 +14,21 @@ def flat(market):
 
 
 @pytest.mark.parametrize("row", [*BAD_ROWS.values(), (10_000_000, 1100), (np.nan, 1100)])
-def test_a_bad_row_is_taken_from_the_other_fund(four, row, caplog):
+def test_a_bad_row_is_taken_from_the_other_fund(four, row, said):
     four.both(DAYS[0]).basket(DAYS[1], _1001=row).basket(DAYS[1], "1308", _1001=1100)
     market = four.both(DAYS[2], _1001=1100).run()
     assert (list(market.levels().values()), market.ledger()) == ([1000, 1025, 1025], [])
     assert market.rows("SELECT date, fund, code FROM basket_faults") == [(DAYS[1], "1306", "1001")]
-    assert "1001" not in caplog.text
+    assert said.warnings == []
 
 
 @pytest.mark.parametrize("row", BAD_ROWS.values(), ids=BAD_ROWS)
-def test_with_no_other_fund_the_stock_keeps_its_last_values(four, row, caplog):
+def test_with_no_other_fund_the_stock_keeps_its_last_values(four, row, caplog, said):
     assert flat(four.basket(DAYS[0]).basket(DAYS[1], _1001=row).basket(DAYS[2]).run())
     assert "each keeps its last price: 1001" in caplog.text
     caplog.clear()
     four.basket(DAYS[3]).run()
-    assert "1001" not in caplog.text
+    assert said.warnings == []
 
 
 def test_a_move_beyond_the_limit_is_believed_from_two_funds(four):
@@ -68,12 +68,12 @@ def test_a_last_close_is_taken_from_the_fund_that_still_holds_the_stock(four):
     assert market.changes("1004", "weight")[DAYS[1]] is None
 
 
-def test_a_stock_that_stays_missing_has_left_and_needs_no_warning(four, caplog):
+def test_a_stock_that_stays_missing_has_left_and_needs_no_warning(four, said):
     four.basket(DAYS[0])
     for day in DAYS[1:]:
         four.basket(day, _1004=None)
     assert [row[:3] for row in four.run().ledger()] == [(DAYS[2], "1004", "inferred_removal")]
-    assert "1004" not in caplog.text
+    assert said.warnings == []
 
 
 @pytest.mark.parametrize(

@@ -42,13 +42,13 @@ def test_a_later_file_reanchors_with_no_jump(opened):
     assert [opened.levels()[day] for day in ("2025-02-03", "2025-02-04")] == [2000.00, 2100.00]
 
 
-def test_a_file_that_comes_a_month_late_reanchors_the_next_morning(opened, caplog):
+def test_a_file_that_comes_a_month_late_reanchors_the_next_morning(opened, said):
     opened.price("1003", "2025-01-06", 50).run("2025-02-26")
     opened.append("published_weights", *LATER).run()
     assert opened.members("2025-02-26") == pytest.approx({"1001": 0.75, "1002": 0.25})
     assert opened.members("2025-02-27") == pytest.approx({"1001": 0.5, "1003": 0.5})
     assert set(opened.levels().values()) == {2000.00}
-    assert "restate" not in caplog.text  # JPX's file is always late
+    assert said("changed_input", "late_closes") == []  # JPX's file is always late
 
 
 def test_share_and_ffw_changes_move_the_anchored_shares_in_proportion(opened):

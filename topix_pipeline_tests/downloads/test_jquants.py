@@ -41,13 +41,13 @@ def add_weights(market, date="2025-04-01"):
         ("Premium", {"stakes", "dividends"}, 2000),
     ],
 )
-def test_a_paid_plan_runs_to_an_index(api, market, caplog, plan, inputs, total_return):
+def test_a_paid_plan_runs_to_an_index(api, market, caplog, said, plan, inputs, total_return):
     api.plan = plan
     caplog.set_level(logging.INFO, "topix_pipeline")
     every_plan = {"prices", "securities", "events", "summaries", "published_levels"}
     assert {path.parent.name for path in fetch(market)} == every_plan | inputs
     assert f"the {plan} plan" in caplog.text
-    assert ("WARNING" in caplog.text, api.refused) == (False, 0)
+    assert (said.warnings, api.refused) == ([], 0)
     add_weights(market)
     market.run()
     assert set(market.levels().values()) == {1000}  # through a split and a delisting
@@ -240,7 +240,7 @@ def test_a_rights_issue_is_no_split(tmp_path, caplog):
     assert "rights issue goes ex-rights for 1003 on 2025-04-01" in caplog.text
 
 
-def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog):
+def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog, said):
     api.plan = "Light"
     fetch(market, last="2025-04-02")
     add_weights(market)
@@ -253,7 +253,7 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
     for path in old:
         path.write_text(f"code,date,listed_shares\n10010,{path.stem[-10:]},1000\n")
     market.run()
-    assert "counts with no period end" in caplog.text
+    assert said("undated_jquants_counts")
 
     fetch(market, "2025-04-08", "2025-04-08")
     assert [path.exists() for path in old] == [False, True]
@@ -261,7 +261,7 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
     old[1].unlink()
     caplog.clear()
     assert ("1001", "2025-01-31") in market.run().rows("SELECT code, counted_on FROM share_counts")
-    assert "no period end" not in caplog.text
+    assert said("undated_jquants_counts") == []
 
 
 def test_a_failed_second_page_saves_nothing_of_that_day(api, market):

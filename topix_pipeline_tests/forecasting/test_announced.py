@@ -89,6 +89,6 @@ def test_a_review_that_has_taken_effect_says_what_it_leaves_out(market):
     )
     made = forecast(market.data, market.out, JANUARY)
     assert made.rows[["weight_change", "official"]].to_numpy().tolist() == [[0, ""], [0, ""]]
-    assert any("`published_ffw` are left out" in note for note in made.notes)
+    assert any("`published_ffw` are left out" in str(note) for note in made.notes)
     # No list names the stocks in transition, which the rules log as a warning.
-    assert any("The transition step of 2027-01-29 is missing" in note for note in made.notes)
+    assert any("The transition step of 2027-01-29 is missing" in str(note) for note in made.notes)

@@ -19,7 +19,7 @@ def test_a_company_that_is_not_due_has_no_trade_and_one_with_no_report_no_probab
     made = forecast(market.data, market.out, assets=1e9)
     assert made.stocks["expected_trade_yen"].tolist() == [0, 0]
     assert made.stocks["probability"].isna().tolist() == [False, True]
-    assert "Stocks with no recent report: 1." in " ".join(made.notes)
+    assert "Stocks with no recent report: 1." in " ".join(map(str, made.notes))
 
 
 def test_a_report_is_expected_at_its_own_review_even_if_it_was_set_aside():

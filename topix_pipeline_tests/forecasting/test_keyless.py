@@ -30,4 +30,4 @@ def test_stocks_in_transition_are_ranked_on_their_whole_float(market):
     assert list(judged["value_margin"]) == pytest.approx([1.5 / 2.5 - 1, 1.2 / 2.5 - 1], abs=1e-4)
     assert list(judged["name"]) == ["KAKU 2002", "KAKU 2003"]
     assert judged[["traded_value_ratio", "float_market_value"]].isna().all(axis=None)
-    assert any("traded value test and the stocks outside TOPIX" in note for note in made.notes)
+    assert any("traded value test and the stocks outside TOPIX" in str(note) for note in made.notes)

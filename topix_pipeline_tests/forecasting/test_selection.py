@@ -48,7 +48,7 @@ def test_octobers_selection_is_forecast_in_july(market):
     # 6,000 + 2,625 + 400 + 0.875 × 1,100.
     assert rows.loc["1002", "trade_yen"] == round(1e6 * 2625 / 9987.5)
     assert pd.isna(rows.loc["1002", "probability"])
-    assert "6 of 6 listed stocks could be valued" in " ".join(made.notes)
+    assert "6 of 6 listed stocks could be valued" in " ".join(map(str, made.notes))
 
 
 def test_the_reevaluation_and_a_new_listing_are_forecast(market):
@@ -69,7 +69,7 @@ def test_the_cap_is_forecast_and_a_selection_that_cannot_be_is_named(market):
     made = forecast(market.stocks("2026-07-30", "2026-07-31", stocks).data, market.out)
     row = made.rows.set_index("code").loc["1001"]
     assert (row["forecast_weight"], row["cap_margin"]) == pytest.approx((0.1, 0.1 - 0.25))
-    assert "The selection is left out" in " ".join(made.notes)
+    assert "The selection is left out" in " ".join(map(str, made.notes))
 
 
 def test_baskets_alone_forecast_a_selection_by_value_and_say_so(market, topix):

@@ -58,10 +58,10 @@ def test_without_any_list_a_turnover_screen_is_labelled_an_estimate(screened):
     assert screened.changes("1005", "ffw") == {"2023-01-04": 0.8, "2023-04-28": 0.6}
 
 
-def test_jpxs_list_replaces_our_estimate_before_it_takes_effect(screened, caplog):
+def test_jpxs_list_replaces_our_estimate_before_it_takes_effect(screened, said):
     screened.run("2023-04-10").write(liquidity_list="date,code\n2023-04-28,1009").run()
     assert screened.rows("SELECT code, reason FROM liquidity_lists") == [("1009", "given")]
-    assert "already published" not in caplog.text
+    assert said("changed_input") == []
 
 
 def test_a_published_ffw_already_holds_the_factor(market):

@@ -63,13 +63,13 @@ def test_a_past_forecast_has_only_the_weights_files_that_were_out(market):
     assert made.stocks.loc["1001", "current_weight"] == pytest.approx(0.6)
 
 
-def test_a_change_on_the_last_published_day_is_named_and_one_on_the_next_is_not(pair, caplog):
+def test_a_change_on_the_last_published_day_is_named_and_one_on_the_next_is_not(pair, caplog, said):
     pair.run("2025-01-08").price("1001", "2025-01-08", 101).events(
         event("1002", "split", "2025-01-09", ratio=1.1)
     )
     pair.run("2025-01-10")
     assert "2025-01-08 1001: close 100.0 → 101.0" in caplog.text
-    assert "events changed" not in caplog.text
+    assert {each["input"] for each in said("changed_input")} == {"prices"}
 
 
 def test_a_failed_blocking_check_publishes_nothing_however_often_the_run_is_tried(pair):

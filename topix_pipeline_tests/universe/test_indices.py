@@ -97,12 +97,12 @@ def test_an_index_from_a_member_list_ends_on_its_last_day(three):
     assert max(three.levels("growth_250")) == "2025-03-14"
 
 
-def test_an_index_added_later_gets_its_whole_history(three, caplog):
+def test_an_index_added_later_gets_its_whole_history(three, said):
     three.price("1003", "2025-01-07", 200).events(event("1002", "split", "2025-01-08", ratio=2))
     three.price("1002", "2025-01-08", 50).run()
     three.append("settings", "[indices.two]\nmembers = ['1002', '1003']").run()
     assert set(three.levels("two").values()) == {1000, 1250}
-    assert "already published" not in caplog.text
+    assert said("changed_input") == []
 
 
 def test_an_index_says_whether_it_opened_at_an_official_level(three):
