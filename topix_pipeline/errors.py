@@ -1,15 +1,7 @@
 """What the user is told. A failure is shown as a message, never as a traceback."""
 
-import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
-
-# A warning logged here is about past days. Once a run has published it, it is not repeated.
-warn_once = logging.getLogger("topix_pipeline.warn_once")
-# What is normal for the sources in use. It is a line of the summary, and never a warning.
-notes = logging.getLogger("topix_notes")
-notes.setLevel(logging.INFO)
-notes.propagate = False
 
 OUT_OF_MEMORY = (
     "There is not enough memory. Close other programs, and check the data folder for a file that "

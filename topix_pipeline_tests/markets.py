@@ -120,6 +120,11 @@ class Market:
     def ffw(self, through):
         return self.run(through, with_index=False)
 
+    def warned(self, *wanted):
+        """The run of each stored warning of those kinds."""
+        query = "SELECT run_id FROM meta.warnings WHERE list_contains(?, kind) ORDER BY run_id"
+        return [run_id for (run_id,) in self.rows(query, known_kinds(*wanted))]
+
     def rows(self, query, *values):
         """Tuples, with dates as text."""
         with reading(self.out) as connection:

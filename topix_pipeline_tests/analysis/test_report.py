@@ -21,7 +21,7 @@ from topix_pipeline.rules.settings import Settings
 from topix_pipeline.storage.reading import reading
 from topix_pipeline.storage.store import Store
 from topix_pipeline_tests.baskets.conftest import Index
-from topix_pipeline_tests.markets import Market, event, filings, owned
+from topix_pipeline_tests.markets import Market, event, filings, known_kinds, owned
 
 pytestmark = pytest.mark.slow
 
@@ -243,14 +243,15 @@ def test_a_weights_file_is_out_at_the_end_of_the_next_month():
 
 
 def test_a_restatement_settles_the_warning_and_a_deletion_is_named_as_one(pair):
-    def warned():
+    def changed():
         with reading(pair.out) as connection:
-            return [row["message"] for row in provenance.warnings(connection, None)]
+            messages = [row["message"] for row in provenance.warnings(connection, None)]
+        return [each.values for each in messages if each.kind in known_kinds("changed_input")]
 
     pair.run("2025-02-14").events(event("1002", "delisting", "2025-02-03")).run()
-    assert any("events changed for days already published" in said for said in warned())
+    assert [each["input"] for each in changed()] == ["events"]
     pair.run(restate_from="2025-02-03")
-    assert not any("changed" in said for said in warned())
+    assert changed() == []
     with reading(pair.out) as connection:
         [row] = changes.entries_and_exits(Store(connection), "topix", date.min, date.max)
     assert (row["code"], row["action"], row["bp"]) == ("1002", "deletion", pytest.approx(-5000))

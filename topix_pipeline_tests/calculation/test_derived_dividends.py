@@ -139,8 +139,10 @@ def test_summaries_that_arrive_day_by_day_change_no_history(paying):
     levels = total_return(paying.append("summaries", RESULT, OTHER).run())
     assert levels["2025-01-30"] == levels["2025-02-27"] == pytest.approx(2000)
     assert levels["2025-02-28"] == pytest.approx(2000 * 196 / 195)
-    assert not warned(paying, "already published")
-    assert warned(paying, "Total return") == [("run 1",)]
+    assert paying.warned("changed_input") == []
+    assert paying.warned(
+        "no_dividends", "some_dividends_lacking", "published_without_summaries"
+    ) == ["run 1"]
     with reading(paying.out) as connection:
         [gap] = reconciliation(connection)["levels"]
     assert (gap["variant"], round(gap["last_gap_bp"])) == ("total_return", -5)

@@ -53,23 +53,23 @@ def test_editing_a_rule_makes_every_table_stale(pair, monkeypatch, tmp_path):
         assert all(building.is_stale(work, table) for table in TABLES.values())
 
 
-def test_a_moved_file_is_no_change_once_it_has_been_seen(pair, caplog):
+def test_a_moved_file_is_no_change_once_it_has_been_seen(pair, said):
     pair.run()
     for name in ("prices", "shares"):
         (pair.data / name).mkdir()
         (pair.data / f"{name}.csv").rename(pair.data / name / "moved.csv")
     assert changed_files(pair.data, pair.run().out) == {}
-    assert "already published" not in caplog.text
+    assert said("changed_input") == []
 
 
-def test_an_index_that_is_put_back_first_gets_the_days_that_it_missed(pair, caplog):
+def test_an_index_that_is_put_back_first_gets_the_days_that_it_missed(pair, said):
     without = (pair.data / "topix.toml").read_text()
     with_mine = f"{without}[indices.mine]\nmembers = ['1001']"
     pair.price("1001", "2025-01-08", 120).write(settings=with_mine).run("2025-01-07")
     pair.write(settings=without).run("2025-01-08")
     pair.write(settings=with_mine).run("2025-01-09")
     assert list(pair.levels("mine").values()) == [1000, 1000, 1200, 1200]
-    assert "already published" not in caplog.text
+    assert said("changed_input") == []
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch
     assert tables(busy.run().out) == whole
 
 
-def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path, caplog):
+def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path, said):
     """Each run sees the prices, reports and dividends of its own day, and no later ones."""
     market = Market(tmp_path)
     shutil.copytree(ROOT / "data", market.data, dirs_exist_ok=True)
@@ -78,6 +78,6 @@ def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path,
                 announced_on=dividends["announced_on"].mask(unannounced, ""),
             ),
         ).run()
-    assert "already published" not in caplog.text
+    assert said("changed_input") == []
     pieces, whole = tables(market.out), tables(demo.out)
     assert [name for name in whole if pieces[name] != whole[name]] == []

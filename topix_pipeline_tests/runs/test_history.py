@@ -26,18 +26,18 @@ def test_a_changed_price_is_named_on_every_run_and_history_stays(corrected, capl
     assert max(corrected.levels()) == "2025-02-04"
 
 
-def test_undoing_the_change_ends_the_warning(corrected, caplog):
+def test_undoing_the_change_ends_the_warning(corrected, caplog, said):
     corrected.run().price("1001", "2025-01-15", 100)
     caplog.clear()
     corrected.run()
-    assert CHANGED not in caplog.text
+    assert said("changed_input") == []
 
 
-def test_a_restatement_recomputes_and_keeps_the_old_values(corrected, caplog, tmp_path):
+def test_a_restatement_recomputes_and_keeps_the_old_values(corrected, caplog, said, tmp_path):
     corrected.run()
     caplog.clear()
     corrected.run(restate_from="2025-01-10").run()
-    assert CHANGED not in caplog.text
+    assert said("changed_input") == []
     [old] = corrected.rows(
         "SELECT date, level, new_level, run_id, old_run_id, old_input_hashes, input_hashes "
         "FROM restated_levels WHERE index_id = 'topix' AND variant = 'price'"
@@ -63,7 +63,7 @@ def test_a_missed_event_is_adjusted_for_the_next_day(pair, caplog):
     assert pair.ledger() == [("2025-02-03", "1001", "late_input", 500, 100)]
 
 
-def test_new_data_is_no_restatement(pair, caplog):
+def test_new_data_is_no_restatement(pair, said):
     original = ("A", "1001", "2024-03-31", "2024-06-25", owned(300_000))
     amended = ("B", "1001", "2024-03-31", "2025-01-20", owned(400_000), {"amends": "A"})
     pair.write(**filings(original), dividends="code,ex_date,estimated\n1001,2025-01-08,2").run(
@@ -75,7 +75,7 @@ def test_new_data_is_no_restatement(pair, caplog):
         published_levels="date,close\n2025-01-20,1000",
     )
     pair.events(event("1002", "warrant_exercise", "2025-01-20", shares=10)).run()
-    assert CHANGED not in caplog.text
+    assert said("changed_input") == []
     assert [row[2] for row in pair.ledger()] == [
         "dividend",
         "dividend_minor_adjustment",
@@ -121,13 +121,13 @@ def test_overlapping_price_files_count_once_and_conflicts_name_both(pair):
         pair.run()
 
 
-def test_a_new_edinet_code_list_changes_no_history(pair, caplog):
+def test_a_new_edinet_code_list_changes_no_history(pair, said):
     pair.run("2025-01-31")
     (pair.data / "securities").mkdir()
     codes = "上場区分,提出者名,証券コード\n上場,架空一号株式会社,10010\n"
     (pair.data / "securities" / "codes.csv").write_text(codes, encoding="utf-8")
     assert pair.run().rows("SELECT count(*) FROM securities") == [(3,)]
-    assert "already published" not in caplog.text
+    assert said("changed_input") == []
 
 
 @pytest.mark.parametrize("remedy", ["remove the file", "stop before it"])

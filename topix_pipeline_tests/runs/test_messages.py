@@ -3,13 +3,13 @@
 import pandas as pd
 import pytest
 
+from topix_pipeline.analysis import provenance
 from topix_pipeline.analysis.status import latest_due, status
 from topix_pipeline.errors import TopixError
-from topix_pipeline.report.messages import translated
 from topix_pipeline.report.words import index_name, yen
 from topix_pipeline.storage.reading import reading
 from topix_pipeline_tests.baskets.conftest import Four, Index
-from topix_pipeline_tests.markets import event
+from topix_pipeline_tests.markets import event, known_kinds
 
 pytestmark = pytest.mark.slow
 
@@ -19,29 +19,29 @@ def status_of(market):
         return status(connection, market.out)
 
 
-def has_warning(market, words):
-    return any(words in message for message in status_of(market)["warnings"])
+def has_warning(market, kind):
+    return known_kinds(kind)[0] in status_of(market)["warning_kinds"]
 
 
 def test_a_warning_about_the_last_days_stands_until_there_is_a_new_day(pair):
     pair.price("1001", "2025-01-08", 50).run("2025-01-08")
-    assert has_warning(pair, "look like a split")
+    assert has_warning(pair, "moves_like_splits")
     pair.write(published_levels="date,close\n2025-01-08,750").run("2025-01-08")
-    assert has_warning(pair, "look like a split")
-    assert not has_warning(pair.run("2025-01-09"), "look like a split")
+    assert has_warning(pair, "moves_like_splits")
+    assert not has_warning(pair.run("2025-01-09"), "moves_like_splits")
 
 
 def test_a_warning_about_a_past_day_is_said_once_and_again_by_its_restatement(pair, caplog):
     pair.price("1001", "2025-01-08", 50).price_column("adj_factor", "1001", "2025-01-08", 0.5)
     pair.events(event("1001", "split", "2025-01-09", ratio=2)).run("2025-01-15")
     pair.price("1002", "2025-01-16", 201).run("2025-01-16")
-    assert caplog.text.count("date the same split differently") == 1
-    assert not has_warning(pair, "differently")
+    assert len(said("split_dates_differ")) == 1
+    assert not has_warning(pair, "split_dates_differ")
     pair.run(restate_from="2025-01-07")
-    assert caplog.text.count("date the same split differently") == 2
+    assert len(said("split_dates_differ")) == 2
 
 
-def test_late_files_and_a_delayed_plans_prices_advise_no_restatement(market, caplog):
+def test_late_files_and_a_delayed_plans_prices_advise_no_restatement(market, said):
     true = Index(market, "2025-06-23", "2025-07-04").split("1002", "2025-06-25", 2)
     true.publish().run("2025-07-03")
     prices = true.prices().query("date <= '2025-06-26'")
@@ -50,7 +50,7 @@ def test_late_files_and_a_delayed_plans_prices_advise_no_restatement(market, cap
     is_split = prices["code"].isin(["1002", "2001"]) & (prices["date"] == "2025-06-25")
     prices["adj_factor"] = is_split.map({True: 0.5, False: 1})
     market.write(prices=prices, published_weights=true.file("2025-06-30")).run()
-    assert "restate" not in caplog.text
+    assert said("changed_input", "late_closes", "earlier_opening", "corrected_to_close") == []
     assert true.level_gap() < 0.1
 
 
@@ -89,10 +89,11 @@ def test_the_warnings_of_a_keyless_run_have_japanese(market):
     four = Four(market).basket("2025-09-02").basket("2025-09-03", _1001=1100)
     four.basket("2025-09-05", _1001=1100, _1002=None)
     four.run({"2025-09-01": 1000, "2025-09-02": 1000})
-    warnings = status_of(market)["warnings"]
+    with reading(market.out) as connection:
+        warnings = [row["message"] for row in provenance.warnings(connection, None)]
     assert len(warnings) == 3  # a correction, a day with no basket, and a missing row
     for message in warnings:
-        assert not {"the", "is", "its"} & set(translated(message, "ja").split())
+        assert not {"the", "is", "its"} & set(message.text("ja").split())
 
 
 def test_amounts_and_index_names_in_each_language():

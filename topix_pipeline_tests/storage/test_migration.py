@@ -103,8 +103,10 @@ def test_a_keyless_database_of_format_2_moves_to_the_official_scale_and_goes_on(
     )
     assert "official scale" in said
     assert "net of the next day's dividends" in said
-    assert "changed for days already published" not in said
-    assert "restate" not in run("2025-10-08")
+    run("2025-10-08")
+    assert market.warned("changed_input", "late_closes") == []
+    assert len(market.warned("priced_net_of_dividends")) == 1
+    assert len(market.rows("FROM restated_levels")) == len(old)
 
     run("2025-10-09", "--restate-from", "2025-09-26")
     assert "--restate-from 2025-09-26" in said
