@@ -96,6 +96,8 @@ def stocks_on(codes: Iterable[str], days: Iterable[date]) -> list[Message]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Message):
         return vars(value)
+    if isinstance(value, dict):  # a message that is already in that form
+        return value
     if isinstance(value, date):
         return f"{value:%Y-%m-%d}"
     if isinstance(value, str | Path):

@@ -31,7 +31,7 @@ def test_a_warning_about_the_last_days_stands_until_there_is_a_new_day(pair):
     assert not has_warning(pair.run("2025-01-09"), "moves_like_splits")
 
 
-def test_a_warning_about_a_past_day_is_said_once_and_again_by_its_restatement(pair, caplog):
+def test_a_warning_about_a_past_day_is_said_once_and_again_by_its_restatement(pair, said):
     pair.price("1001", "2025-01-08", 50).price_column("adj_factor", "1001", "2025-01-08", 0.5)
     pair.events(event("1001", "split", "2025-01-09", ratio=2)).run("2025-01-15")
     pair.price("1002", "2025-01-16", 201).run("2025-01-16")
