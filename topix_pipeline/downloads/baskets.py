@@ -20,6 +20,8 @@ from topix_pipeline.rules.reviews import last_review_effective_on
 
 # So many business days in a row without a basket are taken as the end of an archive.
 ARCHIVE_END = 5
+# IHS Markit keeps about this much.
+ARCHIVE_LENGTH = pd.DateOffset(months=4)
 # A day's archive may come late, so these last business days are asked for again.
 LATE_DAYS = 3
 
@@ -36,6 +38,7 @@ def fetch(
     span(first, last, calendar.FIRST_DAY)  # refuses days in the wrong order, before any request
     failures, has_closes = Failures(), False
     lacking: set[pd.Timestamp] = set()
+    is_first = not (first or last or (data / "baskets").exists())
     with filling(data, "baskets") as folder:
         for provider in PROVIDERS:
             with failures.noted(f"the baskets of {provider.fund}"):
@@ -47,6 +50,9 @@ def fetch(
                     lacking.update(fund.lacking)
         failures.raise_any(folder.written, has_closes)
         _say_what_no_fund_has(data, sorted(lacking), first, last)
+        since = calendar.today() - ARCHIVE_LENGTH
+        if is_first and since < first_needed(data, calendar.today()):
+            say("archive_goes_further", day=since)
         return folder.written
 
 

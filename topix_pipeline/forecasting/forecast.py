@@ -198,6 +198,12 @@ def _read_off(
     if is_announced:
         notes = [*announced_notes(review, given, stocks.loc[listed_codes], stock_log), *notes]
     notes += unreported_notes(stocks, listed_codes, terms.index)
+    if priced_on and has_basket_of(work, review):
+        # The trades are then observed, so what our estimates lack does not bear on them.
+        notes = [
+            message("weights_from_baskets", day=review.effective_on),
+            *(note for note in notes if note.kind == "trades_leave_out"),
+        ]
     order = [*(c for c in FIRST if c in stocks), *stocks.columns.difference(FIRST, sort=False)]
     return Forecast(
         review,

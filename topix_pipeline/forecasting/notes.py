@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.forecasting.announced import ANNOUNCED, given_for
-from topix_pipeline.forecasting.index_effects import has_basket_of
 from topix_pipeline.messages import Message, message
 from topix_pipeline.rules.reviews import Review, next_selection
 from topix_pipeline.rules.transition import SECOND_STAGE
@@ -57,8 +56,6 @@ def index_notes(
 ) -> list[Message]:
     """Sentences on what the forecast of weights and selections rests on."""
     notes = []
-    if has_basket_of(work, review):
-        notes.append(message("weights_from_baskets", day=review.effective_on))
     is_unweighed = rows["current_weight"].isna() | rows["forecast_weight"].isna()
     if len(codes := rows.index[is_unweighed & rows["changes"].notna()]):
         notes.append(message("trades_leave_out", codes=codes))
