@@ -1,0 +1,210 @@
+"""Fixed examples of what history promises, each with a value worked out by hand."""
+
+import re
+import shutil
+from contextlib import contextmanager
+
+import dagster as dg
+import pandas as pd
+import pytest
+
+from topix_pipeline import version
+from topix_pipeline.analysis.status import status
+from topix_pipeline.defs.partitions import FIRST, LAST
+from topix_pipeline.errors import ContractError, InputError, TopixError
+from topix_pipeline.loading import batches
+from topix_pipeline.rules import calendar
+from topix_pipeline.storage.database import reading
+from topix_pipeline_tests.defs.conftest import operator  # noqa: F401
+from topix_pipeline_tests.markets import filings, owned
+
+pytestmark = pytest.mark.slow
+
+
+def said(market):
+    with reading(market.out) as connection:
+        return status(connection, market.out)
+
+
+def advice(market):
+    found = said(market)
+    text = "\n".join([*found["warnings"], *found["notes"]])
+    return re.findall(r"topix (run|ffw) --restate-from (\d{4}-\d\d-\d\d)", text)
+
+
+def follow_advice(market, through=None):
+    [(command, day)] = set(advice(market))
+    market.run(through, with_index=command == "run", restate_from=day)
+    assert not advice(market)
+
+
+def baskets(*mornings):
+    """Four stocks that are worth 4,000 in the first of these baskets, and 100 more in each next."""
+    rows = (
+        f"{day},{fund},{code},{quantity},{1000 + 100 * number * (code == 1001)},0,1000000"
+        for number, day in mornings
+        for fund, quantity in (("1306", 1_000_000), ("1308", 500_000))
+        for code in range(1001, 1005)
+    )
+    return "\n".join(["date,fund,code,quantity,price,cash,units", *rows])
+
+
+def report(held, period_end="2024-03-31", filed_on="2024-06-25"):
+    return filings(("A", "1001", period_end, filed_on, owned(held)))
+
+
+def aprils_report(held):
+    return report(held, "2024-09-30", "2024-12-20")
+
+
+def ffw_of(market, announced_on):
+    return market.rows("SELECT base_ffw FROM ffw_reviews WHERE announced_on = ?", announced_on)
+
+
+MORNINGS = list(enumerate(["2025-06-10", "2025-06-11", "2025-06-12"]))
+# 3,150 × 4,000 ÷ 4,200, and 3,150 × 4,100 ÷ 4,200.
+LEVELS = {"2025-06-09": 3000, "2025-06-10": 3075, "2025-06-11": 3150}
+
+
+def test_correcting_the_close_that_set_the_scale_moves_the_days_before_it(market):
+    market.write(baskets=baskets(*MORNINGS), published_levels="date,close\n2025-06-11,3510").run()
+    follow_advice(market.write(published_levels="date,close\n2025-06-11,3150").run())
+    assert market.levels() == LEVELS
+
+
+def test_baskets_from_before_the_opening_are_offered(market):
+    market.write(baskets=baskets(*MORNINGS[1:]), published_levels="date,close\n2025-06-11,3150")
+    follow_advice(market.run().write(baskets=baskets(*MORNINGS)).run())
+    assert market.levels() == LEVELS
+
+
+def test_a_restatement_leaves_an_index_that_is_no_longer_defined_and_says_so(pair, caplog):
+    without = (pair.data / "topix.toml").read_text()
+    pair.append("settings", "[indices.mine]\nmembers = ['1001']").run("2025-01-09")
+    pair.write(settings=without).price("1001", "2025-01-08", 120)
+    caplog.set_level("INFO")
+    pair.run("2025-01-09", restate_from="2025-01-08")
+    assert list(pair.levels().values()) == [1000, 1000, 1100, 1100]
+    assert list(pair.levels("mine").values()) == [1000] * 4
+    assert "mine" in caplog.text
+
+
+def test_a_restatement_keeps_a_review_that_is_ahead_of_the_index(pair):
+    pair.write(**aprils_report(300_000)).run().ffw("2025-04-30").run(restate_from="2025-02-20")
+    assert ffw_of(pair, "2025-04-07") == [(0.7,)]
+
+
+def test_a_restatement_that_cannot_reach_the_last_day_again_is_refused(pair):
+    pair.run("2025-01-09").closes = pair.closes[:"2025-01-08"]
+    with pytest.raises(TopixError, match="2025-01-09"):
+        pair.save_prices().run(restate_from="2025-01-07")
+    assert max(pair.levels()) == "2025-01-09"
+
+
+def test_the_advice_for_reviews_alone_recomputes_them(pair):
+    pair.write(**report(300_000)).ffw("2025-01-31").write(**report(600_000)).ffw("2025-01-31")
+    assert ffw_of(pair, "2024-10-07") == [(0.7,)]
+    follow_advice(pair, "2025-01-31")
+    assert ffw_of(pair, "2024-10-07") == [(0.4,)]
+
+
+def test_a_failure_stands_until_its_table_is_built(pair):
+    closes = pair.run("2025-01-07").closes
+    pair.closes = closes.drop(pd.Timestamp("2025-01-08"))
+    with pytest.raises(TopixError):
+        pair.save_prices().run()
+    assert "2025-01-08" in said(pair.ffw("2025-01-31"))["failure"]
+    pair.closes = closes
+    assert said(pair.save_prices().run())["failure"] is None
+
+
+def test_the_selection_job_loses_no_ftse_review(operator):  # noqa: F811
+    market = operator.market.write(**aprils_report(300_000)).run()
+    operator.run("constituent_selection", partition_key="2025-04")
+    market.ffw("2025-04-30")
+    assert market.rows("SELECT effective_on, code FROM ftse_float") == [("2025-03-24", "1001")]
+
+
+@contextmanager
+def earlier_release(folder):
+    """A release of other code, whose reader takes 120 for 210."""
+    read = batches.read_batches
+
+    def misread(*arguments):
+        return (rows.assign(close=rows["close"].replace(120, 210)) for rows in read(*arguments))
+
+    def forget_digests():
+        for each in vars(version).values():
+            if hasattr(each, "cache_clear"):
+                each.cache_clear()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(batches, "read_batches", misread)
+        patch.setattr(version, "__file__", str(folder / "version.py"))
+        forget_digests()
+        try:
+            yield
+        finally:
+            forget_digests()
+
+
+def test_a_fix_to_a_reader_reaches_the_stored_prices(pair, tmp_path):
+    with earlier_release(tmp_path):
+        pair.price("1001", "2025-01-07", 120).run("2025-01-07")
+    assert pair.levels()["2025-01-07"] == 1550
+    follow_advice(pair.run("2025-01-07"), "2025-01-07")
+    assert pair.levels()["2025-01-07"] == 1100
+
+
+def test_a_price_file_that_was_absent_for_one_run_leaves_no_changes_behind(pair):
+    (pair.run().data / "prices.csv").unlink()
+    with pytest.raises(InputError, match="no prices"):
+        pair.run()
+    assert pair.save_prices().run().rows("SELECT count(*) FROM meta.input_changes") == [(0,)]
+
+
+def test_published_days_that_are_materialised_again_show_their_levels(operator):  # noqa: F811
+    operator.market.price("1001", "2025-02-06", 110).run()
+    levels = dg.AssetSelection.assets("index_levels")
+    operator.materialise(levels, tags={FIRST: "2025-02-05", LAST: "2025-02-07"})
+    shown = {
+        record.partition_key: record.asset_materialization.metadata.get("topix")
+        for record in operator.instance.fetch_materializations(
+            dg.AssetKey("index_levels"), 20
+        ).records
+    }
+    found = [level and level.value for _, level in sorted(shown.items())]
+    assert found == [1000] * 3 + [1050] * 6
+
+
+def test_a_preview_of_a_review_is_made_again_with_later_filings(market, monkeypatch):
+    monkeypatch.setattr(calendar, "now", lambda: calendar.day("2025-03-03"))
+    market.write(**aprils_report(300_000)).ffw("2025-04-30")
+    assert ffw_of(market, "2025-04-07") == [(0.7,)]
+    market.write(**aprils_report(600_000)).ffw("2025-04-30")
+    assert ffw_of(market, "2025-04-07") == [(0.4,)]
+
+
+def refuse_the_ninth(pair):
+    """Only one of the two stocks has a price on 9 January, which fails a blocking check."""
+    return pair.append("settings", "[checks]\nmax_unpriced_count = 0.4").price(
+        "1002", "2025-01-09", None, "2025-01-09"
+    )
+
+
+def test_a_restored_backup_is_not_overwritten_by_the_work_that_a_failed_run_left(pair, tmp_path):
+    database = refuse_the_ninth(pair).run("2025-01-07").out / "topix.duckdb"
+    backup = shutil.copy(database, tmp_path / "backup")
+    pair.price("1001", "2025-01-08", 120).run("2025-01-08")
+    with pytest.raises(ContractError):
+        pair.run()
+    shutil.copy(backup, database)
+    # The backup has no 8 January, so that day is calculated from today's prices.
+    assert pair.price("1001", "2025-01-08", 140).run("2025-01-08").levels()["2025-01-08"] == 1200
+
+
+def test_a_failed_restatement_leaves_nothing_for_the_next_run_to_publish(pair):
+    refuse_the_ninth(pair).run("2025-01-08").price("1001", "2025-01-07", 120)
+    with pytest.raises(ContractError):
+        pair.run(restate_from="2025-01-07")
+    assert list(pair.run("2025-01-08").levels().values()) == [1000, 1000, 1000]
