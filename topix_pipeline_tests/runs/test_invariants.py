@@ -29,7 +29,7 @@ from topix_pipeline.analysis.status import status
 from topix_pipeline.defs.home import own_instance
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.reading import reading
 from topix_pipeline_tests.defs.conftest import Operator
 from topix_pipeline_tests.markets import Market
 from topix_pipeline_tests.runs import four_stocks as four
@@ -172,7 +172,7 @@ def watermarks_have_their_rows(before, after, market, today):
 class History(RuleBasedStateMachine):
     def __init__(self, kind, counts):
         super().__init__()
-        self.counts, self.steps, self.commands = counts, 0, 0
+        self.counts, self.steps, self.commands = counts, -1, 0
         self.stack = ExitStack()
         self.folder = Path(self.stack.enter_context(TemporaryDirectory()))
         self.market, self.operator = kind(self.folder), None

@@ -14,7 +14,7 @@ from topix_pipeline.defs.partitions import FIRST, LAST
 from topix_pipeline.errors import ContractError, InputError, TopixError
 from topix_pipeline.loading import batches
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.database import reading
+from topix_pipeline.storage.reading import reading
 from topix_pipeline_tests.defs.conftest import operator  # noqa: F401
 from topix_pipeline_tests.markets import filings, owned
 
