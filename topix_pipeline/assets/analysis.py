@@ -6,7 +6,9 @@ from pandas import DataFrame
 
 from topix_pipeline.analysis import reconcile
 from topix_pipeline.assets.observations import Prices
+from topix_pipeline.baskets.official_check import is_possible
 from topix_pipeline.contracts import reconciliation
+from topix_pipeline.levels.official_close import SERIES
 from topix_pipeline.messages import message
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
@@ -33,23 +35,35 @@ def level_gaps(index_levels: Stored, published_levels: Stored) -> DataFrame:
 def levels_match_official(store: Store, settings: Settings) -> Finding:
     """Every level since its series was last corrected is near its official close."""
     limit = settings.checks.max_tracking_bp
-    gaps = store.execute(
+    rows = store.query(
         """
-        SELECT index_id, variant, arg_max(gap_bp, abs(gap_bp)), arg_max(date, abs(gap_bp))
-        FROM level_gaps g WHERE variant <> 'price' OR NOT EXISTS (
-            FROM adjustments a
-            WHERE a.index_id = g.index_id AND reason = 'official_close' AND a.date >= g.date
-        )
-        GROUP BY ALL ORDER BY ALL
+        SELECT *, EXISTS (
+            FROM adjustments a WHERE a.index_id = g.index_id AND reason = 'official_close'
+                AND a.date >= g.date AND CASE variant
+                    WHEN 'price' THEN amount WHEN 'total_return' THEN dividend ELSE net_dividend
+                END <> 0
+        ) AS is_corrected FROM level_gaps g ORDER BY index_id, variant, abs(gap_bp)
         """
     )
+    is_impossible = ~is_possible(1 / (1 + rows["gap_bp"] / reconcile.BP))
+    gaps = rows[~is_impossible & ~rows["is_corrected"]].drop_duplicates(SERIES, keep="last")
     wide = [
-        message("level_gap", index=index, variant=variant, gap=gap, day=day)
-        for index, variant, gap, day in gaps
-        if abs(gap) > limit
+        message("level_gap", index=row.index_id, variant=row.variant, gap=row.gap_bp, day=row.date)
+        for row in gaps[gaps["gap_bp"].abs() > limit].itertuples()
     ]
-    found = [message("levels_differ", limit=limit, gaps=wide)] if wide else []
-    largest = max((abs(gap) for _, _, gap, _ in gaps), default=None)
+    set_aside = [
+        message(
+            "close_of_day",
+            index=row.index_id,
+            variant=row.variant,
+            close=row.published,
+            day=row.date,
+        )
+        for row in rows[is_impossible].sort_values("date").itertuples()
+    ]
+    found = [message("closes_set_aside", closes=set_aside)] if set_aside else []
+    found += [message("levels_differ", limit=limit, gaps=wide)] if wide else []
+    largest = max(gaps["gap_bp"].abs(), default=None)
     return Finding(found, {"series": len(gaps), "largest_gap_bp": largest})
 
 

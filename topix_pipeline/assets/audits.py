@@ -36,9 +36,11 @@ def prices_are_complete(store: Store, plan: Plan) -> Finding:
     days = _days(store, plan)
     if (days := days[days["date"] <= plan.last_priced_day]).empty:
         return Finding()
-    tables = (Stored(store, name) for name in ("index_prices", "index_shares", "corporate_actions"))
-    prices, shares, actions = tables
-    found = unpriced(prices, shares, actions, pd.DatetimeIndex(days["date"]), [TOPIX])
+    names = "index_prices", "index_shares", "corporate_actions", "basket_changes"
+    prices, shares, actions, changes_shown = (Stored(store, name) for name in names)
+    found = unpriced(
+        prices, shares, actions, changes_shown, pd.DatetimeIndex(days["date"]), [TOPIX]
+    )
     days = days.merge(found, how="left").fillna({"unpriced": 0, "unpriced_value": 0.0})
     weight = days["unpriced_value"] / days["market_value"]
     figures = {

@@ -5,6 +5,7 @@ from pandas import DataFrame
 
 from topix_pipeline.baskets import resuming, tracking, unused_rows
 from topix_pipeline.baskets.inputs import REMOVALS, context_of
+from topix_pipeline.baskets.minor_adjustments import monthly_gains
 from topix_pipeline.contracts import baskets as contracts
 from topix_pipeline.contracts.stocks import CorporateActions
 from topix_pipeline.contracts.table import conform
@@ -39,7 +40,9 @@ def basket_days(
     dividends: Stored,
     summaries: Stored,
     published_weights: DataFrame,
+    published_closes: DataFrame,
     published_levels: DataFrame,
+    basket_days: Stored,
     basket_month_ends: Stored,
 ) -> list[Rows]:
     if (days := pd.DatetimeIndex(baskets.days())).empty:
@@ -49,15 +52,19 @@ def basket_days(
     )
     actions = conform(CorporateActions, dated)
     payments = with_derived(dividends.all(), summaries.all(), actions)
-    context = context_of(actions, payments, published_weights, published_levels)
+    context = context_of(actions, payments, published_weights, published_closes, published_levels)
     hashes = stored.daily_hashes(baskets, prices, days[0])
     digests = resuming.digests(hashes, context, days, code_version())
     kept = basket_month_ends.query(
         "SELECT DISTINCT date, next_basket, digest FROM basket_month_ends"
     )
     after = resuming.last_unchanged_month_end(kept, digests)
+    unused = basket_days.rows("date = ? AND role IN ('refused', 'old')", [after])["fund"]
+    batches = stored.with_own_closes(baskets, prices, days[days >= after])
     found = tracking.track(
-        stored.with_own_closes(baskets, prices, days[days >= after]),
+        (rows[(rows["date"] > after) | ~rows["fund"].isin(unused)] for rows in batches)
+        if len(unused)
+        else batches,
         stored.codes(baskets),
         context,
         basket_month_ends.rows("date = ?", [after]),
@@ -74,6 +81,20 @@ def basket_days(
         Rows(found.unused_rows, Where("date > ?", [after])),
         Rows(found.month_ends, Where("date > ?", [after])),
     ]
+
+
+@table(contracts.BasketGains, stage="baskets")
+def basket_gains(basket_days: DataFrame, published_levels: Stored) -> DataFrame:
+    if (used := basket_days.dropna(subset="unit_value")).empty:
+        return DataFrame()
+    closes = published_levels.rows("index_id = 'topix' AND variant = 'price'")
+    is_paying = used["ex_date"].notna() & (used["dividend_bp"] != 0)
+    gains = monthly_gains(
+        used[["fund", "unit_value"]].assign(date=calendar.before(used["date"])),
+        closes.set_index("date")["close"],
+        pd.DatetimeIndex(used.loc[is_paying, "ex_date"]),
+    )
+    return gains[gains["date"] <= basket_days["date"].max()]
 
 
 def _recent(store: Store, plan: Plan) -> unused_rows.Recent | None:

@@ -67,12 +67,14 @@ def unpriced(
     index_prices: Stored,
     index_shares: Stored,
     actions: Stored,
+    basket_changes: Stored,
     days: pd.DatetimeIndex,
     index_ids: list[str],
 ) -> pd.DataFrame:
     """For each day and index, the count, value and codes of the stocks with no price of that day.
 
-    A stock that is delisted, and waits for its removal, is not counted.
+    A stock that is delisted and waits for its removal is not counted. Nor is one that leaves at the
+    next open, as no basket has its last close.
     """
     query = f"""
         WITH untraded AS (
@@ -82,6 +84,7 @@ def unpriced(
             ASOF LEFT JOIN (FROM corporate_actions WHERE type IN ('listing', 'delisting')) a
                 ON a.code = p.code AND a.date <= p.date
             WHERE type IS DISTINCT FROM 'delisting'
+                AND (p.code, p.date) NOT IN (SELECT (code, date::DATE) FROM leaving)
         ), periods AS (
             SELECT index_id, code, is_member, index_shares, date, lead(date, 1, DATE '9999-12-31')
                 OVER (PARTITION BY index_id, code ORDER BY date, sequence) AS until
@@ -95,7 +98,11 @@ def unpriced(
     """
     days = days.difference(calendar.DAYS_WITHOUT_TRADING)
     values = [min(days, default=None), max(days, default=None), index_ids]
-    found = index_prices.query(query, values, index_shares=index_shares, actions=actions)
+    leaving = basket_changes.rows("index_shares = 0")
+    leaving = leaving[["code"]].assign(date=calendar.before(leaving["date"]))
+    found = index_prices.query(
+        query, values, index_shares=index_shares, actions=actions, leaving=leaving
+    )
     return found[found["date"].isin(days)]
 
 
@@ -222,16 +229,12 @@ def days_with_spread_dividends(
     return market_values.query(query, [days[0], days[-1]], payments=payments)["date"]
 
 
-def price_moves(
-    weights: Stored, index_prices: Stored, basket_changes: pd.DataFrame, days: pd.DataFrame
-) -> pd.DataFrame:
-    """TOPIX's stocks on each `date`, with `weight`, `move`, and whether the price `is_doubtful`."""
-    changed = basket_changes[["code"]].assign(date=calendar.before(basket_changes["date"]))
+def price_moves(weights: Stored, index_prices: Stored, days: pd.DataFrame) -> pd.DataFrame:
+    """TOPIX's stocks on each `date`, with `weight`, `move`, and whether the price `is_missing`."""
     return weights.query(
         """
         SELECT w.date, w.code, weight, w.price / was.price - 1 AS move,
-            p.source = 'last_price' OR (w.date, w.code) IN (SELECT (date::DATE, code) FROM changed)
-                AS is_doubtful
+            p.source = 'last_price' AS is_missing
         FROM constituent_weights w JOIN days ON w.date = days.date::DATE
         JOIN index_prices p ON (p.date, p.code) = (w.date, w.code)
         LEFT JOIN index_prices was ON (was.date, was.code) = (days.previous::DATE, w.code)
@@ -239,6 +242,5 @@ def price_moves(
         """,
         [days["date"].min(), days["date"].max()],
         days=days[["date"]].assign(previous=calendar.before(days["date"])),
-        changed=changed,
         index_prices=index_prices,
     )

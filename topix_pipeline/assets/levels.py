@@ -68,7 +68,6 @@ def adjustments(
     prices: Prices,
     corporate_actions: DataFrame,
     official: OfficialCloses,
-    basket_changes: Stored,
     index_levels: Published,
 ) -> Iterator[DataFrame]:
     for window in plan.windows:
@@ -104,8 +103,10 @@ def adjustments(
     if plan.windows and following.closes["is_followed"].any():
         where, ids = "list_contains(?, index_id)", [list(following.closes["index_id"].unique())]
         values = market_values.unpublished(where, ids)
-        amounts = adjustments.unpublished(where, ids, columns="date, index_id, amount")
-        earlier = index_levels.rows(f"{where} AND variant = 'price'", ids)
+        amounts = adjustments.unpublished(
+            where, ids, columns="date, index_id, amount, dividend, net_dividend"
+        )
+        earlier = index_levels.rows(where, ids)
         links, linked = stored.since_last_level(market_values, adjustments, earlier, values)
         rows = official_close.corrections(
             stack(links, values),
@@ -117,9 +118,7 @@ def adjustments(
         )
         is_large = rows["gap_bp"].abs() > plan.settings.checks.max_tracking_bp
         if len(large := rows.loc[is_large & (rows["index_id"] == TOPIX), ["date", "gap_bp"]]):
-            moves = stored.price_moves(
-                constituent_weights, index_prices, basket_changes.all(), large
-            )
+            moves = stored.price_moves(constituent_weights, index_prices, large)
             official_close.warn_of_large(large, moves)
         yield rows
 

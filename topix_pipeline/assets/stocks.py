@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from pandas import DataFrame, DatetimeIndex, Series
 
+from topix_pipeline.baskets.minor_adjustments import LEAST_BP, minor_adjustments
 from topix_pipeline.baskets.observations import inferred_actions
-from topix_pipeline.contracts import baskets, stocks
+from topix_pipeline.contracts import stocks
+from topix_pipeline.contracts.baskets import Closes
 from topix_pipeline.messages import message
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
@@ -14,9 +16,11 @@ from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.stocks import actions, counts
 from topix_pipeline.stocks.derived_dividends import with_basket_dividends, with_derived
 from topix_pipeline.stocks.shares import listed_shares as count_listed_shares
+from topix_pipeline.storage.baskets import held_before
 from topix_pipeline.storage.closes import price_notes
 from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
+from topix_pipeline.timeline import stack
 from topix_pipeline.universe import profiles, size_classes
 
 stock_table = partial(table, stage="stocks")
@@ -44,7 +48,7 @@ class SizeLists(NamedTuple):
         return size_classes.list_dates(counts.set_index("date")["stocks"])
 
 
-@stock_table(baskets.Closes)
+@stock_table(Closes)
 def closes(prices: Stored, basket_prices: Stored) -> DataFrame:
     return DataFrame()  # a view of these two, which stores nothing
 
@@ -101,8 +105,11 @@ def stock_profiles(
     securities: DataFrame,
     published_weights: DataFrame,
     corporate_actions: DataFrame,
+    basket_changes: DataFrame,
 ) -> DataFrame:
-    return profiles.stock_profiles(securities, published_weights, corporate_actions, start)
+    return profiles.stock_profiles(
+        securities, published_weights, corporate_actions, basket_changes, start
+    )
 
 
 @stock_table(stocks.DividendPayments, warns=WARNS)
@@ -111,9 +118,16 @@ def dividend_payments(
     summaries: DataFrame,
     corporate_actions: DataFrame,
     basket_dividends: DataFrame,
+    basket_gains: DataFrame,
+    baskets: Stored,
+    basket_days: Stored,
 ) -> DataFrame:
-    return with_basket_dividends(
-        with_derived(dividends, summaries, corporate_actions), basket_dividends
+    known = with_derived(dividends, summaries, corporate_actions)
+    payments = with_basket_dividends(known, basket_dividends)
+    if (gains := basket_gains[basket_gains["gain_bp"] > LEAST_BP]).empty:
+        return payments
+    return stack(
+        payments, minor_adjustments(gains, held_before(baskets, basket_days, gains), known)
     )
 
 

@@ -160,6 +160,7 @@ def market_values(
     index_prices: Stored,
     corporate_actions: Stored,
     basket_days: DataFrame,
+    basket_changes: Stored,
 ) -> Iterator[DataFrame]:
     for window in plan.windows:
         days = window.days.difference(plan.gaps).insert(0, window.day_before)
@@ -181,7 +182,12 @@ def market_values(
         # Days past the last price are a projection, in which nothing has traded yet.
         traded = window.days[window.days <= plan.last_priced_day]
         unpriced = stored.unpriced(
-            index_prices, index_shares, corporate_actions, traded, list(window.indices)
+            index_prices,
+            index_shares,
+            corporate_actions,
+            basket_changes,
+            traded,
+            list(window.indices),
         )
         values = values.assign(
             is_estimated=values["date"].isin(estimated),

@@ -87,8 +87,9 @@ class GivenDividends(NamedTuple):
 class Known(NamedTuple):
     """What the other inputs say of a Fund Date, and of the days since the basket before."""
 
-    # The user's own close of the previous business day, or NaN. A row can say that there was none.
-    own_close: Numbers
+    # The previous business day's close from the user's prices or from JPX's file, or NaN.
+    true_close: Numbers
+    # The user's prices have a row for that day, which can say that there was no close.
     has_own_row: Flags
     # Ex-rights events. The theoretical price is (close + paid) ÷ growth, and growth is 1 for none.
     growth: Numbers
@@ -97,5 +98,5 @@ class Known(NamedTuple):
     # An event changes the stock's index shares, or takes it out.
     has_event: Flags
     dividends: GivenDividends
-    # JPX's close ÷ that of the day priced by the basket before. NaN if either is lacking.
+    # JPX's close ÷ that of the day priced by the basket before. NaN if either is lacking or wrong.
     official_growth: float

@@ -7,6 +7,7 @@ A day that is priced from baskets is published only when the next day's baskets 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from topix_pipeline.baskets.basket import BETWEEN_FUNDS, SMALL, Basket, Flags, Numbers
@@ -61,6 +62,8 @@ class Timing(NamedTuple):
 
     # A month has ended since the baskets before.
     is_month_end: bool
+    # That month's last business day, or else the Fund Date.
+    effective_on: pd.Timestamp
     is_just_before: bool
     is_just_after: bool
 
@@ -72,6 +75,8 @@ class Decision(NamedTuple):
     is_scheduled: Flags
     # Its size comes from the following baskets.
     is_sized_later: Flags
+    # The day of each change. A month end's is that day's, even if its own baskets are missing.
+    dated_to: NDArray[np.datetime64] | np.datetime64
 
 
 def first_decision(baskets: BasketDay) -> Decision:
@@ -87,7 +92,7 @@ def first_decision(baskets: BasketDay) -> Decision:
         fund = np.where(is_usable, basket.fund, fund)
     shares = Shares(quantity, margin, fund, quantity, quantity, np.zeros(len(quantity)))
     none = np.zeros(len(quantity), dtype=bool)
-    return Decision(shares, has_changed=quantity > 0, is_scheduled=none, is_sized_later=none)
+    return Decision(shares, quantity > 0, none, none, baskets.day.to_datetime64())
 
 
 def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> Decision:
@@ -118,6 +123,10 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
     is_scheduled = timing.is_month_end | is_under_way
     is_expected = is_scheduled | has_event | (is_removal & timing.is_just_after)
 
+    is_kept_from_month_end = (
+        today.is_large & is_repeated & (timing.is_month_end and following is not None)
+    )
+
     # Does the fund make an expected change only in its following basket?
     is_clear_later = later.is_confirmed | (later.is_large & ~later.is_denied) | has_event
     is_traded_late = later.differs & (is_under_way | (timing.is_month_end & is_clear_later))
@@ -129,7 +138,8 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
         (~today.differs, is_traded_late & can_be_sized_later & (ours > 0)),
         (np.isnan(baskets.price) & (ours == 0), False),  # it cannot be valued yet
         (~later.differs, False),  # the difference is gone the next day
-        (is_expected, ~is_denied | has_lasted),
+        (is_expected, ~is_denied | has_lasted | is_kept_from_month_end),
+        (is_denied & (ours == 0), False),  # one fund has bought ahead of an addition
         (is_removal, is_confirmed | has_lasted),
         (np.full(len(ours), timing.is_just_before), False),  # it waits for the month's end
         (~is_repeated, False),  # the fund is still trading it
@@ -158,7 +168,9 @@ def decide(before: Shares, baskets: BasketDay, following: BasketDay | None) -> D
         implied=today.implied,
         lasted=np.where(has_changed, 0.0, lasted),
     )
-    return Decision(decided, has_changed, is_scheduled, is_sized_later)
+    # An addition has no earlier price to enter at.
+    days = timing.effective_on.to_datetime64(), baskets.day.to_datetime64()
+    return Decision(decided, has_changed, is_scheduled, is_sized_later, np.where(ours > 0, *days))
 
 
 def _timing(baskets: BasketDay) -> Timing:
@@ -167,6 +179,7 @@ def _timing(baskets: BasketDay) -> Timing:
     last_end = calendar.previous_day(calendar.nth_business_day(day.year, day.month, 1))
     return Timing(
         is_month_end=day == coming_end or previous_day < last_end,
+        effective_on=last_end if previous_day < last_end and day != coming_end else day,
         is_just_before=0 < calendar.business_days_between(day, coming_end) <= TRADING_DAYS,
         is_just_after=calendar.business_days_between(last_end, day) <= TRADING_DAYS,
     )

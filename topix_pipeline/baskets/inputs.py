@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.baskets.basket import Basket, GivenDividends, Known, Numbers
+from topix_pipeline.baskets.official_check import is_possible
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import DESIGNATIONS, SHARE_EVENTS
 from topix_pipeline.rules.indices import TOPIX
@@ -27,12 +28,18 @@ class Context(NamedTuple):
     dividends: pd.DataFrame
     # JPX's `weight`.
     weights: pd.DataFrame
+    # Each stock's `close` in JPX's settlement file.
+    stock_closes: pd.DataFrame
     # TOPIX's official `close`.
     closes: pd.DataFrame
 
 
 def context_of(
-    actions: pd.DataFrame, payments: pd.DataFrame, weights: pd.DataFrame, levels: pd.DataFrame
+    actions: pd.DataFrame,
+    payments: pd.DataFrame,
+    weights: pd.DataFrame,
+    stock_closes: pd.DataFrame,
+    levels: pd.DataFrame,
 ) -> Context:
     """The context for baskets. The actions and payments must owe nothing to the baskets."""
     events = actions[["code"]].assign(
@@ -45,6 +52,7 @@ def context_of(
         events=events[is_event],
         dividends=payments.loc[payments["reason"] == "dividend", ["code", "date", "per_share"]],
         weights=weights[["code", "date", "weight"]],
+        stock_closes=stock_closes,
         closes=levels.loc[is_topix, ["date", "close"]],
     )
 
@@ -117,6 +125,7 @@ class ContextArrays:
         self.ex_rights = _columns(context.ex_rights, codes)
         self.events = _columns(context.events, codes)
         self.dividends = _columns(context.dividends, codes)
+        self.stock_closes = _columns(context.stock_closes, codes)
         self.closes = context.closes.set_index("date")["close"].to_dict()
         weights = context.weights.pivot(index="code", columns="date", values="weight")
         # JPX's weights by the day that they describe, in order. 0 for a stock that a file lacks.
@@ -140,17 +149,19 @@ class ContextArrays:
 
         has_event = np.zeros(self.size, dtype=bool)
         has_event[events["stock"]] = True
-        close = self.closes.get(priced_on, np.nan)
-        close_before = self.closes.get(day_earlier, np.nan)
+        growth = self.closes.get(priced_on, np.nan) / self.closes.get(day_earlier, np.nan)
+        days = calendar.business_days_between(day_earlier, priced_on)
+        of_jpx = _between(self.stock_closes, calendar.previous_day(priced_on), priced_on)
+        jpx_close = _by_code(of_jpx["close"], of_jpx["stock"], self.size, np.nan)
         return Known(
-            own_close=np.where(received.own_close > 0, received.own_close, np.nan),
+            true_close=np.where(received.own_close > 0, received.own_close, jpx_close),
             has_own_row=~np.isnan(received.own_close),
             growth=of_ex_rights("growth", 1.0),
             paid=of_ex_rights("paid", 0.0),
             ex_rights_on=of_ex_rights("date", np.datetime64("NaT")),
             has_event=has_event,
             dividends=GivenDividends(dividends["stock"], dividends["date"], dividends["per_share"]),
-            official_growth=close / close_before,
+            official_growth=growth if is_possible(growth, days) else np.nan,
         )
 
 

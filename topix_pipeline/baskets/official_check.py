@@ -1,5 +1,7 @@
 """JPX's close settles a doubt about one stock, where that stock is large enough to show in it."""
 
+from typing import Any
+
 import numpy as np
 
 from topix_pipeline.baskets.basket import Flags, Numbers
@@ -8,6 +10,13 @@ from topix_pipeline.baskets.basket import Flags, Numbers
 LEAST_EFFECT = 0.3e-4
 # The other reading must take away all but this share of the gap from JPX's close.
 UNEXPLAINED = 0.25
+# The daily limit of a price of ¥1,000. Most of the index's weight has a narrower one.
+MOST_DAILY_MOVE = 0.3
+
+
+def is_possible(growth: Any, days: int = 1) -> Any:
+    """Whether the daily price limits let an index grow by this multiple in so many days."""
+    return (growth >= (1 - MOST_DAILY_MOVE) ** days) & (growth <= (1 + MOST_DAILY_MOVE) ** days)
 
 
 def prefers_other_reading(

@@ -28,18 +28,30 @@ class Previous(NamedTuple):
     last: LastValues
     # Business days from each stock's last price to that day.
     days_unpriced: Numbers
-    # Each fund's latest basket, with the prices that were accepted, in that day's shares.
+    # Each fund's latest basket as it came, and with the accepted prices in that day's shares.
+    received: dict[str, Basket]
     funds: dict[str, Basket]
+    # The dividends that the last prices are net of, as a share of those prices.
+    net_yield: float = 0.0
 
     @classmethod
     def empty(cls, codes: int) -> "Previous":
         """The state before the first basket, in which nothing is known of any code."""
         unknown = np.full(codes, np.nan)
-        return cls(None, LastValues(unknown, unknown, unknown), unknown, {})
+        return cls(None, LastValues(unknown, unknown, unknown), unknown, {}, {})
 
     def keeping_only(self, baskets: list[Basket]) -> "Previous":
         """The same, with only these as the funds' baskets. They must be those of its own day."""
-        return self._replace(funds={each.fund: each.at_prices(self.last.price) for each in baskets})
+        return self._replace(
+            received={each.fund: each for each in baskets},
+            funds={each.fund: each.at_prices(self.last.price) for each in baskets},
+        )
+
+    def member_values(self) -> Numbers:
+        """The last value of each stock that every fund held, and 0 for one fund's leftovers."""
+        holds = [each.holds for each in self.funds.values() if each.day == self.day]
+        values = np.nan_to_num(self.last.quantity * self.last.price)
+        return np.where(np.all(holds, axis=0) & (self.days_unpriced == 0), values, 0.0)
 
 
 def carried_forward(
@@ -73,4 +85,5 @@ def carried_forward(
     for fund, basket in previous.funds.items():
         if fund not in funds:
             funds[fund] = basket.after_splits(split)
-    return Previous(lead.day, LastValues(quantity, margin, last_price), days_unpriced, funds)
+    last = LastValues(quantity, margin, last_price)
+    return Previous(lead.day, last, days_unpriced, previous.received, funds)

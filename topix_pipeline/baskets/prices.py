@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topix_pipeline.baskets.basket import Flags, Numbers
+from topix_pipeline.baskets.basket import Flags, Known, Numbers
 from topix_pipeline.baskets.official_check import prefers_other_reading
 from topix_pipeline.rules.parameters import parameter
 
@@ -26,25 +26,27 @@ def accepted_prices(
     last_price: Numbers,
     days: Numbers,
     last_quantity: Numbers,
-    official_growth: float,
+    known: Known,
 ) -> Numbers:
     """Each stock's price, or NaN if no fund gives one that can be believed.
 
     `offered` has a row for each fund, the largest first. Its prices are restated to before today's
     splits, so that they compare with the `last_price`, which is `days` business days old.
-    `official_growth` is JPX's close over the one before, or NaN.
     """
     stocks = np.arange(offered.shape[1])
     funds_agreeing = (np.abs(offered[:, None] / offered - 1) <= SAME_PRICE).sum(axis=0)
     is_possible = is_within_limit(offered, last_price, days) | np.isnan(last_price)
-    is_believed = ~np.isnan(offered) & (is_possible | (funds_agreeing > 1))
+    is_true_close = np.abs(offered / known.true_close - 1) <= SAME_PRICE
+    is_believed = ~np.isnan(offered) & (is_possible | (funds_agreeing > 1) | is_true_close)
 
     # The least doubtful price wins, and the largest fund's in a tie.
     cases = [
         (~is_believed, np.inf),
+        (is_true_close, -2.0),
         (funds_agreeing > 1, -1.0),  # less doubtful than any one fund's
     ]
-    size_of_move = np.nan_to_num(np.abs(np.log(offered / last_price)))
+    expected = np.where(np.isnan(known.true_close), last_price, known.true_close)
+    size_of_move = np.nan_to_num(np.abs(np.log(offered / expected)))
     doubt = np.select([case for case, _ in cases], [value for _, value in cases], size_of_move)
     price = np.where(is_believed.any(axis=0), offered[doubt.argmin(axis=0), stocks], np.nan)
 
@@ -57,6 +59,6 @@ def accepted_prices(
         last_quantity * last_price,
         last_quantity * price,
         last_quantity * passed_over,
-        official_growth,
+        known.official_growth,
     )
     return np.where(is_overruled, passed_over, price)

@@ -1,18 +1,18 @@
-"""Whether a basket holds the whole of TOPIX, in its proportions."""
+"""Whether a basket holds the whole of TOPIX, in its proportions, and is of its day."""
 
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.baskets.basket import Basket, Numbers
-from topix_pipeline.baskets.changes import TRADING_DAYS
+from topix_pipeline.baskets.basket import LOT, SMALL, Basket, Numbers
+from topix_pipeline.baskets.official_check import LEAST_EFFECT
 from topix_pipeline.baskets.previous import Previous
+from topix_pipeline.baskets.prices import is_within_limit
 from topix_pipeline.errors import some
 from topix_pipeline.free_float.implied import WEIGHT_ROUNDING
 from topix_pipeline.rules import calendar
 
-# A basket lacks too much if it misses at least five stocks, and over these shares of the index.
-FEWEST_MISSING = 5
-MOST_MISSING_BY_COUNT, MOST_MISSING_BY_WEIGHT = 0.02, 0.03
+# A basket lacks too much if it misses at least five stocks, and over this share of the index.
+FEWEST_MISSING, MOST_MISSING_WEIGHT = 5, 0.03
 # Proportions are judged on the largest stocks, if there are enough. Even October's review leaves
 # some 40% of them within 0.2% of what they were. A fund that samples has under 10%.
 MOST_TO_JUDGE, FEWEST_TO_JUDGE = 200, 20
@@ -41,21 +41,42 @@ def refusal(
     return _against_weights_file(basket, codes, official_weights)
 
 
+def old_baskets(baskets: list[Basket], previous: Previous, official_growth: float) -> list[Basket]:
+    """Those of a day's baskets that are their fund's last one again, under a new date.
+
+    Every price is as before, though the other fund's have moved, or JPX's close has. Two funds that
+    both stand still are believed.
+    """
+    last = previous.last
+
+    def is_as_before(basket: Basket) -> bool:
+        before = previous.received.get(basket.fund)
+        if not before or not np.array_equal(basket.price, before.price, equal_nan=True):
+            return False
+        quantity = basket.quantity * basket.scale_to(before.quantity)
+        return bool(np.allclose(quantity, before.quantity, SMALL, LOT, equal_nan=True))
+
+    def has_moved(basket: Basket) -> bool:
+        is_possible = is_within_limit(basket.price, last.price, previous.days_unpriced + 1)
+        return bool((is_possible & (basket.price != last.price)).any())
+
+    still = [basket for basket in baskets if is_as_before(basket)]
+    if len(baskets) == 1:
+        return still if abs(official_growth * (1 + previous.net_yield) - 1) > LEAST_EFFECT else []
+    funds = {basket.fund for basket in still}
+    return still if still and any(has_moved(b) for b in baskets if b.fund not in funds) else []
+
+
 def _against_last_basket(basket: Basket, codes: pd.Index, previous: Previous) -> str | None:
     assert previous.day
     last, source = previous.last, f"the basket of {previous.day:%F}"
-    was_owned = (last.quantity > 0) & (previous.days_unpriced == 0)
-    values = np.where(was_owned, last.quantity * last.price, 0.0)
-    missing = np.flatnonzero(was_owned & ~basket.holds)
-    if len(missing) >= 3 and missing[0] > np.flatnonzero(basket.holds)[-1]:
-        return f"is cut short: it lacks the last {len(missing):,} stocks of {source}"
-    if len(missing) >= max(FEWEST_MISSING, MOST_MISSING_BY_COUNT * was_owned.sum()):
-        # Hundreds of small stocks can leave together, but only at a month's end.
-        earliest = calendar.before(previous.day, TRADING_DAYS)
-        follows_month_end = calendar.month_end(earliest) <= basket.day
-        weight = values[missing].sum() / values.sum()
-        if weight > MOST_MISSING_BY_WEIGHT or not follows_month_end:
-            return _lacking(codes[missing], weight, source)
+    values = previous.member_values()
+    own = previous.funds.get(basket.fund)
+    is_missing = (values > 0) & ~basket.holds & (own.holds if own else True)
+    missing, weight = np.flatnonzero(is_missing), values[is_missing].sum() / (values.sum() or 1)
+    is_the_end = len(missing) >= 3 and missing[0] > np.flatnonzero(basket.holds)[-1]
+    if weight > MOST_MISSING_WEIGHT and (len(missing) >= FEWEST_MISSING or is_the_end):
+        return _lacking(codes[missing], weight, source)
     now = np.fmax(basket.quantity * basket.scale_to(last.quantity) * last.price, 0.0)
     if not _is_in_proportion(now, values, 2 * last.margin * last.price):
         return f"is not in proportion to {source}, as with a fund that samples"
@@ -71,7 +92,7 @@ def _against_weights_file(
         return None
     official, source = official_weights[file_date], f"JPX's weights of {file_date:%F}"
     is_missing = (official > 0) & ~basket.holds
-    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_BY_WEIGHT:
+    if is_missing.sum() >= FEWEST_MISSING and official[is_missing].sum() > MOST_MISSING_WEIGHT:
         return _lacking(codes[is_missing], official[is_missing].sum(), source)
     weights = basket.values / basket.values.sum()
     if file_date == priced_on and not _is_in_proportion(weights, official, WEIGHT_ROUNDING):

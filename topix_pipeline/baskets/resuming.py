@@ -44,7 +44,8 @@ def state_at(
         margin=stocks["last_margin"].to_numpy(),
         price=stocks["last_price"].to_numpy(),
     )
-    previous = Previous(last_baskets.day, last, stocks["days_unpriced"].to_numpy(), funds={})
+    days_unpriced, net_yield = stocks["days_unpriced"].to_numpy(), month_end["net_yield"].iloc[0]
+    previous = Previous(last_baskets.day, last, days_unpriced, {}, {}, net_yield)
     is_stored = codes.isin(month_end["code"])
     shares = Shares(
         index_shares=np.where(is_stored, stocks["index_shares"], 0.0),

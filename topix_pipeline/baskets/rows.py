@@ -3,7 +3,7 @@
 The rows stay arrays until every day is done, as a frame for each day would be slow.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from topix_pipeline.baskets.basket import SMALL, Basket, Flags, Numbers
 from topix_pipeline.baskets.basket_day import BasketDay
 from topix_pipeline.baskets.causes import likely_causes
 from topix_pipeline.baskets.changes import Decision, Shares
+from topix_pipeline.baskets.dividends import Dividends
 from topix_pipeline.baskets.previous import Previous
 
 BP = 10_000
@@ -39,31 +40,48 @@ def _where(is_wanted: Flags, **columns: Any) -> Columns:
     return {"code": at} | wanted
 
 
-def days(
-    baskets: BasketDay, refused: list[tuple[Basket, str]], decision: Decision
-) -> list[Columns]:
-    """The rows of `basket_days`, one for each fund."""
+class SetAside(NamedTuple):
+    basket: Basket
+    role: str
+    reason: str
+
+
+def _day_row(basket: Basket, role: str, **more: object) -> Columns:
+    stocks = int(basket.holds.sum())
+    return {"date": basket.day, "fund": basket.fund, "role": role, "stocks": stocks, **more}
+
+
+def not_used(set_aside: SetAside) -> Columns:
+    """The row of `basket_days` for a basket that was not used."""
+    return _day_row(set_aside.basket, set_aside.role, reason=set_aside.reason)
+
+
+def days(baskets: BasketDay, decision: Decision, paying: Dividends | None) -> list[Columns]:
+    """The rows of `basket_days` for the baskets that were used."""
     lead, *others = baskets.baskets
 
-    def row(basket: Basket, role: str, **more: object) -> Columns:
-        stocks = int(basket.holds.sum())
-        return {"date": baskets.day, "fund": basket.fund, "role": role, "stocks": stocks, **more}
+    def unit_value(basket: Basket) -> float:
+        price = np.where(np.isnan(baskets.price), basket.price, baskets.price)
+        return float((np.nansum(basket.quantity * price) + basket.cash) / basket.units)
 
-    lead_row = row(
+    lead_row = _day_row(
         lead,
         "lead",
         changes=int(decision.has_changed.sum()) if baskets.previous_day else 0,
         lags=bool(decision.is_sized_later.any()),
         gives_closes=baskets.gives_closes,
         has_cash=any(not np.isnan(each.cash + each.units) for each in baskets.baskets),
-        ex_date=baskets.dividends.ex_date,
-        dividend_bp=baskets.dividends.total_yield * BP,
+        ex_date=paying and paying.ex_date,
+        dividend_bp=paying.total_yield * BP if paying else np.nan,
+        unit_value=unit_value(lead),
     )
-    return [
-        lead_row,
-        *(row(each, "compared", gap_bp=_gap_bp(each, lead, baskets.price)) for each in others),
-        *(row(each, "refused", reason=reason) for each, reason in refused),
-    ]
+    compared = (
+        _day_row(
+            each, "compared", gap_bp=_gap_bp(each, lead, baskets.price), unit_value=unit_value(each)
+        )
+        for each in others
+    )
+    return [lead_row, *compared]
 
 
 def _gap_bp(other: Basket, lead: Basket, price: Numbers) -> float:
@@ -83,7 +101,7 @@ def changes(
     found = _where(
         has_row,
         shown_on=today,
-        date=today,
+        date=np.where(decision.has_changed, decision.dated_to, today),
         cause="baskets",
         index_shares=shares.index_shares,
         shown=np.nan_to_num(shares.implied),
@@ -101,23 +119,25 @@ def changes(
 
 def closes(baskets: BasketDay) -> Columns:
     """The rows of `basket_prices`: the previous business day's closes, where the user has none."""
-    is_net = baskets.dividends.ex_date == baskets.day
+    paying = baskets.dividends
+    is_net = paying and paying.ex_date == baskets.day
     return _where(
         (baskets.close > 0) & ~baskets.known.has_own_row,
         date=baskets.priced_on.to_datetime64(),
         close=baskets.close,
-        is_estimated=is_net & (baskets.dividends.estimated > 0),
+        is_estimated=(paying.estimated() > 0) & (baskets.close != baskets.known.true_close)
+        if paying and is_net
+        else False,
     )
 
 
-def dividends(baskets: BasketDay) -> list[Columns]:
+def dividends(paying: Dividends | None) -> list[Columns]:
     """The rows of `basket_dividends`."""
-    found = baskets.dividends
-    if not found.ex_date:
+    if not paying:
         return []
     return [
-        _where(amount > 0, ex_date=found.ex_date.to_datetime64(), per_share=amount, source=source)
-        for source, amount in (("closes", found.observed), ("cash", found.estimated))
+        _where(amount > 0, ex_date=paying.ex_date.to_datetime64(), per_share=amount, source=source)
+        for source, amount in (("closes", paying.observed), ("cash", paying.estimated()))
     ]
 
 
@@ -173,4 +193,5 @@ def month_end(carried: Previous, shares: Shares, next_basket: pd.Timestamp) -> C
         last_margin=carried.last.margin,
         last_price=carried.last.price,
         days_unpriced=carried.days_unpriced,
+        net_yield=carried.net_yield,
     )

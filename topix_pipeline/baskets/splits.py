@@ -55,7 +55,7 @@ def split_ratios(
     """New shares for one old where this day's baskets show a split or an allotment, else 1.
 
     `moves` are each basket's. At a month's end many FFWs change by the ratios of small splits,
-    so there only an event or JPX's close can tell one.
+    so there only an event, a true close or JPX's close can tell one.
     """
     ratio, possible = np.ones(len(last.price)), np.ones(len(last.price))
     for basket, each in zip(baskets[::-1], moves[::-1], strict=True):
@@ -78,7 +78,20 @@ def split_ratios(
         last.quantity * last.price, value * ratio, value * other_ratio, known.official_growth
     )
     ratio = np.where(is_overruled, other_ratio, ratio)
+    # The basket's price is the close ÷ the ratio, less a dividend. So a true close shows a split.
+    shown = np.log(known.true_close / baskets[0].price)
+    is_shown = (possible != 1) & (np.abs(shown - np.log(possible)) < np.abs(shown))
+    ratio = np.where(is_shown, possible, ratio)
     return np.where(_shows_known_event(baskets, moves, last, known), known.growth, ratio)
+
+
+def possible_ratios(moves: Moves) -> Numbers:
+    """The ratio of each holding that may have split, whatever its price did, and 1 for the rest."""
+    ratio = np.ones(len(moves.growth))
+    if len(at := np.flatnonzero(np.abs(moves.growth - 1) > moves.error)):
+        nearest, is_exact, is_split = _judge(Moves(*(values[at] for values in moves)))
+        ratio[at] = np.where(is_exact | is_split, nearest, 1.0)
+    return ratio
 
 
 def _judge(changed: Moves) -> tuple[Numbers, Flags, Flags]:
@@ -117,7 +130,7 @@ def _shows_known_event(
         is_today & (known.paid > 0) & (np.abs(price - theoretical) < np.abs(price - last.price))
     )
     # A stock's first basket has nothing to be compared with, and funds show a split on its ex-date.
-    is_unadjusted = is_split_in(price * known.growth / known.own_close, known.growth)
+    is_unadjusted = is_split_in(price * known.growth / known.true_close, known.growth)
     return np.asarray(is_followed | (is_today & np.isnan(last.quantity) & ~is_unadjusted))
 
 

@@ -54,6 +54,9 @@ def unusable(recent: Recent) -> list[Message]:
         message("basket_refused", fund=day.fund, day=day.date, reason=day.reason)
         for day in days[days["role"] == "refused"].itertuples()
     ]
+    if len(old := days[days["role"] == "old"]):
+        named = [message("basket_of_day", fund=row.fund, day=row.date) for row in old.itertuples()]
+        say("old_baskets", baskets=named)
     # A fund's first basket has no cash to be compared with.
     is_unread = days["ex_date"].notna() & days["dividend_bp"].isna()
     is_unread &= is_true(days["has_cash"]) & is_true(days["gives_closes"])

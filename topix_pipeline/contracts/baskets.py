@@ -18,20 +18,24 @@ class BasketDays(Table):
 
     date: Day = column("The basket's Fund Date.")
     fund: str = column("The ETF's code.")
-    role: str = column("Its use.", isin=["lead", "compared", "refused"])
+    role: str = column(
+        "Its use. An `old` one is the last again, under a new date.",
+        isin=["lead", "compared", "refused", "old"],
+    )
     stocks: Count = column("Stocks held.", ge=0)
     changes: Count = optional("Changes in the index that it showed.", ge=0)
     lags: Flag = optional("Some of them were sized from the next basket, as the fund was late.")
     gap_bp: float = optional("Active share against the lead fund.", ge=0)
-    reason: str = optional("Why it was refused.")
+    reason: str = optional("Why it was not used.")
     gives_closes: Flag = optional("The business day before is priced from baskets.")
     has_cash: Flag = optional("A basket gives its fund's cash and units.")
     ex_date: Day = optional("The day since the basket before that can be an ex-dividend date.")
     dividend_bp: float = optional(
-        "The dividends that the funds' cash shows for it, over the index's value without them. "
-        "Empty if no cash can tell.",
+        "The dividends that went ex on it, over the index's value without them. Empty if no fund "
+        "can tell.",
         ge=0,
     )
+    unit_value: float = optional("The fund's stocks and cash, for one of its units.")
 
     class Config:
         name = "basket_days"
@@ -90,6 +94,21 @@ class BasketDividends(Table):
         unique = ("code", "ex_date")
 
 
+class BasketGains(Table):
+    """What the funds' units gained on JPX's close in each month, on the days that were no ex-date.
+
+    Total return takes a gain of over 1 bp as that month's minor adjustment.
+    """
+
+    date: Day = column("The month's last business day.")
+    gain_bp: float = column("After the funds' fees.")
+    days: Count = column("The business days that it covers.", gt=0)
+
+    class Config:
+        name = "basket_gains"
+        unique = ("date",)
+
+
 class BasketFaults(Table):
     """Each constituent's row that a basket lacks, or that was not believed."""
 
@@ -126,6 +145,7 @@ class BasketMonthEnds(Table):
     days_unpriced: float = optional("Business days since that price.", ge=0)
     next_basket: Day = column("The Fund Date of the next basket, which had a say in these.")
     digest: str = column("A digest of all the inputs up to that basket.")
+    net_yield: float = optional("The dividends that `last_price` is net of, as a share of all.")
 
     class Config:
         name = "basket_month_ends"

@@ -269,6 +269,19 @@ class PublishedLevels(Table):
         unique = ("date", "index_id", "variant")
 
 
+class PublishedCloses(Table):
+    """Stocks' closes from JPX's settlement file. They check the baskets, and price no day alone."""
+
+    date: Day = column("Business day.", "business_day")
+    code: str = stock_code()
+    close: float = column("Yen.", gt=0)
+
+    class Config:
+        name = "published_closes"
+        metadata = KNOWN_ON_ITS_DATE
+        unique = ("date", "code")
+
+
 class LiquidityList(Table):
     """Official liquidity-factor lists. Each date is a whole list, and beats the estimate."""
 
@@ -349,6 +362,7 @@ INPUTS: dict[str, Contract] = {
         PublishedWeights,
         Baskets,
         PublishedLevels,
+        PublishedCloses,
         LiquidityList,
         TransitionList,
         TradableValues,

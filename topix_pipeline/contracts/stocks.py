@@ -98,7 +98,7 @@ class DividendPayments(Table):
     """
 
     code: str = stock_code()
-    ex_date: Day = column("Ex-dividend date.")
+    ex_date: Day = column("Ex-dividend date, or the day of a minor adjustment from `cash`.")
     date: Day = column("Adjustment date.")
     reason: str = column("The stage.", isin=["dividend", "dividend_minor_adjustment"])
     per_share: float = column("Yen a share, before tax. A minor adjustment can be negative.")
@@ -110,7 +110,7 @@ class DividendPayments(Table):
     class Config:
         name = "dividend_payments"
         metadata = KNOWN_ON_ITS_DATE
-        unique = ("code", "ex_date", "date")
+        unique = ("code", "ex_date", "date", "reason")
 
 
 class Anchors(Table):

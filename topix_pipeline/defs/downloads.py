@@ -24,7 +24,7 @@ SOURCES = {
     ),
     "jpx": (
         "JPX's official closes, month-end TOPIX weights and listed issues, kept by date.",
-        ("published_levels", "published_weights", "securities"),
+        ("published_levels", "published_closes", "published_weights", "securities"),
     ),
     "baskets": ("The daily baskets of two TOPIX ETFs.", ("baskets",)),
 }

@@ -70,11 +70,13 @@ def latest_weights_day(data: Path) -> pd.Timestamp | None:
 
 
 def _keep_closes(service: Service, folder: Folder) -> None:
-    """Of 3.5 MB a day, four numbers are of use."""
+    """Of 3.5 MB a day, four indices' closes and some 200 stocks' are of use."""
     content = _file(service, _link(service, (".csv",)))
-    closes = folder.read("published_levels", "settlement_prices.csv", content)
-    text = closes[["date", "index_id", "close"]].to_csv(index=False, lineterminator="\n")
-    folder.renew("published_levels", f"jpx_{_day(closes)}.csv", text.encode())
+    for name, key in (("published_levels", "index_id"), ("published_closes", "code")):
+        closes = folder.read(name, "settlement_prices.csv", content)
+        text = closes[["date", key, "close"]].to_csv(index=False, lineterminator="\n")
+        if len(closes):
+            folder.renew(name, f"jpx_{_day(closes)}.csv", text.encode())
 
 
 def _keep_weights(service: Service, folder: Folder) -> None:

@@ -62,18 +62,22 @@ def index_levels(
     columns = ["amount", "dividend", "net_dividend"]
     totals = adjustments.groupby(["index_id", "date"])[columns].sum()
     corrections = adjustments[adjustments["reason"] == OFFICIAL_CLOSE]
-    totals["correction"] = corrections.groupby(["index_id", "date"])["amount"].sum()
+    corrected = corrections.groupby(["index_id", "date"])[columns].sum().add_prefix("official_")
+    totals = totals.join(corrected)
     days = market_values.join(totals, on=["index_id", "date"]).fillna(dict.fromkeys(totals, 0.0))
     days = days.sort_values("date", kind="stable", ignore_index=True)
     dates, value = days["date"].to_numpy(), days["market_value"].to_numpy()
     is_taxed = dates >= np.datetime64(f"{settings.assumptions.first_tax_year}-01-01")
     has_level = days["no_level_reason"].isna().to_numpy()
-    amounts = {
-        variant: (days["amount"] - (days[dividend] if dividend else 0.0)).to_numpy()
-        for variant, dividend in DIVIDENDS.items()
-    }
+    amounts, official = (
+        {
+            variant: (days[f"{of}amount"] - (days[of + dividend] if dividend else 0.0)).to_numpy()
+            for variant, dividend in DIVIDENDS.items()
+        }
+        for of in ("", "official_")
+    )
     last = {(row.index_id, row.variant): row for row in last_levels.itertuples()}
-    series, positions, bases, in_ledger = [], [], [], []
+    series, positions, bases, in_ledger, correction = [], [], [], [], []
     for index_id, all_days in sorted(days.groupby("index_id").indices.items()):
         base_point = settings.all_indices[index_id].base_value
         for variant, amount in amounts.items():
@@ -91,6 +95,7 @@ def index_levels(
             series.append((index_id, variant, start.is_rebased, base_point))
             positions.append(at)
             in_ledger.append(amount[at])
+            correction.append(official[variant][at])
             goes_on = stored is not None and following(stored.date) == dates[at[0]]
             breaks = np.flatnonzero(following(dates[at[:-1]]) != dates[at[1:]]) + 1
             last_row = stored if goes_on else None
@@ -107,7 +112,7 @@ def index_levels(
         divisor=base / levels["base_point"],
         level_exact=value[at] / base * levels["base_point"],
         amount=np.concatenate(in_ledger),
-        correction=days["correction"].to_numpy()[at],
+        correction=np.concatenate(correction),
     )
     levels["own_level"] = _before_correction(levels, last_levels)
     levels = levels[has_level[at]].sort_values("date", kind="stable", ignore_index=True)

@@ -1,14 +1,24 @@
-"""JPX's close decides the level, and the first one sets a series' scale."""
+"""JPX's close decides the level of each variant, and the first one sets a series' scale."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from topix_pipeline.baskets.observations import priced_from_baskets
-from topix_pipeline.levels.levels import OFFICIAL_CLOSE, OpeningRule, round_level
+from topix_pipeline.baskets.official_check import is_possible
+from topix_pipeline.levels.levels import (
+    DIVIDENDS,
+    OFFICIAL_CLOSE,
+    Opening,
+    OpeningRule,
+    round_level,
+)
 from topix_pipeline.messages import message, say
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.parameters import in_force
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.size_classes import runs_on_old_classes
@@ -17,11 +27,14 @@ from topix_pipeline.universe.size_classes import runs_on_old_classes
 ROUNDING = 0.005
 # A rebased series that starts this far from the official one is on another scale.
 OTHER_SCALE = 0.01
+LEDGER = ["amount", "dividend", "net_dividend"]
+# A stock explains a gap if that would take away all but this share of its move, which is large.
+UNEXPLAINED, LARGE_MOVE = 0.25, 0.08
 SERIES = ["index_id", "variant"]
 
 
 class Following(NamedTuple):
-    # The official price closes (index_id, date, close), and whether each `is_followed`.
+    # The official closes (index_id, variant, date, close), and whether each `is_followed`.
     closes: pd.DataFrame
     # The user gave the opening level, so no series ever moves to the official scale.
     keeps_scale: bool
@@ -41,7 +54,7 @@ def following(
     settings: Settings,
 ) -> Following:
     """The closes to follow. By default a size index also follows while its classes are old."""
-    closes = published_levels[published_levels["variant"] == "price"]
+    closes = published_levels
     follows = is_followed(closes["date"], basket_days, settings)
     if settings.levels.follow_official_close is None:
         is_size_index = closes["index_id"].isin(settings.size_indices)
@@ -58,46 +71,77 @@ def corrections(
     opening: OpeningRule,
     gaps: pd.DatetimeIndex,
 ) -> pd.DataFrame:
-    """The ledger rows that bring each price level to its official close, with the `gap_bp`.
+    """The ledger rows that bring each level to its official close, with the price's `gap_bp`.
 
-    `earlier` are the price levels before these days. A close that came after its day was published
-    is made good on the first of them.
+    A price close changes the `amount`, which enters every variant. What a total return close still
+    calls for is a `dividend`, which net total return takes after tax unless it has a close too.
+
+    `earlier` are the levels before these days. A close that came after its day was published is
+    made good on the first of them.
     """
-    amounts = adjustments.groupby(["index_id", "date"])["amount"].sum()
+    totals = adjustments.groupby(["index_id", "date"])[LEDGER].sum()
     found = [adjustments.iloc[:0].assign(gap_bp=0.0)]
     for index_id, closes in following.closes.groupby("index_id"):
         days = market_values[market_values["index_id"] == index_id].sort_values("date")
         past = earlier[earlier["index_id"] == index_id].sort_values("date")
+        prices = past[past["variant"] == "price"].set_index("date")
         days = days.assign(has_level=days["no_level_reason"].isna())
         if past.empty:
             days = days[days["has_level"].cummax()]
         if days.empty or not closes["is_followed"].any():
             continue
-        chain = stack(past.tail(1)[["date", "market_value"]], days[["date", "market_value"]])
+        chain = stack(prices.tail(1).reset_index(), days)[["date", "market_value"]]
         previous = chain.shift().tail(len(days)).set_axis(days.index)
         goes_on = calendar.after_skipping(gaps, previous["date"]) == days["date"]
-        amount = days.join(amounts, on=["index_id", "date"])["amount"].fillna(0.0)
-        # What the index was worth at this day's open, before any correction.
-        opening_value = (previous["market_value"] + amount).where(goes_on)
-        days = days.assign(growth=days["market_value"] / opening_value)
+        ledger = days.join(totals, on=["index_id", "date"])[LEDGER].fillna(0.0)
+        rows = days[["date", "index_id"]].assign(**dict.fromkeys([*LEDGER, "gap_bp"], 0.0))
 
-        if len(past):
-            level, is_rebased = past["level_exact"].iloc[-1], past["is_rebased"].iloc[-1]
-        else:
-            level, is_rebased = opening(index_id, "price", days["date"].iloc[0])
-        official = closes.set_index("date")
-        own = days.set_index("date")["growth"].fillna(1.0).cumprod() * level
-        own = own[days["has_level"].to_numpy()]
-        uncorrected = pd.concat([past.set_index("date")["level_exact"], own])
-        scale = _scale(uncorrected, official["close"], following.keeps_scale) if is_rebased else 1.0
-        targets = official.loc[official["is_followed"], "close"] * scale
+        for variant, dividend in DIVIDENDS.items():
+            official = closes[closes["variant"] == variant].set_index("date")
+            series = past[past["variant"] == variant].set_index("date")
+            if not official["is_followed"].any() or len(series) < min(len(past), 1):
+                continue
+            so_far = ledger + rows[LEDGER]
+            # What the series was worth at this day's open, before its own correction.
+            value = previous["market_value"] + so_far["amount"]
+            value = (value - so_far[dividend] if dividend else value).where(goes_on)
+            # The price level's corrections are about their own days, and make no close good.
+            corrected = series["level_exact"] / series["own_level"]
+            if dividend:
+                corrected /= (prices["level_exact"] / prices["own_level"]).fillna(1.0)
+            first = partial(opening, index_id, variant, days["date"].iloc[0])
+            excess = _series_excess(
+                days.assign(growth=days["market_value"] / value),
+                series.assign(correction=corrected),
+                official,
+                first,
+                following.keeps_scale,
+            )
+            amount = (value * excess).fillna(0.0)
+            if not dividend:
+                rows["amount"], rows["gap_bp"] = amount, excess * 1e4
+                continue
+            rows[dividend] -= amount
+            if dividend == "dividend":
+                rows["net_dividend"] -= amount * (1 - in_force("dividend_tax_rate", rows["date"]))
+        found.append(rows[(rows[LEDGER] != 0).any(axis=1)])
+    return stack(*found).assign(code="", reason=OFFICIAL_CLOSE, share_change=0.0, price=0.0)
 
-        excess = _excess(days, level, targets, _late_correction(past, targets, scale), scale)
-        rows = days[["date", "index_id"]].assign(amount=opening_value * excess, gap_bp=excess * 1e4)
-        found.append(rows[excess != 0])
-    return stack(*found).assign(
-        code="", reason=OFFICIAL_CLOSE, share_change=0.0, price=0.0, dividend=0.0, net_dividend=0.0
-    )
+
+def _series_excess(
+    days: pd.DataFrame,
+    past: pd.DataFrame,
+    official: pd.DataFrame,
+    first: Callable[[], Opening],
+    keeps_scale: bool,
+) -> np.ndarray:
+    """One series' own level ÷ the official one − 1 on each day. Its frames are by day."""
+    level, is_rebased = past[["level_exact", "is_rebased"]].iloc[-1] if len(past) else first()
+    own = days.set_index("date")["growth"].fillna(1.0).cumprod() * level
+    uncorrected = pd.concat([past["level_exact"], own[days["has_level"].to_numpy()]])
+    scale = _scale(uncorrected, official["close"], keeps_scale) if is_rebased else 1.0
+    targets = official.loc[official["is_followed"], "close"] * scale
+    return _excess(days, level, targets, _late_correction(past, targets, scale), scale)
 
 
 def _scale(levels: pd.Series, closes: pd.Series, keeps_scale: bool) -> float:
@@ -113,11 +157,10 @@ def _scale(levels: pd.Series, closes: pd.Series, keeps_scale: bool) -> float:
 
 def _late_correction(past: pd.DataFrame, targets: pd.Series, scale: float) -> float:
     """The multiple of the level that the latest published day with a close still calls for."""
-    if (closed := past[past["date"].isin(targets.index)]).empty:
+    if (closed := past[is_possible(targets.reindex(past.index) / past["level_exact"])]).empty:
         return 1.0
-    day, level = closed["date"].iloc[-1], closed["level_exact"].iloc[-1]
-    since = past[past["date"] > day]
-    level *= (since["level_exact"] / since["own_level"]).prod()
+    day, level = closed.index[-1], closed["level_exact"].iloc[-1]
+    level *= past.loc[past.index > day, "correction"].prod()
     return 1.0 if abs(level - targets[day]) <= ROUNDING * scale else float(targets[day] / level)
 
 
@@ -134,7 +177,7 @@ def _excess(
         level *= growth
         if not has_level:
             continue
-        if np.isnan(close):
+        if not is_possible(close / level):  # there is no close, or it is set aside
             excess[number] = 1 / late - 1
         elif abs(level - close) > ROUNDING * scale:
             excess[number] = level / close - 1
@@ -169,20 +212,22 @@ def on_official_scale(levels: pd.DataFrame, first_closes: pd.DataFrame) -> pd.Da
 
 
 def warn_of_large(gaps: pd.DataFrame, stocks: pd.DataFrame) -> None:
-    """Name the likely stock behind each day's `gap_bp`, which is our own level's from the close.
+    """Warn of each day's `gap_bp` from the close, and name a stock if it alone explains that.
 
     `stocks` are those days' constituents, with their `weight`, their price's `move`, and whether
-    that price `is_doubtful`: missing, or followed by a change in the stock's index shares.
+    that price `is_missing`.
     """
     rows = stocks.merge(gaps)
     # The move that each stock would truly have made, if it alone were behind the gap.
     needed = (1 + rows["move"].fillna(0)) * (1 - rows["gap_bp"] / 1e4 / rows["weight"]) - 1
-    oddness = needed.abs() - rows["move"].fillna(0).abs()
-    likeliest = rows.assign(
-        is_suspect=rows["is_doubtful"] & needed.between(-1, 1), oddness=oddness
-    ).sort_values(["date", "is_suspect", "oddness"], ascending=[True, False, True])
+    move = rows["move"].abs()
+    is_false_move = (move > LARGE_MOVE) & (needed.abs() < UNEXPLAINED * move)
+    suspects = rows[(rows["is_missing"] & needed.between(-1, 1)) | is_false_move]
+    likely = suspects.drop_duplicates("date", keep=False).set_index("date")["code"]
     named = (
-        message("correction_of_day", day=row.date, bp=round(-row.gap_bp, 1), code=row.code)
-        for row in likeliest.drop_duplicates("date").itertuples()
+        message("correction_for_stock", day=day, bp=round(-gap_bp, 1), code=likely[day])
+        if day in likely
+        else message("correction_of_day", day=day, bp=round(-gap_bp, 1))
+        for day, gap_bp in zip(gaps["date"], gaps["gap_bp"], strict=True)
     )
     say("corrected_to_close", days=named)

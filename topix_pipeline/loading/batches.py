@@ -16,7 +16,7 @@ from topix_pipeline.timeline import is_in
 from topix_pipeline.version import reader_version
 
 SPAN = ["first_date", "last_date"]
-BATCHED = ("prices", "baskets")
+BATCHED = ("prices", "baskets", "published_closes")
 # Small files are checked and stored together.
 BATCH_ROWS = 200_000
 

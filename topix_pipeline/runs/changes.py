@@ -34,6 +34,7 @@ CHANGES = """
         FROM files f WHERE CASE input
             WHEN 'summaries' THEN true
             WHEN 'published_levels' THEN true
+            WHEN 'published_closes' THEN true
             WHEN 'published_weights' THEN
                 added = (SELECT count(*) FROM published_weights WHERE date = f.date)
             WHEN 'prices' THEN added = (SELECT count(*) FROM prices WHERE date = f.date)
@@ -77,7 +78,7 @@ def refuse_changed_day(store: Store, settings: Settings, day: pd.Timestamp) -> N
 
 def describe_changes(store: Store, plan: Plan) -> list[Message]:
     """A message for each way in which the inputs now differ from those of the published days."""
-    found = [*_earlier_opening(store, plan), *_priced_net_of_dividends(store, plan.published)]
+    found = [*_earlier_opening(store, plan), *_dividends_lacking(store, plan.published)]
     if not _has_changes(store):
         return found
     # An index that is out of topix.toml keeps its history as it is.
@@ -134,17 +135,30 @@ def _late_closes(store: Store) -> list[Message]:
     ]
 
 
-def _priced_net_of_dividends(store: Store, watermarks: Watermarks) -> list[Message]:
-    """A warning of the days that an earlier release priced from an ex-dividend basket."""
-    if (through := watermarks.net_prices_through) == NEVER:
+def _dividends_lacking(store: Store, watermarks: Watermarks) -> list[Message]:
+    """A warning of the days on which an earlier release took less than the baskets now show."""
+    if (through := watermarks.earlier_release_through) == NEVER:
         return []
-    fund_dates = store.query(
-        "SELECT date FROM basket_days WHERE dividend_bp > 0 AND ex_date = date AND gives_closes "
-        "AND date > (SELECT min(date) FROM index_levels) ORDER BY date"
-    )
-    days = pd.DatetimeIndex(calendar.before(fund_dates["date"]))
-    days = days[days <= through]
-    return [message("priced_net_of_dividends", days=days, day=days[0])] if len(days) else []
+    days = store.query(
+        """
+        WITH shown AS (
+            SELECT ex_date AS date, dividend_bp AS bp FROM basket_days WHERE dividend_bp > 0
+            UNION ALL SELECT date, gain_bp FROM basket_gains
+        ), taken AS (
+            SELECT date, coalesce(sum(dividend), 0) / market_value * 1e4 AS bp FROM market_values
+            LEFT JOIN adjustments USING (date, index_id)
+            WHERE index_id = 'topix' AND date <= ? GROUP BY date, market_value
+        )
+        SELECT DISTINCT shown.date FROM shown ASOF JOIN taken ON taken.date >= shown.date
+        -- The margin allows for that day's move in the market value.
+        WHERE shown.bp > 1.1 * taken.bp + 1 AND shown.date > (SELECT min(date) FROM taken)
+        ORDER BY ALL
+        """,
+        [through],
+    )["date"]
+    if days.empty:
+        return []
+    return [message("published_without_dividends", days=days, day=calendar.previous_day(days[0]))]
 
 
 def _describe(change: Any) -> Message:

@@ -18,7 +18,7 @@ from topix_pipeline.storage.store import Store
 
 # The tables that say where the index opens, and those that the whole plan is made from.
 START_SOURCES = ("prices", "baskets", "published_weights", "published_levels")
-PLAN_SOURCES = (*START_SOURCES, "reports")
+PLAN_SOURCES = (*START_SOURCES, "reports", "basket_days")
 # A window holds about this many stock-days, which bounds memory.
 WINDOW_CELLS = 5_000_000
 NO_DAYS = pd.DatetimeIndex([], dtype="datetime64[us]")
@@ -145,7 +145,11 @@ def make_plan(
     at_least: pd.Timestamp,
 ) -> Plan:
     """The days and reviews after the `published` watermarks, with decisions to `at_least`."""
-    fund_dates = _days(store, "baskets")
+    # A day whose baskets were all old has none.
+    fund_dates = _days(
+        store,
+        "baskets EXCEPT SELECT date FROM basket_days GROUP BY date HAVING bool_and(role <> 'lead')",
+    )
     basket_closes = pd.DatetimeIndex(calendar.before(fund_dates))
     own_last = store.day("SELECT max(date) FROM prices")
     last = max([*basket_closes, *filter(None, [own_last])], default=None)

@@ -67,7 +67,7 @@ def _after_days(work: Workspace, watermarks: Watermarks) -> Watermarks:
         watermarks,
         calculated_through=work.plan.last_day,
         indices_through=watermarks.indices_through | reached,
-        net_prices_through=NEVER,
+        earlier_release_through=NEVER,
     )
 
 

@@ -94,7 +94,7 @@ def begin(store: Store, found: Watermarks, settings: Settings, options: RunOptio
         found,
         calculated_through=last_day,
         reviewed_through=min(found.reviewed_through, max(NEVER, day - pd.Timedelta(days=1))),
-        net_prices_through=min(found.net_prices_through, last_day),
+        earlier_release_through=min(found.earlier_release_through, last_day),
         indices_through={key: min(last, last_day) for key, last in found.indices_through.items()},
     )
 

@@ -51,7 +51,7 @@ CLOSE_DAY = """(
     SELECT min(l.date) FROM index_levels l JOIN indices USING (index_id)
     WHERE (l.date, l.index_id, l.variant)
         = (published_levels.date, published_levels.index_id, published_levels.variant)
-    AND (l.date = opened_on OR (l.variant = 'price' AND own_level IS NOT NULL) OR NOT (
+    AND (l.date = opened_on OR own_level IS NOT NULL OR NOT (
         l.is_rebased OR EXISTS (
             FROM index_levels e JOIN main.published_levels USING (date, index_id, variant)
             WHERE (e.index_id, e.variant) = (l.index_id, l.variant) AND e.date < l.date
@@ -89,7 +89,14 @@ WATCHED = {
     "published_levels": Watch("index_id", matters_from=CLOSE_DAY),
     **dict.fromkeys(
         (
-            *("prices", "shares", "published_ffw", "published_weights", "liquidity_list"),
+            *(
+                "prices",
+                "published_closes",
+                "shares",
+                "published_ffw",
+                "published_weights",
+                "liquidity_list",
+            ),
             *("transition_list", "tradable_values", "published_cap_ratios", "index_members"),
         ),
         Watch(),

@@ -31,9 +31,9 @@ class Watermarks:
     # The last day that was published before summaries or baskets first gave dividends. Days up to
     # it get theirs only from a restatement.
     derived_after: pd.Timestamp = calendar.LAST_DAY
-    # The last day that format 2 published, which took baskets' prices for closes on ex-dates too.
-    # It is kept only until the user has been told.
-    net_prices_through: pd.Timestamp = NEVER
+    # The last day that an earlier release published from baskets, by rules that could lose a
+    # dividend. It is kept only until the user has been told.
+    earlier_release_through: pd.Timestamp = NEVER
     # The last day that format 1 published, which built the market indices from parts alone.
     format_1_through: pd.Timestamp = NEVER
 

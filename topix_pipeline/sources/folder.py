@@ -7,6 +7,7 @@ from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.errors import InputError, nearest
 from topix_pipeline.messages import message, say
 from topix_pipeline.sources.cells.column import tidy
+from topix_pipeline.sources.formats.jpx_settlement import is_settlement_file
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")
 # Read by other modules.
@@ -27,6 +28,7 @@ def find_inputs(data: Path) -> dict[str, list[Path]]:
             found[name] += _tables_under(path) if path.is_dir() else [path]
         elif _name(path) not in OTHER_NAMES:
             _warn_of_stray(path)
+    found["published_closes"] += filter(is_settlement_file, found["published_levels"])
     return {name: sorted(paths) for name, paths in found.items() if paths}
 
 

@@ -40,6 +40,7 @@ PUBLISHED_FORMATS = {
     "dividends": (jquants_dividends.FORMAT,),
     "published_weights": (jpx_weights.FORMAT,),
     "published_levels": (jquants_indices.FORMAT, jpx_settlement.FORMAT),
+    "published_closes": (jpx_settlement.STOCKS_FORMAT,),
     "baskets": (etf_basket.FORMAT,),
 }
 

@@ -51,3 +51,27 @@ def daily_hashes(baskets: Stored, prices: Stored, first: pd.Timestamp) -> pd.Dat
         [calendar.previous_day(first)],
         prices=prices,
     )
+
+
+def held_before(baskets: Stored, basket_days: Stored, days: pd.DataFrame) -> pd.DataFrame:
+    """For each `date`, the lead fund's `quantity` of each code in the last baskets before it.
+
+    The `price` is the lowest that a fund gives, so that no slip inflates it.
+    """
+    return baskets.query(
+        """
+        WITH used AS (
+            SELECT wanted.date, b.date AS fund_date, fund, role FROM (
+                SELECT d.date::DATE AS date, max(b.date) AS fund_date FROM days d
+                JOIN basket_days b ON b.date < d.date AND role = 'lead' GROUP BY ALL
+            ) wanted JOIN basket_days b ON b.date = wanted.fund_date
+            WHERE role IN ('lead', 'compared')
+        )
+        SELECT used.date, code, max(quantity) FILTER (role = 'lead') AS quantity,
+            min(price) AS price
+        FROM used JOIN baskets b ON (b.date, b.fund) = (used.fund_date, used.fund)
+        WHERE price > 0 GROUP BY ALL ORDER BY ALL
+        """,
+        basket_days=basket_days,
+        days=days[["date"]],
+    )

@@ -92,9 +92,6 @@ _TO_FORMAT_3 = """
                 WHERE input = 'topix.toml' AND item GLOB 'indices.*.formula')
     ) WHERE day IS NOT NULL HAVING count(*) > 0;
     DELETE FROM meta.state WHERE key IN ('loaded_from', 'version', 'index_ids', 'last_review');
-    INSERT INTO meta.state
-    SELECT 'net_prices_through', value FROM meta.state
-    WHERE key = 'calculated_through' AND EXISTS (FROM basket_prices);
 """
 
 _TO_FORMAT_4 = """
@@ -111,6 +108,11 @@ _TO_FORMAT_4 = """
             FOR text IN value::VARCHAR[]
         ]), '{}') FROM json_each(t.warnings) WHERE key <> 'contract'
     );
+
+    DELETE FROM meta.state WHERE key = 'net_prices_through';
+    INSERT INTO meta.state
+    SELECT 'earlier_release_through', value FROM meta.state
+    WHERE key = 'calculated_through' AND EXISTS (FROM basket_days);
 
     -- They also kept each change that a later one had undone.
     CREATE OR REPLACE TABLE meta.input_changes AS

@@ -10,12 +10,22 @@ from topix_pipeline.rules.start import Start
 from topix_pipeline.timeline import is_true, look_up, stack
 
 NO_LONGER_LISTED = "no_longer_listed"
+# A successor lists two business days after the delisting as a rule, and seldom after four.
+SUCCESSION_DAYS = 4
 
 
 def no_longer_listed(
-    securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
+    securities: pd.DataFrame,
+    weights: pd.DataFrame,
+    actions: pd.DataFrame,
+    basket_changes: pd.DataFrame,
+    start: Start | None,
 ) -> pd.DataFrame:
-    """Profile rows: a stock is off from the first list that lacks it, until it is listed again."""
+    """Profile rows: a stock is off from the first list that lacks it, until it is listed again.
+
+    A delisted stock stays in TOPIX until its successor lists, some days later. So one that the
+    funds still hold waits that long, for the baskets to give the day.
+    """
     listed = _whole_lists(securities, weights)
     if listed.empty:
         return pd.DataFrame()
@@ -45,10 +55,13 @@ def no_longer_listed(
     listed_on = status[status["type"] == "listing"].groupby("code")["date"].max()
     is_to_come = listed_on.reindex(gone["code"]).to_numpy() > gone["next_list"]
     gone = gone[(is_covered | gone["market"].isna()) & ~has_event & ~is_to_come]
+    is_held = look_up(basket_changes, "index_shares", gone["code"], gone["next_list"]) > 0
+    waited = calendar.after(gone["next_list"], SUCCESSION_DAYS)
+    gone = gone.assign(date=np.where(is_held, waited, calendar.on_or_after(gone["next_list"])))
+    gone = gone[~(gone["listed_again"] <= gone["date"])]
     back = gone.dropna(subset="listed_again")
     return stack(
-        gone[["code"]].assign(
-            date=calendar.on_or_after(gone["next_list"]),
+        gone[["code", "date"]].assign(
             step=Order.REMOVAL,
             reason=NO_LONGER_LISTED,
             is_listed=False,

@@ -16,14 +16,18 @@ PROFILE = [*DESCRIPTION, "is_listed", "is_designated"]
 
 
 def stock_profiles(
-    securities: pd.DataFrame, weights: pd.DataFrame, actions: pd.DataFrame, start: Start | None
+    securities: pd.DataFrame,
+    weights: pd.DataFrame,
+    actions: pd.DataFrame,
+    basket_changes: pd.DataFrame,
+    start: Start | None,
 ) -> pd.DataFrame:
     """A timeline of each stock's profile, from the lists, the weights files and the events."""
     described = from_weights_file(weights[["code", "date", "name", "sector33", "size"]], start)
     snapshots = _snapshots(securities, actions)
     parts = [
         *(snapshots, described, _changes(actions), _listing(actions)),
-        no_longer_listed(securities, weights, actions, start),
+        no_longer_listed(securities, weights, actions, basket_changes, start),
         dated_to_review(stack(snapshots, weights)[["code", "date", "size"]]),
     ]
     inherited = _inherited(actions, merge_timelines(*parts, carry=PROFILE))

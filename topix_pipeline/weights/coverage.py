@@ -9,6 +9,8 @@ from topix_pipeline.timeline import as_of, look_up
 
 # Fewer stocks than this may well have been halted together.
 SEVERAL_STOCKS = 5
+# However many stocks have less of an index than this, it can do without their prices for a day.
+NEGLIGIBLE_WEIGHT = 0.01
 HOLDING = ["index_id", "code"]
 # The values of the column `lacks`.
 LACKING = {
@@ -26,8 +28,10 @@ def lacks_prices(days: pd.DataFrame, checks: Checks) -> pd.Series:
     Each row has the index's `constituents` and `market_value`, and the count and value of those
     that are `unpriced`.
     """
+    weight = days["unpriced_value"] / days["market_value"]
     are_many = days["unpriced"] / days["constituents"] > checks.max_unpriced_count
-    are_heavy = days["unpriced_value"] / days["market_value"] > checks.max_unpriced_weight
+    are_many &= weight > NEGLIGIBLE_WEIGHT
+    are_heavy = weight > checks.max_unpriced_weight
     return are_many | (are_heavy & (days["unpriced"] >= SEVERAL_STOCKS))
 
 

@@ -2,6 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from topix_pipeline.baskets import tracking
+from topix_pipeline.baskets.inputs import context_of
+from topix_pipeline.contracts.catalogue import TABLES
+from topix_pipeline.contracts.table import conform, empty
 from topix_pipeline.rules import calendar
 from topix_pipeline.sample.funds import Fund, Truth, baskets
 
@@ -98,6 +102,23 @@ def index(market):
     return lambda first="2025-06-16", last="2025-07-04": Index(market, first, last)
 
 
+def context(closes=None, true_closes=None):
+    """The other inputs: only TOPIX's closes by day, and stocks' closes by day and code."""
+    levels = [(day, "topix", "price", close) for day, close in (closes or {}).items()]
+    stocks = [(*key, close) for key, close in (true_closes or {}).items()]
+    given = {
+        "published_closes": pd.DataFrame(stocks, columns=["date", "code", "close"]),
+        "published_levels": pd.DataFrame(levels, columns=["date", "index_id", "variant", "close"]),
+    }
+    return context_of(
+        *(
+            empty(TABLES[n])
+            for n in ("corporate_actions", "dividend_payments", "published_weights")
+        ),
+        *(conform(TABLES[name], rows) for name, rows in given.items()),
+    )
+
+
 class Four:
     """Four stocks at ¥1,000, of which a fund holds a million each, written out basket by basket."""
 
@@ -122,10 +143,21 @@ class Four:
     def both(self, day, **basket):
         return self.basket(day, **basket).basket(day, "1308", **basket)
 
+    def frame(self):
+        columns = ["date", "fund", "code", "quantity", "price", "cash", "units", "futures"]
+        return pd.DataFrame(self.rows, columns=columns)
+
+    def track(self, closes=None, true_closes=None, month_end=()):
+        """The basket rules alone, from the first basket or from those rows of a month's end."""
+        rows = conform(TABLES["baskets"], self.frame()).assign(own_close=np.nan)
+        codes = pd.Index(rows["code"].unique()).sort_values()
+        if len(month_end):
+            rows = rows[rows["date"] >= month_end["date"].max()]
+        return tracking.track([rows], codes, context(closes, true_closes), month_end, is_real=False)
+
     def run(self, closes=None, **inputs):
         """The official closes default to 1000 on the first day."""
-        columns = ["date", "fund", "code", "quantity", "price", "cash", "units", "futures"]
-        rows = pd.DataFrame(self.rows, columns=columns)
+        rows = self.frame()
         if closes is None:
             closes = {f"{calendar.previous_day(rows['date'].min()):%F}": 1000}
         levels = "date,close\n" + "\n".join(f"{day},{close}" for day, close in closes.items())

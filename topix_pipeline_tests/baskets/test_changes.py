@@ -151,3 +151,31 @@ def test_jpxs_files_correct_the_list_that_baskets_gave_from_the_next_morning():
         ("2026-11-02", "1003"),
         ("2026-11-02", "1004"),
     ]
+
+
+def test_stocks_that_leave_together_leave_their_sector_a_level(four, said):
+    """No basket has their last closes, and they are a third of the sector."""
+    small = {f"_200{n}": 100 for n in range(1, 6)}
+    sectors = [f"{code},架空,prime,9050" for code in ("1001", *(key[1:] for key in small))]
+    four.both("2028-07-27", **small).both("2028-07-28", **small).both("2028-07-31", _1002=1010)
+    four.rows = [row for row in four.rows if row[2] not in ("1003", "1004")]
+    four.rows = [
+        (*row[:4], row[4] * 100, *row[5:]) if row[2] == "1002" else row for row in four.rows
+    ]
+    market = four.run(securities="\n".join(["code,name,market,sector33", *sectors]))
+    assert (
+        market.levels("sector33_9050")["2028-07-28"] == market.levels("sector33_9050")["2028-07-27"]
+    )
+
+
+def test_a_stock_that_the_funds_hold_waits_for_its_successor_though_no_list_has_it(four):
+    issues = [
+        f"{code},架空,prime,3650,{day},true"
+        for day, codes in (("2026-08-31", "1234"), ("2026-09-30", "134"))
+        for code in (f"100{n}" for n in codes)
+    ]
+    four.both("2026-09-29").both("2026-09-30").both("2026-10-01", _1002=None, _543A=1000)
+    four.both("2026-10-02", _1002=None, _543A=1000)
+    header = "code,name,market,sector33,date,is_whole_list"
+    market = four.run(securities="\n".join([header, *issues]))
+    assert market.changes("1002", "weight") == {"2026-09-28": 0.25, "2026-10-01": None}

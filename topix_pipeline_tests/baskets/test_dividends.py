@@ -37,7 +37,7 @@ def test_the_cash_is_added_back_and_credited_to_total_return(four, has_closes, s
     assert levels(market) == RIGHT
     assert "official_close" not in [row[2] for row in market.ledger()]
     assert said("dividends_unknown", "no_dividends", "some_dividends_lacking") == []
-    assert said("basket_amount_unreadable", "priced_net_of_dividends") == []
+    assert said("basket_amount_unreadable", "published_without_dividends") == []
     # 40 ÷ 3,960 of each price.
     assert paid(market)[:3] == [("1001", 9.8, "cash"), ("1002", 10, "cash"), ("1003", 10.1, "cash")]
     estimated = "SELECT DISTINCT date FROM {} WHERE is_estimated AND index_id = ? ORDER BY date"
@@ -124,3 +124,14 @@ def test_a_simulated_fund_gives_back_the_true_total_return(index):
     income = true.truth.levels(1, with_dividends=True).iloc[-1] / true.truth.levels(1).iloc[-1]
     assert income > 1.001
     assert max(true.level_gap(), true.level_gap("total_return")) < 0.1
+
+
+def test_what_the_funds_gain_in_a_month_is_its_minor_adjustment(four, tmp_path):
+    """The cash rises by 0.8 and 0.4 of 4,000 as results come out, which is 3 bp at May's end."""
+    cash = {"05-22": 0, "05-25": 0.8e6, "05-26": 1.2e6, "05-28": 1.2e6, "05-29": 1.2e6}
+    closes = {f"2026-05-{day}": 1000 for day in (21, 22, 25, 27, 28, 29)}
+    for day, amount in (cash | {"06-01": 1.2e6}).items():
+        four.both(f"2026-{day}", cash=amount)
+    market = four.run(closes)
+    assert list(market.levels(variant="total_return").values()) == [1000] * 5 + [1000.3]
+    assert set(market.levels().values()) == {1000}

@@ -51,7 +51,7 @@ def test_by_default_only_days_priced_from_baskets_follow(four, setting, has_pric
     if has_prices:
         rows = (f"2026-06-0{day},100{n},1000" for day in (8, 9) for n in (1, 2, 3, 4))
         four.market.write(prices="\n".join(["date,code,close", *rows]))
-    four.basket("2026-06-09").basket("2026-06-10").run({"2026-06-08": 1000, "2026-06-09": 1010})
+    four.both("2026-06-09").both("2026-06-10").run({"2026-06-08": 1000, "2026-06-09": 1010})
     assert four.market.levels()["2026-06-09"] == level
 
 
@@ -106,3 +106,43 @@ def test_the_second_funds_basket_can_come_late_without_a_word(four, said):
     four.basket("2026-06-09", "1308").basket("2026-06-10", "1308").run()
     four.basket("2026-06-10").run()
     assert said.warnings == []
+
+
+def test_a_total_return_close_decides_both_return_series_even_when_it_comes_late(four):
+    """JPX's 2,002 is 10 bp up. Net total return takes that after tax of 15.315%."""
+    closes = "date,variant,close\n2026-06-08,price,1000\n2026-06-08,total_return,2000"
+    for day in ("2026-06-09", "2026-06-10", "2026-06-11"):
+        four.both(day)
+    market = four.market.write(baskets=four.frame(), published_levels=closes).run()
+    market.append("published_levels", "2026-06-09,total_return,2002")
+    for day in ("2026-06-12", "2026-06-15"):
+        market.write(baskets=four.both(day).frame()).run()
+    assert list(market.levels(variant="total_return").values()) == [2000] * 3 + [2002] * 2
+    assert market.levels(variant="net_total_return")["2026-06-12"] == 1000.85
+    assert set(market.levels().values()) == {1000}
+    assert market.warned("levels_differ") == []
+    market.run(restate_from="2026-06-09")
+    assert list(market.levels(variant="total_return").values()) == [2000] + [2002] * 4
+
+
+def test_a_close_that_the_daily_limits_forbid_is_set_aside_until_it_is_mended(four, said):
+    closes = {"2026-06-08": 1000, "2026-06-09": 100, "2026-06-10": 1000}
+    market = four.both("2026-06-09").both("2026-06-10").run(closes)
+    four.both("2026-06-11").run(closes)
+    assert set(market.levels().values()) == {1000}
+    assert said.warnings == ["closes_set_aside"] * 2
+    four.both("2026-06-12").run(closes | {"2026-06-09": 1000}).run(restate_from="2026-06-09")
+    assert said.warnings.count("closes_set_aside") == 2
+
+
+def test_a_correction_that_no_stock_explains_names_none(four, said):
+    four.both("2026-06-09").both("2026-06-10").run({"2026-06-08": 1000, "2026-06-09": 1010})
+    [found] = said("corrected_to_close")
+    assert [day["kind"] for day in found["days"]] == ["correction_of_day"]
+
+
+def test_a_day_whose_only_basket_is_old_is_a_gap_and_stops_no_run(four):
+    closes = {"2026-06-08": 1000, "2026-06-09": 1010, "2026-06-10": 1025}
+    assert max(four.basket("2026-06-09").basket("2026-06-10").run(closes).levels()) == "2026-06-08"
+    market = four.basket("2026-06-11", _1001=1100).run(closes)
+    assert market.levels() == {"2026-06-08": 1000, "2026-06-10": 1025}

@@ -140,7 +140,7 @@ def test_one_fund_stands_in_for_the_other(index):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda rows: rows[:-4], "cut short: it lacks the last 4 stocks"),
+        (lambda rows: rows[:-4], "cut short, .*: it lacks 4 stocks"),
         (lambda rows: rows[1::2], "follows another index: it lacks 20 stocks"),
         (
             lambda rows: rows.assign(quantity=rows["quantity"] * (0.9 + rows.index % 40 / 200)),

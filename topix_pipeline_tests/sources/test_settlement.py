@@ -33,6 +33,30 @@ def test_refusals(refusal, content, words):
     assert words in refusal("published_levels", content)
 
 
+def test_the_options_on_stocks_give_their_closes(lines):
+    options = [
+        *("CAL_7203_251211_1450,CAL,202512,1450,5,5,3005,20,1,9,",) * 2,
+        "PUT_130A_251211_900,PUT,202512,900,5,5,1876.5,20,1,9,",
+        "CAL_225M_251211_42000,CAL,202512,42000,5,5,49864.68,20,1,9,Nikkei 225",
+    ]
+    content = FILE.rstrip() + "".join(f"\r\n4,{row}" for row in options).encode() + b"\r\n"
+    assert lines("published_closes", content) == [
+        "2025-11-28,130A,1876.5",
+        "2025-11-28,7203,3005.0",
+    ]
+
+
+@pytest.mark.real
+def test_a_real_files_stock_closes_equal_the_next_baskets_prices(real, market):
+    query = """
+        SELECT count(*), count(*) FILTER (close = price) FROM published_closes c
+        JOIN baskets b ON b.code = c.code AND b.date = c.date + 1
+    """
+    [(count, equal)] = market.link(real, "baskets").run().rows(query)
+    print(count, equal)
+    assert (190 < count < 215, equal) == (True, count)
+
+
 @pytest.mark.real
 def test_a_real_file(real):
     path = real / "baskets" / "published_levels" / "settlement_prices.csv"

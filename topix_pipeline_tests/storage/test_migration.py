@@ -102,10 +102,10 @@ def test_a_keyless_database_of_format_2_moves_to_the_official_scale_and_goes_on(
         official[["2025-10-01", "2025-10-06"]]
     )
     assert "official scale" in said
-    assert "net of the next day's dividends" in said
+    assert "without dividends that the baskets show for 2025-09-29" in said
     run("2025-10-08")
     assert market.warned("changed_input", "late_closes") == []
-    assert len(market.warned("priced_net_of_dividends")) == 1
+    assert len(market.warned("published_without_dividends")) == 1
     assert len(market.rows("FROM restated_levels")) == len(old)
 
     run("2025-10-09", "--restate-from", "2025-09-26")

@@ -1,4 +1,7 @@
-"""JPX's derivatives settlement prices, whose futures rows give their indices' official closes."""
+"""JPX's derivatives settlement prices, whose rows give the closes of indices and stocks."""
+
+from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 
@@ -26,13 +29,35 @@ class Settlements(Table):
     underlying: str = column("The underlying's name.", nullable=True)
 
 
-def _convert(_: list[list[str]], rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+def is_settlement_file(path: Path) -> bool:
+    """Whether a file is one as JPX published it, to judge by its header."""
+    with suppress(OSError), path.open("rb") as file:
+        return b"Underlying Price" in file.read(2000)
+    return False
+
+
+def _index_futures(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     problems.raise_any()
     futures = rows[rows["issue"].str.startswith("FUT_") & rows["underlying"].isin(INDEX_IDS)]
     if futures.empty:
         raise InputError(
             f"{problems.path} has no futures on {some(INDEX_IDS)}: it may be cut short. {_REMEDY}"
         )
+    return futures
+
+
+def _stock_closes(_: list[list[str]], rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    """Options that differ on a stock's close give none. `225M` is a Nikkei option, and no code."""
+    day = _day(_index_futures(rows, problems), problems)
+    codes = rows["issue"].str.extract(r"^(?:CAL|PUT)_(\d[0-9A-Z]{3})_", expand=False)
+    options = rows.assign(date=day, code=codes)[
+        codes.notna() & ~rows["underlying"].str.contains("Nikkei") & (rows["close"] > 0)
+    ]
+    return options.drop_duplicates(["code", "close"]).drop_duplicates("code", keep=False)
+
+
+def _index_closes(_: list[list[str]], rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    futures = _index_futures(rows, problems)
     closes = futures.assign(
         date=_day(futures, problems), index_id=futures["underlying"].map(INDEX_IDS)
     )
@@ -68,6 +93,7 @@ FORMAT = Format(
         "days": ("Days until Maturity",),
         "underlying": ("Underlying Name",),
     },
-    convert_whole=_convert,
+    convert_whole=_index_closes,
     max_bytes=limits.MAX_JPX_FILE_BYTES,
 )
+STOCKS_FORMAT = FORMAT._replace(convert_whole=_stock_closes)
