@@ -12,15 +12,16 @@ from topix_pipeline.assets.weights import IndexShareTables
 from topix_pipeline.contracts import daily, days_files
 from topix_pipeline.contracts.table import conform
 from topix_pipeline.errors import InputError
-from topix_pipeline.levels.ledger import share_entries
+from topix_pipeline.levels.ledger import share_entries, spin_off_entries
 from topix_pipeline.levels.next_open import opening_weights
 from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import spin_offs
 from topix_pipeline.runs.plan import NO_DAYS, Plan, Window
 from topix_pipeline.runs.table import table
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.storage.views import TRUE_SCALE_FROM
-from topix_pipeline.timeline import as_of
+from topix_pipeline.timeline import as_of, stack
 from topix_pipeline.universe.size_classes import runs_on_old_classes
 
 
@@ -89,11 +90,18 @@ def next_open(
         changes = shares.changes(plan, log_of_stocks, window, scale.index_shares)
         changes = conform(daily.IndexShares, changes)
         previous_closes = partial(stored.previous_closes, shares.index_prices, prices.last)
-        entries = share_entries(changes, previous_closes, shares.corporate_actions)
+        actions = shares.corporate_actions
+        parents = spin_offs(actions[actions["adjusted_on"] == day])
+        entries = stack(
+            share_entries(changes, previous_closes, actions).assign(
+                index_shares=changes["index_shares"]
+            ),
+            spin_off_entries(stack(closing.assign(date=last), changes), previous_closes, parents),
+        )
     except InputError as error:
         say("no_next_open", day=day, cause=str(error))
         return DataFrame()
-    rows = opening_weights(closing, entries.assign(index_shares=changes["index_shares"]))
+    rows = opening_weights(closing, entries)
 
     names = as_of(shares.stock_profiles, day)["name"].dropna()
     english = baskets.query(

@@ -18,6 +18,7 @@ from topix_pipeline.levels.dividend_entries import dividend_entries, in_todays_y
 from topix_pipeline.levels.opening import opening_rule
 from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import spin_offs
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.runs.plan import Plan
@@ -73,11 +74,14 @@ def adjustments(
     for window in plan.windows:
         days = window.days
         payments = dividends_taken.rows("date BETWEEN ? AND ?", [days[0], days[-1]])
-        shares = stored.shares_in_force(index_shares, days, list(window.indices), payments)
+        parents = spin_offs(corporate_actions[corporate_actions["adjusted_on"].isin(days)])
+        paying = stack(payments, parents.assign(ex_date=parents["date"]))
+        shares = stored.shares_in_force(index_shares, days, list(window.indices), paying)
         previous_closes = partial(stored.previous_closes, index_prices, prices.last)
         entries = ledger.share_entries(
             shares[shares["date"] >= days[0]], previous_closes, corporate_actions
         )
+        entries = stack(entries, ledger.spin_off_entries(shares, previous_closes, parents))
         if len(payments):
             scaled = [key for key, index in window.indices.items() if index.has_topix_shares]
             since = payments["ex_date"].min() if observations.has() else calendar.LAST_DAY

@@ -17,6 +17,7 @@ class StockLogTables(NamedTuple):
     """What gives TOPIX's index shares, apart from the cap, which is measured on them."""
 
     listed_shares: DataFrame
+    corporate_actions: DataFrame
     ffw_history: DataFrame
     liquidity_lists_in_force: DataFrame
     membership: DataFrame
@@ -36,4 +37,5 @@ class StockLogTables(NamedTuple):
         ffw = ffw_in_index(self.ffw_history, self.liquidity_lists_in_force, members["code"])
         caps = cap_timeline(cap_ratios, settings.assumptions, implied_caps(self.anchors, start))
         observed = Observed(self.anchors, self.baskets.in_use(start), self.basket_anchors)
-        return stock_log([self.listed_shares, ffw, members, caps, *others], observed, start)
+        timelines = [self.listed_shares, ffw, members, caps, *others]
+        return stock_log(timelines, observed, start, self.corporate_actions)

@@ -15,6 +15,7 @@ from topix_pipeline.rules.start import Start
 from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.stocks import actions, counts
 from topix_pipeline.stocks.derived_dividends import with_basket_dividends, with_derived
+from topix_pipeline.stocks.dividends import HIGHEST_YIELD, without_slips
 from topix_pipeline.stocks.shares import listed_shares as count_listed_shares
 from topix_pipeline.storage.baskets import held_before
 from topix_pipeline.storage.closes import price_notes
@@ -121,14 +122,31 @@ def dividend_payments(
     basket_gains: DataFrame,
     baskets: Stored,
     basket_days: Stored,
+    closes: Stored,
 ) -> DataFrame:
     known = with_derived(dividends, summaries, corporate_actions)
+    known = without_slips(known, partial(_closes_around, closes))
     payments = with_basket_dividends(known, basket_dividends)
     if (gains := basket_gains[basket_gains["gain_bp"] > LEAST_BP]).empty:
         return payments
     return stack(
         payments, minor_adjustments(gains, held_before(baskets, basket_days, gains), known)
     )
+
+
+def _closes_around(closes: Stored, payments: DataFrame) -> DataFrame:
+    """The closes on each side of an ex-date, where the stock's lowest leaves an amount in doubt."""
+    query = """
+        WITH doubtful AS (
+            SELECT DISTINCT code, ex_date::DATE AS ex_date FROM payments
+            JOIN (SELECT code, min(close) AS lowest FROM closes GROUP BY code) USING (code)
+            WHERE amount > ? * lowest
+        )
+        SELECT code, ex_date, arg_max(close, date) FILTER (date < ex_date) AS before,
+            arg_min(close, date) FILTER (date >= ex_date) AS after
+        FROM doubtful JOIN closes USING (code) GROUP BY ALL HAVING after IS NOT NULL
+    """
+    return closes.query(query, [HIGHEST_YIELD], payments=payments[["code", "ex_date", "amount"]])
 
 
 @audit(share_counts, blocking=False)

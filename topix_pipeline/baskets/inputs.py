@@ -9,7 +9,7 @@ import pandas as pd
 from topix_pipeline.baskets.basket import Basket, GivenDividends, Known, Numbers
 from topix_pipeline.baskets.official_check import is_possible
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import DESIGNATIONS, SHARE_EVENTS
+from topix_pipeline.rules.event_types import DESIGNATIONS, NEW_LINES, SHARE_EVENTS
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.stocks.prices import ex_rights_terms
 from topix_pipeline.timeline import positions
@@ -45,10 +45,10 @@ def context_of(
     events = actions[["code"]].assign(
         date=actions["adjusted_on"], is_removal=actions["type"].isin(REMOVALS)
     )
-    is_event = actions["type"].isin([*SHARE_EVENTS, *REMOVALS, "listing", "ffw_change"])
+    is_event = actions["type"].isin([*SHARE_EVENTS, *REMOVALS, *NEW_LINES, "ffw_change"])
     is_topix = (levels["index_id"] == TOPIX) & (levels["variant"] == "price")
     return Context(
-        ex_rights=ex_rights_terms(actions).reset_index(),
+        ex_rights=ex_rights_terms(actions[actions["type"] != "spin_off"]).reset_index(),
         events=events[is_event],
         dividends=payments.loc[payments["reason"] == "dividend", ["code", "date", "per_share"]],
         weights=weights[["code", "date", "weight"]],

@@ -169,9 +169,9 @@ class Events(Table):
     date: Day = column("The notice's date for this type; the adjustment date follows from it.")
     shares: Count = optional("Shares issued, cancelled, sold or sought.")
     ratio: float = optional("New shares for one old.", gt=0)
-    price: float = optional("Yen paid for a new share, or a new listing's base price.", ge=0)
+    price: float = optional("Yen paid for a new share, or a new line's base price.", ge=0)
     ffw: float = optional("The new FFW, as used in the index.", "fraction", gt=0, le=1)
-    related_code: str = optional("The company absorbed, or the predecessor.", "code")
+    related_code: str = optional("The company absorbed, the predecessor, or the parent.", "code")
     value: str = optional("The market or the sector.")
     announced_on: Day = optional("The day of the notice. Empty: in good time.")
 

@@ -31,7 +31,9 @@ class CorporateActions(Table):
     ffw: float = optional("An extraordinary review's result.", gt=0, le=1)
     related_code: str = optional("The company absorbed, the predecessor, or the parent.")
     value: str = optional("The market or the sector.")
-    predecessor: str = optional("For a technical listing: the largest company that it succeeds.")
+    predecessor: str = optional(
+        "A technical listing's largest predecessor, or a spin-off's parent."
+    )
     is_inferred: Flag = optional("A split or spin-off that only the baskets show.")
 
     class Config:

@@ -7,6 +7,7 @@ import pandas as pd
 from topix_pipeline.errors import InputError
 from topix_pipeline.levels.intraday import Session
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.event_types import new_lines
 from topix_pipeline.stocks.prices import ex_rights_terms
 from topix_pipeline.storage.reading import published_state, reading
 from topix_pipeline.storage.store import Store
@@ -49,7 +50,7 @@ def _stored(store: Store, day: pd.Timestamp) -> Session:
     actions = store.read("corporate_actions", "adjusted_on = ?", [day])
     terms = ex_rights_terms(actions).droplevel("date").reindex(previous.index)
     theoretical = (previous["price"] + terms["paid"].fillna(0)) / terms["growth"].fillna(1)
-    base = actions[actions["type"] == "listing"].groupby("code")["price"].last()
+    base = actions[new_lines(actions)].groupby("code")["price"].last()
     # A stock that never trades keeps one price all day, which is the one the close has.
     untraded = closing.loc[~closing["source"].isin(["quote", "trade", "estimated"]), "price"]
     prices = untraded.combine_first(base).combine_first(theoretical)

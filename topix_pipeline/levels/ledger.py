@@ -53,6 +53,39 @@ def share_entries(
     return rows.assign(amount=rows["share_change"] * rows["price"], dividend=0.0, net_dividend=0.0)
 
 
+def spin_off_entries(
+    index_shares: pd.DataFrame,
+    previous_closes: Callable[[pd.DataFrame], pd.Series],
+    parents: pd.DataFrame,
+) -> pd.DataFrame:
+    """The ledger's rows that take a spin-off's value out of its parent, which keeps its shares.
+
+    `parents` are from `spin_offs`, and `index_shares` has their changes in the order they applied.
+    """
+    if parents.empty:
+        return empty(Adjustments)
+    parents = parents.groupby(STOCK_DAY, as_index=False)["spun_off"].sum()
+    if len(wrong := parents[parents["spun_off"] >= previous_closes(parents)]):
+        raise InputError(
+            "events: a spin_off is worth more than its parent's last close, for "
+            f"{some(f'{row.code} on {row.date:%F}' for row in wrong.itertuples())}. `ratio` is "
+            "the new line's shares for one of the parent's, and `price` is its base price."
+        )
+    rows = index_shares.merge(parents, on="code", suffixes=("_changed", ""))
+    # The line goes to the shares that had its rights, and so not to those allotted or split.
+    is_before_open = (rows["date_changed"] == rows["date"]) & (rows["step"] < Order.ALLOTMENT)
+    rows = rows[(rows["date_changed"] < rows["date"]) | is_before_open]
+    rows = rows.drop_duplicates(["index_id", *STOCK_DAY], keep="last").query("index_shares > 0")
+    return rows[["index_id", *STOCK_DAY]].assign(
+        reason="spin_off",
+        share_change=0.0,
+        price=rows["spun_off"],
+        amount=-rows["index_shares"] * rows["spun_off"],
+        dividend=0.0,
+        net_dividend=0.0,
+    )
+
+
 def _payment_prices(rows: pd.DataFrame, actions: pd.DataFrame) -> pd.Series:
     """The nth allotment of a stock's day in an index is the nth in the events."""
     if (allotments := actions[actions["type"].isin(ALLOTMENTS)]).empty:

@@ -21,6 +21,7 @@ EVENT_TYPES = {
     "treasury_cancellation": EventType("cancellation", ("shares",)),
     "merger": EventType("effective", ("shares",)),
     "demerger": EventType("effective", ("shares",)),
+    "spin_off": EventType("ex-rights", ("ratio", "price", "related_code")),
     "government_sale": EventType("delivery", ("shares",)),
     "other_adjustment": EventType("notice", ("shares",)),
     "tender_offer": EventType("settlement", ("shares",)),
@@ -38,7 +39,7 @@ EVENT_TYPES = {
 
 ALLOTMENTS = ("shareholder_allotment", "rights_offering")
 EX_RIGHTS = ("split", *ALLOTMENTS)
-# A new line can enter on its first day, at its base price. Only baskets give a spin-off.
+# A new line can enter on its first day, at its base price.
 NEW_LINES = ("listing", "spin_off")
 DESIGNATIONS = ("delisting_designation", "alert_designation")
 # Changes in listed shares that are adjusted at the previous close. A tender offer changes none.
@@ -56,5 +57,23 @@ SHARE_EVENTS = (
 
 
 def technical_listings(actions: pd.DataFrame) -> pd.DataFrame:
-    """One row for each, whose `related_code` is the company that it inherits from."""
+    """One row for each, and for each spin-off, whose `related_code` it inherits from."""
     return actions[actions["related_code"] == actions["predecessor"]]
+
+
+def new_lines(actions: pd.DataFrame) -> pd.Series:
+    """Which actions are listings, or spin-offs in `events`. Baskets enter their own lines."""
+    has_terms = actions["ratio"].notna()
+    return (actions["type"] == "listing") | ((actions["type"] == "spin_off") & has_terms)
+
+
+def spin_offs(actions: pd.DataFrame) -> pd.DataFrame:
+    """Each parent's `code`, its ex-rights `date`, and the yen a share that it has `spun_off`."""
+    lines = actions[(actions["type"] == "spin_off") & (actions["price"] > 0)]
+    return pd.DataFrame(
+        {
+            "code": lines["related_code"],
+            "date": lines["adjusted_on"],
+            "spun_off": lines["ratio"] * lines["price"],
+        }
+    )

@@ -11,7 +11,13 @@ from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.messages import Message, say, stocks_on
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
+from topix_pipeline.rules.event_types import (
+    ALLOTMENTS,
+    EX_RIGHTS,
+    NEW_LINES,
+    SHARE_EVENTS,
+    new_lines,
+)
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.timeline import look_up, stack
@@ -39,7 +45,7 @@ def corporate_actions(
         return empty(CorporateActions)
     actions = _with_splits_from_prices(events, price_notes)
     if len(inferred):
-        known = actions.loc[actions["type"].isin(EX_RIGHTS), ["code", "date"]]
+        known = actions.loc[actions["type"].isin([*EX_RIGHTS, "spin_off"]), ["code", "date"]]
         inferred = inferred[_nearest(inferred, known, SAME_SPLIT)["found_on"].isna()]
         actions = stack(actions, inferred.assign(is_inferred=True))
     actions["adjusted_on"] = _usual_dates(actions, assumptions)
@@ -137,7 +143,7 @@ def with_predecessors(
 
     Free Float Weight Calculation Methodology (4). `sizes` values rows of code and date.
     """
-    listings = actions[(actions["type"] == "listing") & actions["related_code"].notna()]
+    listings = actions[new_lines(actions) & actions["related_code"].notna()]
     several = listings[listings.duplicated(["code", "date"], keep=False)]
     size = sizes(several.assign(code=several["related_code"])) if len(several) else several["price"]
     if size.isna().any():
@@ -153,7 +159,7 @@ def _defer_late_notices(actions: pd.DataFrame, assumptions: Assumptions) -> None
     notice = actions["announced_on"]
     is_share_event = actions["type"].isin(SHARE_EVENTS)
     earliest = calendar.after(notice, np.where(is_share_event, assumptions.notice_days, 0))
-    moves_the_price = actions["type"].isin([*EX_RIGHTS, "listing", "delisting"])
+    moves_the_price = actions["type"].isin([*EX_RIGHTS, *NEW_LINES, "delisting"])
     actions["is_late"] = (actions["adjusted_on"] < earliest) & ~moves_the_price
     deferred = np.where(
         is_share_event,
@@ -197,9 +203,11 @@ def _with_splits_from_prices(events: pd.DataFrame, price_notes: pd.DataFrame) ->
     given = events[events["type"].isin(EX_RIGHTS)].reset_index(names="event")
     given["date"] = calendar.on_or_after(given["date"])
 
-    # The price factor of an allotment's ex-rights day describes the allotment.
-    allotments = given.loc[given["type"].isin(ALLOTMENTS), ["code", "date"]]
-    found = found[_nearest(found, allotments, pd.Timedelta(0))["found_on"].isna()]
+    # The price factor of an allotment's or a spin-off's ex-rights day describes that event.
+    lines = events[events["type"] == "spin_off"]
+    parents = lines.assign(code=lines["related_code"], date=calendar.on_or_after(lines["date"]))
+    described = stack(given[given["type"].isin(ALLOTMENTS)], parents)[["code", "date"]]
+    found = found[_nearest(found, described, pd.Timedelta(0))["found_on"].isna()]
 
     splits = given.loc[given["type"] == "split", ["code", "date", "ratio", "event"]]
     twin = _nearest(found, splits, SAME_SPLIT)

@@ -1,5 +1,7 @@
 """Dividends in two stages. Index Calculation Guidebook II.2.2) and 3)."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from topix_pipeline.errors import InputError, some
@@ -12,6 +14,8 @@ KEY = ["code", "ex_date"]
 # A dividend announced on a month's last two business days waits for the next month's end.
 LAST_DAYS = 2
 A_YEAR = pd.Timedelta(days=380)
+# A dividend above this share of the price is a slip, unless the price falls with it.
+HIGHEST_YIELD = 0.3
 
 
 def dividend_payments(dividends: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
@@ -26,6 +30,30 @@ def dividend_payments(dividends: pd.DataFrame, actions: pd.DataFrame) -> pd.Data
         _minor_adjustments(rows, estimates).assign(reason="dividend_minor_adjustment"),
     )
     return payments[payments["per_share"] != 0].sort_values([*KEY, "date"], ignore_index=True)
+
+
+def without_slips(
+    payments: pd.DataFrame, closes_around: Callable[[pd.DataFrame], pd.DataFrame]
+) -> pd.DataFrame:
+    """The payments, with any amount that the share price rules out set aside.
+
+    `closes_around` gives each code and ex-date's last close `before` it, and first one `after`.
+    """
+    if payments.empty:
+        return payments
+    rows = payments.assign(amount=payments.groupby(KEY)["per_share"].cumsum())
+    closes = rows[KEY].merge(closes_around(rows), how="left").set_axis(rows.index)
+    has_fallen = closes["before"] - closes["after"] >= rows["amount"] / 2
+    is_slip = (rows["amount"] > HIGHEST_YIELD * closes["before"]) & ~has_fallen
+    is_slip |= rows["amount"] >= closes["before"]
+    if not is_slip.any():
+        return payments
+    if len(last := rows[is_slip & ~rows.duplicated(KEY, keep="last")]):
+        say("dividend_above_price", stocks=stocks_on(last["code"], last["ex_date"]))
+    # A later stage corrects what was taken, and not the amount that was set aside.
+    kept = rows[~is_slip]
+    per_share = (kept["amount"] - kept.groupby(KEY)["amount"].shift(fill_value=0.0)).round(10)
+    return payments[~is_slip].assign(per_share=per_share)[per_share != 0]
 
 
 def _while_listed(dividends: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:

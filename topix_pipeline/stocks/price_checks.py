@@ -28,7 +28,7 @@ def warn_of_jumps(
     is_here = (row >= 0) & (day >= 0) & (day < expected.shape[1])
     at, terms = (row[is_here], day[is_here]), terms[is_here]
     expected[at] = (expected[at] + terms["paid"]) / terms["growth"]
-    move = grid[:, 1:] / expected
+    move = grid[:, 1:] / np.where(expected > 0, expected, np.nan)
     is_jump = (move < LOWEST_MOVE) | (move > HIGHEST_MOVE)
     row, day = np.nonzero(is_jump & ~members.columns[1:].isin(basket_days))
     if len(row):

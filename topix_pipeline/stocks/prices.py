@@ -8,7 +8,7 @@ from topix_pipeline.contracts.daily import PRICE_SOURCES
 from topix_pipeline.rules import calendar, event_types
 from topix_pipeline.stocks.price_grid import Blocks, Grid
 from topix_pipeline.stocks.shares import share_events
-from topix_pipeline.timeline import look_up
+from topix_pipeline.timeline import look_up, stack
 
 QUOTE, TRADE, BASE_PRICE, EX_RIGHTS, LAST_PRICE, ESTIMATED = range(len(PRICE_SOURCES))
 NO_TERMS = pd.DataFrame(
@@ -24,15 +24,20 @@ NO_TERMS = pd.DataFrame(
 def ex_rights_terms(actions: pd.DataFrame) -> pd.DataFrame:
     """Each code's `growth` and `paid` on its ex-rights dates.
 
-    The theoretical price is (previous price + paid) ÷ growth.
+    The theoretical price is (previous price + paid) ÷ growth. A spin-off pays out.
     """
-    if not (is_ex_rights := actions["type"].isin(event_types.EX_RIGHTS)).any():
+    is_ex_rights, parents = (
+        actions["type"].isin(event_types.EX_RIGHTS),
+        event_types.spin_offs(actions),
+    )
+    if not is_ex_rights.any() and parents.empty:
         return NO_TERMS
     events = share_events(actions[is_ex_rights])
     events = events.sort_values(["code", "date", "step"], kind="stable")
     shares_after = events.groupby(["code", "date"])["growth"].cumprod()
     allotted = shares_after - shares_after / events["growth"]
     events["paid"] = allotted * events["payment_price"].fillna(0)
+    events = stack(events, parents.assign(growth=1.0, paid=-parents["spun_off"]))
     days = events.groupby(["code", "date"])
     return pd.DataFrame({"growth": days["growth"].prod(), "paid": days["paid"].sum()})
 
@@ -45,7 +50,7 @@ def index_prices(
     `last` holds the prices used on that day before.
     """
     blocks = Blocks(prices, days)
-    listed = actions.loc[(actions["type"] == "listing") & actions["adjusted_on"].isin(days)]
+    listed = actions[event_types.new_lines(actions) & actions["adjusted_on"].isin(days)]
     codes = pd.Index(blocks.codes, dtype="str").union(last.index).union(listed["code"].unique())
     codes = codes.astype("str").sort_values().rename("code")
     # Column 0 is the day before.

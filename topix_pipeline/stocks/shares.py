@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from topix_pipeline.errors import InputError, some
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS
+from topix_pipeline.rules.event_types import ALLOTMENTS, EX_RIGHTS, SHARE_EVENTS, new_lines
 from topix_pipeline.rules.order import Order
 from topix_pipeline.stocks.counts import for_index
 from topix_pipeline.timeline import is_true, look_up, stack
@@ -27,7 +27,26 @@ def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
             "count_source": counts["source"],
         }
     )
-    rows = stack(events, stated.dropna(subset="stated"))
+    rows = _running(stack(events, stated.dropna(subset="stated")))
+    if len(lines := _spun_off(actions, rows)):
+        rows = _running(stack(rows, lines))
+    return rows
+
+
+def _spun_off(actions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """A spin-off with no count of its own has as many shares as its parent's holders received."""
+    lines = actions[new_lines(actions) & (actions["type"] == "spin_off")]
+    if lines.empty:
+        return lines
+    day = lines["adjusted_on"]
+    of_parent = look_up(rows, "listed_shares", lines["related_code"], calendar.before(day))
+    lines = lines[["code"]].assign(
+        date=day, step=Order.OVERNIGHT, reason="spin_off", stated=of_parent * lines["ratio"]
+    )
+    return lines[look_up(rows, "listed_shares", lines["code"], day).isna()].dropna()
+
+
+def _running(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values(["code", "date", "step"], kind="stable", ignore_index=True)
     rows["growth"] = rows["growth"].fillna(1.0)
     rows["listed_shares"] = _running_count(rows)

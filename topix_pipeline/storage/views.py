@@ -66,11 +66,12 @@ DAILY_CONSTITUENTS = f"""
         FROM days d JOIN market_values m ON m.date = d.previous
     ), stock_entries AS (
         SELECT date, index_id, code, sum(share_change) AS share_change, sum(amount) AS amount,
-            sum(amount) FILTER (reason IN ('shareholder_allotment', 'rights_offering')) AS paid
-        FROM adjustments WHERE share_change <> 0 GROUP BY ALL
+            sum(amount) FILTER (reason IN ('shareholder_allotment', 'rights_offering', 'spin_off'))
+                AS paid
+        FROM adjustments WHERE share_change <> 0 OR reason = 'spin_off' GROUP BY ALL
     ), index_entries AS (
         SELECT date, index_id, sum(amount) AS index_amount
-        FROM adjustments WHERE share_change <> 0 GROUP BY ALL
+        FROM adjustments WHERE share_change <> 0 OR reason = 'spin_off' GROUP BY ALL
     ), spin_offs AS (
         -- A line that enters at no cost has no return. Its value is part of its parent's.
         SELECT e.date, index_id, related_code AS code, sum(share_change * p.price) AS spun_off

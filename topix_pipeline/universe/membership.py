@@ -6,7 +6,7 @@ from topix_pipeline.baskets.observations import Baskets
 from topix_pipeline.baskets.observations import members as basket_members
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import DESIGNATIONS
+from topix_pipeline.rules.event_types import DESIGNATIONS, new_lines
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.rules.settings import Assumptions
@@ -183,10 +183,11 @@ def _listed_in_weights(
 
 
 def _technical_listings(rows: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
-    """The successor of a constituent enters on its listing day."""
-    listings = actions[(actions["type"] == "listing") & actions["related_code"].notna()]
+    """The successor of a constituent, or its spin-off, enters on its first day."""
+    listings = actions[new_lines(actions) & actions["related_code"].notna()]
     listings = listings[listings["adjusted_on"] > start.day]
-    entered = _rows(listings["code"], listings["adjusted_on"], "technical_listing", True)
+    reason = listings["type"].replace("listing", "technical_listing")
+    entered = _rows(listings["code"], listings["adjusted_on"], reason, True)
     known = rows.loc[rows["is_member"].notna(), COLUMNS]
     found = entered.iloc[:0]
     # A successor can have a successor, so repeat until no more are found.

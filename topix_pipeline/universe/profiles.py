@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import DESIGNATIONS, technical_listings
+from topix_pipeline.rules.event_types import DESIGNATIONS, new_lines, technical_listings
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
 from topix_pipeline.timeline import changes_only, look_up, merge_timelines, stack
@@ -67,7 +67,7 @@ def _changes(actions: pd.DataFrame) -> pd.DataFrame:
             "step": Order.PROFILE,
             "reason": kind,
             "sector33": actions["value"].where(kind == "sector_change"),
-            "market": actions["value"].where(kind.isin(["listing", "market_transfer"])),
+            "market": actions["value"].where(kind.isin(["listing", "spin_off", "market_transfer"])),
             "is_financial_holding": kind.map(
                 {"financial_holding_start": True, "financial_holding_end": False}
             ).astype("boolean"),
@@ -81,8 +81,9 @@ def _changes(actions: pd.DataFrame) -> pd.DataFrame:
 
 def _listing(actions: pd.DataFrame) -> pd.DataFrame:
     """A new listing counts from the next month's end, and a technical listing at once."""
-    status = actions[actions["type"].isin(["listing", "delisting"])]
+    status = actions[new_lines(actions) | (actions["type"] == "delisting")]
     status = status.assign(date=status["adjusted_on"], reason=status["type"])
+    status["type"] = status["type"].replace("spin_off", "listing")
     is_listing = status["type"] == "listing"
     waits = is_listing & status["related_code"].isna()
     rows = status.assign(
@@ -106,4 +107,8 @@ def _inherited(actions: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
     for column in ("name", "sector33", "size", "is_financial_holding"):
         own = look_up(profiles, column, listings["code"], day)
         rows[column] = own.fillna(look_up(profiles, column, listings["related_code"], day))
-    return rows.assign(reason="listing")
+    # A spin-off is another company, and trades where its parent does.
+    is_spin_off = listings["type"] == "spin_off"
+    rows["name"] = rows["name"].mask(is_spin_off, look_up(profiles, "name", listings["code"], day))
+    own, parents = (look_up(profiles, "market", listings[c], day) for c in ("code", "related_code"))
+    return rows.assign(market=own.fillna(parents).where(is_spin_off), reason=listings["type"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float.implied import is_on_grid
-from topix_pipeline.messages import message
+from topix_pipeline.messages import message, say, stocks_on
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.order import Order
 from topix_pipeline.timeline import is_true
@@ -23,6 +23,50 @@ INDEX_LEAD = pd.Timedelta(days=7)
 # In an earnings summary, a count that moves this much is nearly always a split or a slip.
 LEAP = 1.9
 WORTH_A_WARNING = 0.01
+FILINGS = ["summaries", "reports"]
+
+
+def without_leaps(
+    listed: pd.DataFrame, observations: pd.DataFrame, opened_on: pd.Timestamp
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The listed shares without the counts that leap, and those of them that are the last word.
+
+    This is for stocks that have not been observed, where only the next count can confirm a leap.
+    Splits before the opening are seldom given, so counts from before it are taken as they are.
+    """
+    if "count_source" not in listed or not listed["count_source"].isin(FILINGS).any():
+        return listed, listed.iloc[:0]
+    before_splits = listed["listed_shares"] / listed["split_factor"]
+    counts = listed.assign(now=before_splits, was=before_splits.groupby(listed["code"]).shift())
+    counts = counts[counts["counted_on"].notna()]
+    codes, change = counts["code"], counts["now"] - counts["was"]
+    # The count after a slip leaps too, but back to where the one before the slip stood.
+    stood = counts["was"] - change.groupby(codes).shift()
+    is_near = [(counts["now"] / old).between(1 / LEAP, LEAP) for old in (counts["was"], stood)]
+    observed_from = codes.map(observations.groupby("code")["date"].min().to_dict())
+    waits = (
+        change.notna()
+        & ~(is_near[0] | is_near[1])
+        & counts["count_source"].isin(FILINGS)
+        & (counts["date"] > opened_on)
+        & ~(counts["date"] >= pd.to_datetime(observed_from))
+    )
+    excess = change.where(waits, 0.0).groupby((~waits).cumsum()).cumsum()
+    excess = excess.reindex(listed.index).groupby(listed["code"]).ffill().fillna(0.0)
+    is_last_word = ~codes.duplicated(keep="last") & observed_from.isna()
+    return (
+        listed.assign(listed_shares=listed["listed_shares"] - excess * listed["split_factor"]),
+        counts[waits & is_last_word],
+    )
+
+
+def warn_of_leaps(waiting: pd.DataFrame, stock_log: pd.DataFrame) -> None:
+    """Warn of the waiting counts of stocks that an index can hold."""
+    if waiting.empty:
+        return
+    held = stock_log.loc[stock_log["is_topix"] | stock_log["has_price"], "code"]
+    if len(named := waiting[waiting["code"].isin(held.unique())]):
+        say("count_waits_for_another", stocks=stocks_on(named["code"], named["date"]))
 
 
 def count_growth(rows: pd.DataFrame, observation: pd.DataFrame) -> pd.Series:
@@ -66,7 +110,7 @@ def _outcomes(counts: pd.DataFrame, observation: pd.DataFrame) -> pd.Series:
     only_old_fits = old_fits & ~new_fits & ~entered_before
     observed_an_older_count = only_old_fits.groupby(counts["period"]).cummax()
 
-    is_from_filing = counts["count_source"].isin(["summaries", "reports"])
+    is_from_filing = counts["count_source"].isin(FILINGS)
     cases = [
         (counts["has_basket"], INCLUDED),
         (entered_before, INCLUDED),

@@ -11,10 +11,11 @@ import pandas as pd
 from topix_pipeline.baskets.observations import Baskets
 from topix_pipeline.baskets.observations import observations as basket_observations
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import NEW_LINES
+from topix_pipeline.rules.event_types import NEW_LINES, new_lines
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
-from topix_pipeline.timeline import is_true, merge_timelines, stack
+from topix_pipeline.timeline import is_true, look_up, merge_timelines, stack
+from topix_pipeline.weights.count_changes import warn_of_leaps, without_leaps
 from topix_pipeline.weights.evidence import topix_shares
 from topix_pipeline.weights.periods import FACTORS, from_parts
 
@@ -43,14 +44,21 @@ class Observed(NamedTuple):
     basket_anchors: pd.DataFrame | None = None
 
 
-def stock_log(timelines: list[pd.DataFrame], observed: Observed, start: Start) -> pd.DataFrame:
+def stock_log(
+    timelines: list[pd.DataFrame],
+    observed: Observed,
+    start: Start,
+    actions: pd.DataFrame | None = None,
+) -> pd.DataFrame:
     """A row for each change to each stock, with its state and its `topix_shares` after it.
 
     Each timeline has code, date, step, reason and some of the columns in `STATE`. The first is
     `listed_shares`.
     """
     observations = _observations(timelines, observed, start)
-    rows = _merged(timelines, observations)
+    listed, waiting = without_leaps(timelines[0], observations, start.day)
+    rows = _merged([listed, *timelines[1:]], observations)
+    warn_of_leaps(waiting, rows)
     rows["is_in_yen"] = _is_in_yen(rows["date"], observations, start)
     if len(observations):
         basket_days = observed.baskets.fund_dates if observed.baskets else NO_DAYS
@@ -58,7 +66,23 @@ def stock_log(timelines: list[pd.DataFrame], observed: Observed, start: Start) -
     else:
         shares = from_parts(rows).to_frame("topix_shares").assign(rests_on=pd.NaT)
     state = rows[[*KEY, *STATE, "is_in_yen"]].fillna(dict.fromkeys(FACTORS, 1.0))
-    return pd.concat([state, shares], axis=1)
+    log = pd.concat([state, shares], axis=1)
+    return log if actions is None else _with_spin_offs(log, actions, listed)
+
+
+def _with_spin_offs(log: pd.DataFrame, actions: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
+    """Until it is counted or observed, a spin-off has the shares that TOPIX received."""
+    lines = actions[new_lines(actions) & (actions["type"] == "spin_off")]
+    if lines.empty:
+        return log
+    day = lines["adjusted_on"]
+    of_parent = look_up(log, "topix_shares", lines["related_code"], calendar.before(day))
+    lines = lines.assign(date=day, received=of_parent * lines["ratio"])
+    rows = log[log["code"].isin(lines["code"]) & log["rests_on"].isna()]
+    counts = listed[listed["counted_on"].notna()]
+    rows = rows[look_up(counts, "counted_on", rows["code"], rows["date"]).isna()]
+    received = look_up(lines, "received", rows["code"], rows["date"]) * rows["split_factor"]
+    return log.assign(topix_shares=received.reindex(log.index).fillna(log["topix_shares"]))
 
 
 def _observations(timelines: list[pd.DataFrame], observed: Observed, start: Start) -> pd.DataFrame:

@@ -83,6 +83,8 @@ def _status_events(draw, some_day):
     merged, left, alerted, holding = (rolled(some_day(0, 25)) for _ in range(4))
     succeeded = step(left, draw(st.integers(0, 3)))
     succeeded = step(succeeded) if succeeded in reference.REBALANCES else succeeded
+    spun = rolled(some_day(0, 50))
+    spun = step(spun) if spun in reference.REBALANCES else spun
     technical = {"value": "prime", "related_code": "1008", "price": 1234}
     rows = [
         ("1006", "delisting", merged, {}),
@@ -97,6 +99,7 @@ def _status_events(draw, some_day):
         ("1002", "sector_change", some_day(), {"value": "7200"}),
         ("1003", "financial_holding_start", holding, {}),
         ("1003", "financial_holding_end", holding + timedelta(32), {}),
+        ("1013", "spin_off", spun, {"related_code": "1002", "ratio": Fraction(1, 2), "price": 40}),
         ("1004", "tender_offer", some_day(), {"shares": 100_000}),
     ]
     return [{"code": code, "type": kind, "date": day} | more for code, kind, day, more in rows]
@@ -104,11 +107,12 @@ def _status_events(draw, some_day):
 
 def _prices(market, code, random, is_steady):
     own = [event for event in market.events if event["code"] == code]
-    since = next((e["date"] for e in own if e["type"] == "listing"), FIRST)
+    since = next((e["date"] for e in own if e["type"] in reference.NEW_LINES), FIRST)
     until = next((e["date"] for e in own if e["type"] == "delisting"), date.max)
-    price, found = Fraction(1234 if code == "1009" else random.randint(1000, 5000)), {}
+    price, found = Fraction({"1009": 1234, "1013": 40}.get(code) or random.randint(1000, 5000)), {}
     for day in (day for day in market.days if since <= day < until):
-        price, _ = reference.ex_rights(price, [e for e in own if rolled(e["date"]) == day])
+        today = [event for event in market.events if rolled(event["date"]) == day]
+        price, _ = reference.ex_rights(price, code, today)
         if not is_steady:
             price = Fraction(round(price * random.randint(95, 105) / 10), 10)
         kind = "trade" if day == since else random.choices(["trade", "none", "quote"], [8, 1, 1])[0]
@@ -132,7 +136,7 @@ def markets(draw, is_steady=False):
 
     market, random = Generated(days), Random(draw(st.integers()))
     market.events = _share_events(draw, some_day) + _status_events(draw, some_day)
-    for code in map(str, range(1001, 1013)):
+    for code in map(str, range(1001, 1014)):
         market.prices[code] = _prices(market, code, random, is_steady)
         market.stocks[code] = {
             "date": min(market.prices[code]),
@@ -140,12 +144,15 @@ def markets(draw, is_steady=False):
             "ffw": Fraction(random.randint(1, 20), 20),
             "sector": "7050" if code == "1005" else "3650",
             "market": "standard" if code == "1011" else "prime",
-            "is_in": code not in ("1009", "1010", "1011"),
+            "is_in": code not in ("1009", "1010", "1011", "1013"),
         }
+        most = 2 if code == "1013" else 20
         eventful = [rolled(e["date"]) for e in market.events if e["code"] == code]
         for ex_date in sorted({random.choice(eventful), random.choice(days[1:])}):
-            amounts = {name: random.randint(0, 20) for name in ("estimated", "previous", "actual")}
-            amounts["actual"] += 20 * is_steady
+            amounts = {
+                name: random.randint(0, most) for name in ("estimated", "previous", "actual")
+            }
+            amounts["actual"] += most * is_steady
             if random.random() < 0.3:
                 del amounts["estimated"]
             announced_on = ex_date + timedelta(random.randint(0, 40))

@@ -11,6 +11,7 @@ HOLIDAYS = {date(2025, 5, 5), date(2025, 5, 6), date(2025, 7, 21), date(2025, 8,
 TAX = Fraction("0.15315")
 FINANCIAL_SECTORS = {"7050", "7100", "7150", "7200"}
 ALLOTMENTS = ("shareholder_allotment", "rights_offering")
+NEW_LINES = ("listing", "spin_off")
 MONTHLY = ("warrant_exercise", "preferred_conversion", "treasury_cancellation")
 ISSUES = (
     *("public_offering", "third_party_allotment", "merger", "demerger", "government_sale"),
@@ -70,10 +71,14 @@ def adjustment_date(event, events):
     return day
 
 
-def ex_rights(price, events):
+def ex_rights(price, code, events):
     """The theoretical price, and the shares that one old share has become."""
     growth = 1
-    for event in sorted(events, key=lambda event: event["type"] == "split"):
+    for event in events:
+        if event["type"] == "spin_off" and event["related_code"] == code:
+            price -= event["ratio"] * event["price"]
+    own = [event for event in events if event["code"] == code]
+    for event in sorted(own, key=lambda event: event["type"] == "split"):
         if event["type"] in ALLOTMENTS:
             price = (price + event["ratio"] * event["price"]) / (1 + event["ratio"])
             growth *= 1 + event["ratio"]
@@ -99,7 +104,7 @@ def apply(stock, event, events):
         stock["sector"] = event["value"]
     elif kind.startswith("financial_holding"):
         stock["is_holding"] = kind.endswith("start")
-    elif kind in ("listing", "market_transfer"):
+    elif kind in (*NEW_LINES, "market_transfer"):
         stock["is_in"] = True
     elif kind == "delisting" or kind.endswith("designation"):
         stock["is_in"] = False
@@ -154,8 +159,8 @@ def levels(market):
         opening, growth = {}, {}
         for code, stock in stocks.items():
             own = [event for event in today if event["code"] == code]
-            based = [e["price"] for e in own if e["type"] == "listing" and "price" in e]
-            opening[code], growth[code] = ex_rights(prices.get(code, sum(based)), own)
+            based = [e["price"] for e in own if e["type"] in NEW_LINES and "price" in e]
+            opening[code], growth[code] = ex_rights(prices.get(code, sum(based)), code, today)
             stock["shares"] *= growth[code]
             for event in own:
                 apply(stock, event, events)

@@ -133,7 +133,7 @@ def test_codes_run_on_into_letters():
 
 
 def test_every_kind_of_thing_occurs(market):
-    assert set(market.events["type"]) == set(EVENT_TYPES)
+    assert set(market.events["type"]) == set(EVENT_TYPES) - {"spin_off"}
     assert set(market.holdings["kind"]) == set(HOLDING_KINDS)
     assert set(market.securities.query("date.isna()")["sector33"]) == set(SECTORS)
     assert set(market.reports["period_end"].dt.quarter) == {1, 2, 3, 4}

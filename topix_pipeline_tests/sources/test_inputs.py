@@ -95,6 +95,20 @@ def test_repeated_events(lines, caplog):
     assert "row 3 repeats" in caplog.text
 
 
+def test_two_files_must_agree_on_an_event(lines, refusal, caplog):
+    offering = EVENTS + "7203,public_offering,2025-01-06,{},,,\n"
+    error = refusal("events", offering.format(20), offering.format(21))
+    assert "conflict" in error
+    assert "code 7203, type public_offering" in error
+    both = offering.format(20) + "7203,public_offering,2025-01-06,21,,,\n"
+    assert len(lines("events", offering.format(20), both)) == 2
+    assert not caplog.text
+
+    notice = "code,type,date,shares,announced_on\n7203,public_offering,{},20,2024-12-20\n"
+    lines("events", notice.format("2025-01-06"), notice.format("2025-01-07"))
+    assert "differ only in detail" in caplog.text
+
+
 def test_event_values_and_counts(read):
     events = read(
         "events",

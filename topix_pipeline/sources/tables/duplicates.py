@@ -20,7 +20,7 @@ from topix_pipeline.sources.cells.column import columns_of
 Place = tuple[Path, int]
 
 # A stock has at most one of each of these on a day.
-SINGLE_EVENTS = ("split", "ffw_change", "listing", "market_transfer", "sector_change")
+SINGLE_EVENTS = ("split", "spin_off", "ffw_change", "listing", "market_transfer", "sector_change")
 EVENT = ["date", "code", "type"]
 
 
@@ -79,11 +79,15 @@ def _events(contract: Contract, rows: pd.DataFrame, paths: Sequence[Path]) -> pd
     columns = list(dtypes_of(contract))
     for file, again in rows[rows.duplicated([*columns, "file"])].groupby("file"):
         say("event_repeated", path=paths[file], rows=again["row"])
+    _refuse_other_versions(rows[~rows["type"].isin(SINGLE_EVENTS)], columns, paths)
     rows = rows.drop_duplicates(columns)
     is_single = rows["type"].isin(SINGLE_EVENTS)
     others = rows[~is_single]
-    alike = others[others.duplicated([*EVENT, "shares", "ratio", "related_code"], keep=False)]
-    if len(alike):
+    terms = ["code", "type", "shares", "ratio", "related_code"]
+    # One notice with the same terms in two files is likely one event whose date was corrected.
+    is_redated = others.groupby([*terms, "announced_on"], dropna=False)["file"].transform("nunique")
+    is_redated = (is_redated > 1) & others["announced_on"].notna()
+    if len(alike := others[others.duplicated([*terms, "date"], keep=False) | is_redated]):
         places = [
             message("row_of_file", path=paths[file], row=row)
             for file, row in alike[["file", "row"]].to_numpy()
@@ -96,6 +100,22 @@ def _events(contract: Contract, rows: pd.DataFrame, paths: Sequence[Path]) -> pd
     single = single.assign(related_code=single["related_code"].fillna(named))
     rows = pd.concat([_by_key("events", contract, [*EVENT, "related_code"], single, paths), others])
     return rows.sort_values(EVENT + [column for column in columns if column not in EVENT])
+
+
+def _refuse_other_versions(rows: pd.DataFrame, columns: list[str], paths: Sequence[Path]) -> None:
+    """Two files must agree on a stock's events of one type and day, or one would count twice."""
+    rows = rows.drop_duplicates([*columns, "file"])
+    key = [*EVENT, "related_code"]
+    event = rows.groupby(key, dropna=False).ngroup()
+    version = rows.groupby(columns, dropna=False).ngroup()
+    # A file may have only some of them, as long as another has them all.
+    most_in_a_file = version.groupby([event, rows["file"]]).transform("size").groupby(event)
+    is_in_doubt = most_in_a_file.transform("max") < version.groupby(event).transform("nunique")
+    files = rows["file"].groupby(event).transform("nunique")
+    odd = rows.assign(event=event)[is_in_doubt & (version.map(version.value_counts()) < files)]
+    firsts = odd.drop_duplicates("event").set_index("event")
+    seconds = odd[odd["file"] != odd["event"].map(firsts["file"])].drop_duplicates("event")
+    _refuse("events", EVENT, firsts.loc[seconds["event"]], seconds, paths)
 
 
 def _holdings(
