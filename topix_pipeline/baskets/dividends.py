@@ -123,7 +123,7 @@ def dividend_yield(of_close: float, readings: list[Reading]) -> float:
 
     `of_close` is JPX's close over the level at the baskets' prices, less 1, or NaN. `readings` are
     the funds', the largest first. Of two that agree the first counts, as the close is exact. If no
-    two do, a rise in cash can bear one out, and otherwise only the least rise in cash counts.
+    two do, a rise in cash can bear one out, and otherwise the least that a fund shows counts.
     """
     if not (readings := [each for each in readings if each.gain > DISTRIBUTION]):
         return np.nan
@@ -140,7 +140,7 @@ def dividend_yield(of_close: float, readings: list[Reading]) -> float:
         for one, other in among
         if abs(one - other) <= LEAST_YIELD + share * abs(one)
     )
-    found = next(agreed, min(cash_rises))
+    found = next(agreed, min(witnesses[1:] + cash_rises))
     return round(found, 9) if found >= LEAST_YIELD else 0.0
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -48,16 +48,20 @@ class Outcome(NamedTuple):
 Listener = Callable[[Outcome], None]
 
 
-def build(work: Workspace, tables: Iterable[Table], listener: Listener | None = None) -> None:
+def build(work: Workspace, tables: Sequence[Table], listener: Listener | None = None) -> None:
     """Build and check each of `tables` that is stale. Each must come after its sources.
 
     An error ends the loop, and stands as that table's failure until a later loop gets past it.
     """
+    revised_from = work.watermarks.revised_from
     for table in tables:
         with work.guarded(table.name):
             if is_stale(work, table):
                 _build(work, table, listener or (lambda _: None))
         failures.record(work.out, table.name, None)
+    # A late input, found part of the way through, reopens the decisions that were built before it.
+    if work.watermarks.revised_from != revised_from:
+        build(work, tables, listener)
 
 
 def is_stale(work: Workspace, table: Table) -> bool:

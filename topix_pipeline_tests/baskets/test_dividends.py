@@ -112,7 +112,8 @@ def test_futures_that_take_the_cash_down_do_not_hide_a_dividend(four):
 
 
 def test_a_first_basket_on_an_ex_date_is_named_and_the_next_close_corrects_it(four, caplog):
-    four.basket(EX_DATE, cash=44e6, **NET).basket("2026-09-30", cash=44e6, **NET)
+    four.basket(EX_DATE, cash=44e6, **NET)
+    four.basket("2026-09-30", cash=44e6, **NET, _1003=1001, _1004=999)
     assert four.run({EVE: 1000, EX_DATE: 990}).levels() == {EVE: 1000, EX_DATE: 990}
     assert "no fund has a basket on both sides of it" in caplog.text
 

@@ -121,5 +121,4 @@ def test_a_real_funds_cash_shows_its_dividends(real, market, days, expected):
         )
         (market.data / "baskets" / f"{day}.csv").write_text(text)
     found = market.run().rows("SELECT coalesce(dividend_bp, 0) FROM basket_days ORDER BY date")
-    print(found)
     assert [bp for (bp,) in found[1:]] == pytest.approx(expected, abs=1.5)

@@ -54,11 +54,12 @@ def roles(found, day):
         (np.nan, [100.2, 30], [100, 60], 100.2),
         (np.nan, [350], [100], 100),
         (np.nan, [350, 250], [100, 40], 40),
+        (np.nan, [13.8], [18.7], 13.8),
         (0.3, [0.2, 0.4], [0, 0], 0),
     ],
     ids=[
         *("all agree", "one fund cannot veto", "nor can the close, or cash", "the nearest pair"),
-        *("cash bears one out", "a missed split", "the least cash", "too small"),
+        *("cash bears one out", "a missed split", "the least cash", "a trade", "too small"),
     ],
 )
 def test_the_dividend_is_what_two_witnesses_agree_on(of_close, gains, cash_rises, expected):
