@@ -22,6 +22,7 @@ from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe.cap import cap_timeline, given_caps
 from topix_pipeline.universe.membership import prime_entries
+from topix_pipeline.universe.opening import listed_stocks
 from topix_pipeline.weights import old_counts, unpriced
 
 observation_table = partial(table, stage="observations")
@@ -188,10 +189,12 @@ def official_ffw(
     liquidity_list: DataFrame,
     published_weights: DataFrame,
     stock_profiles: DataFrame,
+    securities: DataFrame,
 ) -> DataFrame:
     given = history.given_liquidity_lists(liquidity_list, published_weights)
     since = start or Start(calendar.FIRST_DAY, is_from_weights=False)
-    entrants = new_entrants(prime_entries(stock_profiles, corporate_actions, since))
+    listed = listed_stocks(securities)
+    entrants = new_entrants(prime_entries(listed, stock_profiles, corporate_actions, since))
     return history.official_ffw(
         published_ffw, anchors, basket_anchors, corporate_actions, given, entrants, start
     )

@@ -30,7 +30,9 @@ from topix_pipeline.storage.stored import Stored
 from topix_pipeline.timeline import as_of, merge_timelines, stack
 from topix_pipeline.universe import cap, decision, selection, stand_ins
 from topix_pipeline.universe.listed_issues import warn_of_removals
+from topix_pipeline.universe.membership import LOOK_BACK
 from topix_pipeline.universe.membership import membership as topix_membership
+from topix_pipeline.universe.opening import from_opening, listed_stocks, say_how_it_opens
 from topix_pipeline.universe.trading import Market
 
 SCREEN_MONTHS = 12
@@ -68,13 +70,15 @@ class MarketTables(NamedTuple):
 class MembershipTables(NamedTuple):
     """What decides membership, apart from the selections."""
 
+    securities: DataFrame
     stock_profiles: DataFrame
     corporate_actions: DataFrame
     baskets: BasketTables
 
     def membership(self, selections: DataFrame, start: Start, settings: Settings) -> DataFrame:
-        """TOPIX's membership timeline, given these selections."""
+        """TOPIX's membership timeline, given these selections. It can precede the opening."""
         return topix_membership(
+            listed_stocks(self.securities),
             self.stock_profiles,
             self.corporate_actions,
             self.baskets.published_weights,
@@ -119,7 +123,12 @@ def selections_in_force(
     since = baskets.fund_dates[-1] if baskets else observed_on
     # A forecast says in its own notes that the list is inferred.
     through = since if value_shares else plan.through
-    selection.warn_of_unknown_transition(stack(final, found), start, since, through)
+    decided = stack(final, found)
+    selection.warn_of_unknown_transition(decided, start, since, through)
+    if not start.is_from_weights and start.day in plan.days:
+        selection.say_unknown_at_opening(decided, start.day)
+        members = facts.members(decided, start.day)
+        say_how_it_opens(listed_stocks(tables.securities), members, start.day)
     return found
 
 
@@ -144,6 +153,8 @@ def membership(
     if not (start and closes.has()):
         return DataFrame()
     rows = tables.membership(selections_in_force, start, settings)
+    if not start.is_from_weights:
+        rows = from_opening(rows, start.day)
     warn_of_removals(rows, tables.baskets.fund_dates())
     return rows
 
@@ -160,10 +171,18 @@ def liquidity_lists_in_force(
     corporate_actions: DataFrame,
     measures: MarketTables,
     basket_days: Stored,
+    tables: MembershipTables,
 ) -> DataFrame:
     market, ffw_history = measures.market(plan), measures.ffw_history
+    if (start := plan.opened) and not start.is_from_weights:
+        membership = tables.membership(selections_in_force, start, plan.settings)
 
     def screen(base_date: pd.Timestamp, members: pd.Index) -> pd.Index | None:
+        found = least_traded(base_date, members)
+        # Nobody need give the prices of the years before the opening.
+        return members[:0] if found is None and start and base_date < start.day else found
+
+    def least_traded(base_date: pd.Timestamp, members: pd.Index) -> pd.Index | None:
         # JPX's weights hold its list already, and a guess on top would apply the factor twice.
         if not plan.start or plan.start.is_from_weights or not market.is_priced(base_date):
             return None
@@ -197,6 +216,8 @@ def cap_ratios_in_force(
     published_cap_ratios: DataFrame,
     tables: StockLogTables,
     prices: Prices,
+    members: MembershipTables,
+    selections_in_force: DataFrame,
 ) -> DataFrame:
     if not (start := plan.opened) or not plan.last_priced_day:
         return DataFrame()
@@ -206,15 +227,23 @@ def cap_ratios_in_force(
 
     def uncapped_values(day: pd.Timestamp, caps: DataFrame) -> pd.Series | None:
         if day < start.day:
-            return None
+            is_needed = not start.is_from_weights and day > start.day - LOOK_BACK
+            if not (is_needed and prices.closes.has(f"date = '{day:%F}'")):
+                return None
+            history = members.membership(selections_in_force, start, plan.settings)
+            stock_log = tables._replace(membership=history).stock_log(caps, start, plan.settings)
         # Only an observation can include a cap, so without one a single log serves every year.
-        if len(caps) and has_observations:
+        elif len(caps) and has_observations:
             stock_log = tables.stock_log(caps, start, plan.settings)
         else:
             stock_log = without_caps()
         stocks = as_of(stock_log, day).query("is_topix")
         price = prices.last(stocks.reset_index().assign(date=day)).set_index("code")["price"]
-        return (stocks["topix_shares"] / stocks["cap_ratio"] * price).dropna().sort_index()
+        values = stocks["topix_shares"] / stocks["cap_ratio"] * price
+        # Before the opening, nothing has checked that the constituents can be valued.
+        if day < start.day and not values.notna().mean() >= plan.settings.checks.min_coverage:
+            return None
+        return values.dropna().sort_index()
 
     through = plan.through if plan.options.is_forecast else min(plan.through, plan.last_priced_day)
     after = cap_ratios_in_force.final_through

@@ -18,12 +18,14 @@ from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX
 from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.parameters import parameter
 from topix_pipeline.runs.plan import Plan, Window
-from topix_pipeline.runs.table import table
+from topix_pipeline.runs.table import Finding, audit, table
 from topix_pipeline.stocks import price_checks, price_grid
 from topix_pipeline.stocks.actions import SUCCESSION
 from topix_pipeline.stocks.prices import index_prices as prices_used
 from topix_pipeline.storage.closes import index_prices_on
+from topix_pipeline.storage.store import Store
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.universe.size_classes import with_default_size
 from topix_pipeline.weights import coverage, market_value
@@ -133,6 +135,9 @@ class IndexShareTables(NamedTuple):
 def index_shares(plan: Plan, index_shares: Stored, tables: IndexShareTables) -> Iterator[DataFrame]:
     if not plan.windows:
         return
+    revised_on = calendar.day(parameter("minor_adjustment_revised"))
+    if plan.opening.day in plan.days and plan.opening.day < revised_on:
+        say("todays_rules_in_the_past", day=revised_on)
     stock_log = tables.stock_log(plan, plan.days)
     for window in plan.windows:
         rows = tables.changes(plan, stock_log, window, index_shares)
@@ -204,6 +209,30 @@ def market_values(
             if shares["lacks"].notna().any():
                 coverage.say_what_is_left_out(shares[shares["index_id"].isin(with_level)], days[1])
         yield values.astype({"no_level_reason": "str"})
+
+
+@audit(market_values, blocking=False)
+def no_index_has_stopped(store: Store, plan: Plan) -> Finding:
+    """Each index that is still defined, and has not ended, has stocks on the last day."""
+    indices = {
+        key: index
+        for key, index in plan.settings.all_indices.items()
+        if not index.last_day or calendar.day(index.last_day) >= plan.last_day
+    }
+    last_rows = store.query(
+        """
+        SELECT index_id, last_day, date, reason, lacks FROM index_shares JOIN (
+            SELECT index_id, max(date) AS last_day FROM market_values GROUP BY index_id
+            HAVING last_day < (SELECT max(date) FROM market_values)
+        ) USING (index_id)
+        WHERE list_contains(?, index_id) AND date > last_day
+        QUALIFY 1 = row_number() OVER (
+            PARTITION BY index_id, code ORDER BY date DESC, sequence DESC
+        )
+        """,
+        [list(indices)],
+    )
+    return Finding(coverage.why_stopped(last_rows, indices))
 
 
 @weights_table(daily.ConstituentWeights, is_in_main_chain=True)

@@ -32,7 +32,9 @@ class Facts:
 
     def members(self, decided: pd.DataFrame, day: pd.Timestamp) -> pd.Index:
         """The codes of TOPIX's constituents on a day, given the decisions so far."""
-        stocks = as_of(self.membership(decided), max(day, self.start.day))
+        rows = self.membership(decided)
+        known_from = self.start.day if self.start.is_from_weights else rows["date"].min()
+        stocks = as_of(rows, max(day, known_from))
         return stocks.index[stocks["is_member"]]
 
 

@@ -58,11 +58,13 @@ def reevaluation(facts: Facts, decided: pd.DataFrame) -> pd.DataFrame:
     """October 2023's decision on each reduced stock: it is restored, halted or reduced further."""
     review = FIRST_STAGE.reevaluation
     codes = in_reduction(decided, FIRST_STAGE)
-    if codes.empty or not facts.market.is_priced(base_date(review)):
+    is_priced = facts.market.is_priced(base_date(review))
+    if codes.empty or not (is_priced or base_date(review) < facts.start.day):
         return pd.DataFrame()
     codes = codes.intersection(facts.members(decided, review.announced_on))
     value = _at_later_period(facts, 1, codes, review)
-    ratio = facts.market.traded_value_ratio(base_date(review)).reindex(codes)
+    ratios = facts.market.traded_value_ratio(base_date(review)) if is_priced else None
+    ratio = pd.Series(ratios, index=codes, dtype=float)
     if len(unknown := codes[(value >= ENOUGH) & ratio.isna()]):
         say("traded_value_missing", codes=unknown, review=review.key)
     is_large, is_traded = value >= ENOUGH, ratio >= RULE["traded_value_ratio"]

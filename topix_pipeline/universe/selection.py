@@ -15,7 +15,7 @@ from topix_pipeline.rules.start import Start
 from topix_pipeline.rules.transition import FIRST_STAGE, REDUCING, SECOND_STAGE, Stage, stage_of
 from topix_pipeline.timeline import stack
 from topix_pipeline.universe import first_stage, second_stage
-from topix_pipeline.universe.decision import Facts, in_reduction, outcomes
+from topix_pipeline.universe.decision import Facts, base_date, in_reduction, outcomes
 
 # (facts, the decisions so far) → a row a code.
 Decide = Callable[[Facts, pd.DataFrame], pd.DataFrame]
@@ -63,7 +63,19 @@ def _own_occasions(facts: Facts, through: pd.Timestamp) -> list[Occasion]:
         for day in second_stage.listing_month_ends(facts)
     ]
     occasions = [*listings, *((r.effective_on, r.announced_on, decide) for r, decide in periodic)]
-    return [occasion for occasion in occasions if occasion[0] > facts.start.day]
+    return [each for each in occasions if each[0] > facts.start.day or _is_retraced(facts, each)]
+
+
+def _is_retraced(facts: Facts, occasion: Occasion) -> bool:
+    """Whether to take a decision from before the opening, which needs the figures of its time."""
+    effective_on, announced_on, _ = occasion
+    if facts.start.is_from_weights:
+        return False  # the weights already hold it
+    if stage_of(effective_on) == FIRST_STAGE:
+        return bool((facts.tradable_values["date"] <= first_stage.FIRST_BASE_DATE).any())
+    review = Review(effective_on.year, 10)
+    measured_on = base_date(review) if announced_on == review.announced_on else announced_on
+    return len(facts.market.prices(measured_on, measured_on)) > 0
 
 
 def _given_occasions(facts: Facts) -> list[Occasion]:
@@ -104,6 +116,14 @@ def _given(
             ),
         ]
     ).assign(decision="transition_list")
+
+
+def say_unknown_at_opening(decided: pd.DataFrame, opened_on: pd.Timestamp) -> None:
+    """For an opening from parts during a reduction whose stocks nothing names."""
+    first, *_, last = stage_of(opened_on).dates
+    is_known = decided["effective_on"].between(first, last) & (decided["decision"] != "new_listing")
+    if first <= opened_on < last and not is_known.any():
+        say("opens_without_transition", day=opened_on, since=first)
 
 
 def warn_of_unknown_transition(

@@ -109,6 +109,30 @@ def note_what_has_no_level(last_day: pd.DataFrame) -> None:
         say("no_level", index_id=row.index_id, day=row.date, reason=row.no_level_reason)
 
 
+def why_stopped(last_rows: pd.DataFrame, indices: dict[str, IndexDefinition]) -> list[Message]:
+    """A message for each cause that has left indices with no stock to value.
+
+    `last_rows` has each such index's `last_day`, and its stocks' latest rows of `index_shares`.
+    """
+    stopped: dict[Message | None, list[Message]] = {}
+    for index_id, rows in last_rows.groupby("index_id"):
+        index, last_day = indices[index_id], rows["last_day"].iloc[0]
+        cause = None
+        if len(lacks := rows["lacks"].dropna()):
+            cause = message("stocks_lack", what=[LACKING[each] for each in sorted(set(lacks))])
+        elif (rows["reason"] == "late_input").any():
+            cause = message("no_members_listed" if index.member_list else "no_stock_qualifies")
+        named = message("index_after_day", index_id=index_id, day=last_day)
+        stopped.setdefault(cause, []).append(named)
+    # With no cause in the inputs, its last stock has left by the rules.
+    return [
+        message("indices_stopped", indices=named, cause=cause)
+        if cause
+        else message("indices_are_empty", indices=named)
+        for cause, named in stopped.items()
+    ]
+
+
 def say_what_is_left_out(index_shares: pd.DataFrame, since: pd.Timestamp) -> None:
     """Warn of the stocks that an index still leaves out, and name any that it did `since` then."""
     is_last = ~index_shares.duplicated(HOLDING, keep="last")
