@@ -69,8 +69,9 @@ def _own_occasions(facts: Facts, through: pd.Timestamp) -> list[Occasion]:
 def _is_retraced(facts: Facts, occasion: Occasion) -> bool:
     """Whether to take a decision from before the opening, which needs the figures of its time."""
     effective_on, announced_on, _ = occasion
-    if facts.start.is_from_weights:
-        return False  # the weights already hold it
+    # Observed weights already hold it, and the decision of 2021 changed no weight.
+    if facts.start.is_from_weights or effective_on < FIRST_STAGE.dates[0]:
+        return False
     if stage_of(effective_on) == FIRST_STAGE:
         return bool((facts.tradable_values["date"] <= first_stage.FIRST_BASE_DATE).any())
     review = Review(effective_on.year, 10)
