@@ -13,6 +13,15 @@ from topix_pipeline.free_float.model.errors import likely_bands
 from topix_pipeline.storage.database import Connection
 from topix_pipeline.storage.views import TRUE_SCALE_FROM
 
+# The FFW that a stock entered TOPIX with, if the index shares of the day rest on it.
+AT_ENTRY = """
+    SELECT date, source, base_ffw, NULL AS official_ffw, doc_id FROM entrant_ffws
+    WHERE code = $1 AND date <= $2 AND (
+        SELECT arg_max(ffw IS NOT NULL, rowid) FROM index_shares
+        WHERE index_id = 'topix' AND code = $1 AND date <= $2
+    ) ORDER BY date DESC
+"""
+
 
 def _plain(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).upper().split())
@@ -66,7 +75,8 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
         return record(connection, sql, code, day, *more)
 
     reviews = """
-        SELECT r.* EXCLUDE (code), filed_on, issued_shares FROM ffw_reviews r
+        SELECT r.* EXCLUDE (code), filed_on, issued_shares
+        FROM (FROM ffw_reviews UNION ALL BY NAME FROM late_ffw_reviews) r
         JOIN reports USING (doc_id)
         WHERE r.code = $1 AND {} ORDER BY announced_on DESC
     """
@@ -98,7 +108,8 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
         "ffw": one(
             "SELECT date, source, base_ffw, official_ffw FROM ffw_history "
             "WHERE code = $1 AND date <= $2 ORDER BY rowid DESC"
-        ),
+        )
+        or one(AT_ENTRY),
         "liquidity": one(
             "SELECT effective_on, expires_on, reason FROM liquidity_lists_in_force "
             "WHERE code = $1 AND effective_on <= $2 AND expires_on > $2 "

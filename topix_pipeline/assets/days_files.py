@@ -21,7 +21,7 @@ from topix_pipeline.runs.plan import NO_DAYS, Plan, Window
 from topix_pipeline.runs.table import table
 from topix_pipeline.storage.stored import Stored
 from topix_pipeline.storage.views import TRUE_SCALE_FROM
-from topix_pipeline.timeline import as_of, stack
+from topix_pipeline.timeline import as_of, is_true, stack
 from topix_pipeline.universe.size_classes import runs_on_old_classes
 
 
@@ -79,8 +79,8 @@ def next_open(
         return DataFrame()
     day, settings = calendar.next_day(last), plan.settings
     closing = constituent_weights.query(
-        "SELECT index_id, code, index_shares, price, is_estimated FROM constituent_weights "
-        "WHERE date = ? AND list_contains(?, index_id)",
+        "SELECT index_id, code, index_shares, price, is_estimated, is_default_ffw "
+        "FROM constituent_weights WHERE date = ? AND list_contains(?, index_id)",
         [last, list(settings.all_indices)],
     )
     indices = {key: settings.all_indices[key] for key in closing["index_id"].unique()}
@@ -112,10 +112,14 @@ def next_open(
     by_value = [key for key, index in indices.items() if index.formula == "market_cap"]
     size_lists = shares.sizes.dates(plan.opening)
     has_old_classes = runs_on_old_classes(pd.Series([day]), size_lists).iloc[0]
+    holding = ["index_id", "code"]
+    states = stack(closing, changes).drop_duplicates(holding, keep="last")
+    is_default = is_true(rows[holding].merge(states, how="left", on=holding)["is_default_ffw"])
     return rows.assign(
         date=day,
         name=rows["code"].map(names.combine_first(english.set_index("code")["name"])),
         is_nominal=rows["index_id"].isin(by_value) & scale.is_nominal(last),
         is_estimated=(rows["index_id"].isin(settings.size_indices) & has_old_classes)
+        | is_default.to_numpy()
         | bool(closing["is_estimated"].any()),
     )

@@ -7,8 +7,10 @@ import pandas as pd
 from pandas import DataFrame
 
 from topix_pipeline.contracts import ftse, reviews
-from topix_pipeline.free_float import extraordinary, ftse_review, history, review
+from topix_pipeline.contracts.table import empty
+from topix_pipeline.free_float import entrants, extraordinary, ftse_review, history, review
 from topix_pipeline.free_float.ftse_restrictions import restrictions
+from topix_pipeline.free_float.hidden_factor import with_hidden_factor
 from topix_pipeline.free_float.holders import classify
 from topix_pipeline.free_float.holdings import Filings, known_holdings, prepare_filings
 from topix_pipeline.free_float.model.allowance import with_allowance
@@ -48,13 +50,16 @@ class FilingTables(NamedTuple):
 
 def due(plan: Plan, reports: Stored, checked_holdings: Stored, published: DataFrame) -> DataFrame:
     """The companies that each new review takes up. `published` are the earlier `ffw_reviews`."""
-    usable = checked_holdings.query("SELECT DISTINCT doc_id FROM checked_holdings")
-    if usable.empty:
+    if (usable := _usable(reports, checked_holdings)).empty:
         return DataFrame()
+    rows = due_reviews(usable, published, plan.through)
+    return rows[rows["announced_on"] > plan.published.reviewed_through].reset_index(drop=True)
+
+
+def _usable(reports: Stored, checked_holdings: Stored) -> DataFrame:
+    with_holdings = checked_holdings.query("SELECT DISTINCT doc_id FROM checked_holdings")
     filed = reports.all()
-    return due_reviews(
-        filed[is_in(filed["doc_id"], usable["doc_id"])], published, [*plan.new_reviews]
-    )
+    return filed[is_in(filed["doc_id"], with_holdings["doc_id"])]
 
 
 def _batches(companies: DataFrame) -> Iterator[DataFrame]:
@@ -89,10 +94,44 @@ def non_free_float(
             yield _counted(filings, batch, listed_shares, plan.start, plan.settings)
 
 
+class ReviewTables(NamedTuple):
+    """All that a review needs, for a company that is reviewed outside the published record."""
+
+    filings: FilingTables
+    listed_shares: DataFrame
+    official_ffw: DataFrame
+
+    def reports(self) -> DataFrame:
+        return _usable(self.filings.reports, self.filings.checked_holdings)
+
+    def reviewed(
+        self, companies: DataFrame, earlier: DataFrame, start: Start | None, settings: Settings
+    ) -> DataFrame:
+        """Rows as in `ffw_reviews` for these companies, going on from the `earlier` ones."""
+        if companies.empty:
+            return empty(reviews.FfwReviews)
+        filings, listed = self.filings.prepared(settings), self.listed_shares
+        counted = stack(
+            *(_counted(filings, batch, listed, start, settings) for batch in _batches(companies))
+        )
+        facts = self.official_ffw, filings.overrides, listed, filings.actions
+        return review.ffw_reviews(companies, counted, earlier, *facts, settings.assumptions)
+
+
+@table(reviews.LateFfwReviews, stage="ffw")
+def late_ffw_reviews(plan: Plan, tables: ReviewTables, ffw_reviews: Published) -> DataFrame:
+    if (reports := tables.reports()).empty:
+        return DataFrame()
+    published = ffw_reviews.rows("true")
+    companies = due_reviews(reports, published, plan.published.reviewed_through)
+    return tables.reviewed(companies, published, plan.start, plan.settings)
+
+
 @table(reviews.FfwReviews, stage="ffw", is_in_main_chain=True)
 def ffw_reviews(
     plan: Plan,
     ffw_reviews: Stored,
+    late_ffw_reviews: DataFrame,
     non_free_float: Stored,
     reports: Stored,
     checked_holdings: Stored,
@@ -110,9 +149,9 @@ def ffw_reviews(
     counted = non_free_float.unpublished(
         columns="code, announced_on, kind, shares, counted_shares, reason"
     )
-    return review.ffw_reviews(
-        companies, counted, published, official_ffw, ffw_overrides, listed_shares, corporate_actions
-    )
+    earlier = stack(published, late_ffw_reviews)
+    facts = official_ffw, ffw_overrides, listed_shares, corporate_actions
+    return review.ffw_reviews(companies, counted, earlier, *facts, plan.settings.assumptions)
 
 
 @table(reviews.FfwReviewChanges, stage="ffw")
@@ -133,22 +172,32 @@ def reviews_are_unchanged(store: Store, plan: Plan) -> Finding:
 
 class Estimates(NamedTuple):
     ffw_reviews: DataFrame
+    late_ffw_reviews: DataFrame
     official_ffw: DataFrame
     ffw_overrides: DataFrame
 
-    def periodic(self, settings: Settings) -> DataFrame:
-        """Each FFW that a periodic review gives, from its effective date.
+    def ffw_history(
+        self, proposals: DataFrame, actions: DataFrame, settings: Settings
+    ) -> DataFrame:
+        """Each company's FFW through time, with the accepted ones of these proposals.
 
-        A published review stays as it was, but an official value that came late still counts.
+        A published review stays as it was, but a report or official value that came late counts.
         """
-        made = review.with_official_values(*self)
+        made = stack(self.ffw_reviews, self.late_ffw_reviews)
+        made = made.sort_values("announced_on", kind="stable", ignore_index=True)
+        made = review.with_official_values(
+            made, self.official_ffw, self.ffw_overrides, settings.assumptions
+        )
+        official = with_hidden_factor(self.official_ffw, made)
         reviewed = made[["code", "base_ffw", "official_on"]].assign(
             date=made["effective_on"],
             source="review",
             has_liquidity_factor=made["has_hidden_factor"].astype("boolean").replace(False, pd.NA),
             period_end=made["period_end"].mask(made["method"].str.startswith("override")),
         )
-        return stack(reviewed, strategic_steps(made, self.official_ffw, settings.assumptions))
+        accepted = extraordinary.applied(proposals)
+        steps = strategic_steps(made, official, accepted, settings.assumptions)
+        return history.ffw_history(stack(reviewed, steps, accepted), official, actions)
 
 
 @table(reviews.ExtraordinaryProposals, stage="ffw")
@@ -161,8 +210,8 @@ def extraordinary_proposals(
 ) -> DataFrame:
     if not corporate_actions["type"].isin(extraordinary.TRIGGERS).any():
         return DataFrame()
-    periodic = estimates.periodic(settings)
-    without = history.ffw_history(periodic, estimates.official_ffw, corporate_actions)
+    none = empty(reviews.ExtraordinaryProposals)
+    without = estimates.ffw_history(none, corporate_actions, settings)
     return extraordinary.proposals(corporate_actions, listed_shares, reports, without, settings)
 
 
@@ -173,8 +222,26 @@ def ffw_history(
     extraordinary_proposals: DataFrame,
     corporate_actions: DataFrame,
 ) -> DataFrame:
-    ours = stack(estimates.periodic(settings), extraordinary.applied(extraordinary_proposals))
-    return history.ffw_history(ours, estimates.official_ffw, corporate_actions)
+    return estimates.ffw_history(extraordinary_proposals, corporate_actions, settings)
+
+
+@table(reviews.EntrantFfws, stage="ffw")
+def entrant_ffws(
+    settings: Settings,
+    start: Start | None,
+    membership: DataFrame,
+    ffw_history: DataFrame,
+    tables: ReviewTables,
+) -> DataFrame:
+    if not start or (entries := entrants.entries(membership, ffw_history, start)).empty:
+        return DataFrame()
+    max_age = settings.ffw.max_report_age_years
+    companies = entrants.reports_at_entry(entries, tables.reports(), max_age)
+    reviewed = tables.reviewed(companies, empty(reviews.FfwReviews), start, settings)
+    actions = tables.filings.corporate_actions.all()
+    return entrants.entrant_ffws(
+        entries, reviewed, membership, actions, start, settings.default_ffw
+    )
 
 
 def _ftse_companies(filings: Filings, cut_offs: pd.Series) -> DataFrame:

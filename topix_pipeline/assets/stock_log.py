@@ -10,6 +10,7 @@ from topix_pipeline.free_float.in_index import ffw_in_index
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.universe.cap import cap_timeline, implied_caps
+from topix_pipeline.weights.entrants import with_entrant_ffws
 from topix_pipeline.weights.stock_log import Observed, stock_log
 
 
@@ -19,6 +20,7 @@ class StockLogTables(NamedTuple):
     listed_shares: DataFrame
     corporate_actions: DataFrame
     ffw_history: DataFrame
+    entrant_ffws: DataFrame
     liquidity_lists_in_force: DataFrame
     membership: DataFrame
     anchors: DataFrame
@@ -38,4 +40,5 @@ class StockLogTables(NamedTuple):
         caps = cap_timeline(cap_ratios, settings.assumptions, implied_caps(self.anchors, start))
         observed = Observed(self.anchors, self.baskets.in_use(start), self.basket_anchors)
         timelines = [self.listed_shares, ffw, members, caps, *others]
-        return stock_log(timelines, observed, start, self.corporate_actions)
+        rows = stock_log(timelines, observed, start, self.corporate_actions)
+        return with_entrant_ffws(rows, self.entrant_ffws, start)

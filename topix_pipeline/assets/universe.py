@@ -19,7 +19,7 @@ from topix_pipeline.assets.observations import (
 from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.baskets.observations import Baskets
 from topix_pipeline.contracts import reviews
-from topix_pipeline.free_float import history, liquidity
+from topix_pipeline.free_float import hidden_factor, history, liquidity
 from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
@@ -192,7 +192,8 @@ def liquidity_lists_in_force(
         return liquidity.least_traded(ratios, plan.settings.assumptions.low_liquidity_share)
 
     given = history.given_liquidity_lists(liquidity_list, published_weights)
-    inferred = ffw_history[ffw_history["official_ffw"].isna()].dropna(subset="has_liquidity_factor")
+    inferred = hidden_factor.without_outdated_inferences(ffw_history, given["date"])
+    inferred = inferred[inferred["official_ffw"].isna()].dropna(subset="has_liquidity_factor")
     official = merge_timelines(
         inferred.assign(ffw=inferred["base_ffw"] * LIQUIDITY_FACTOR), official_ffw, carry=[]
     )
@@ -206,7 +207,11 @@ def liquidity_lists_in_force(
         basket_days.has(),
     )
     own = liquidity_lists_in_force
-    return liquidity.liquidity_lists(facts, own.published(), own.final_through, plan.through)
+    final = own.published()
+    found = liquidity.liquidity_lists(facts, final, own.final_through, plan.through)
+    if not facts.has_baskets:
+        hidden_factor.warn_of_assumed_factors(ffw_history, stack(final, found), plan.through)
+    return found
 
 
 @table(reviews.CapRatiosInForce, stage="weights", warns=WARNS)

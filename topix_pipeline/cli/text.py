@@ -30,6 +30,8 @@ SOURCES = {
     "extraordinary_review": "an accepted extraordinary proposal",
     "strategic_holdings": "a step of the 2022 change to strategic holdings",
     "predecessor": "its predecessor's",
+    "report": "our estimate from its last report before it entered TOPIX",
+    "default": "an estimate: the default, as it entered TOPIX with no report",
 }
 
 
@@ -55,7 +57,7 @@ def stock_text(answer: Record) -> list[str]:
     """The lines that lead from a stock's holders to its weight."""
     names = dict.fromkeys(filter(None, (answer["name"], answer["english_name"])))
     lines = [f"{answer['code']} {' / '.join(names)} on {answer['date']}", ""]
-    if review := answer["review"]:
+    if (review := answer["review"]) and answer["holders"]:
         holders = [
             row
             | {
@@ -76,6 +78,9 @@ def stock_text(answer: Record) -> list[str]:
             *table(holders, holder="", shares=",", counted=",", document="", reason=""),
             "",
         ]
+    elif review:
+        late = "was loaded after its review was published. A restatement lists its holders."
+        lines += [f"Report {review['doc_id']} {late}", ""]
     steps = [*_ffw_steps(answer), *_weight_steps(answer), *_next_open_steps(answer)]
     return lines + [f"{label:<18}{text}" for label, text in steps]
 
@@ -171,6 +176,8 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
         shares, total = NOMINAL, "the index's market value"
     price = f"¥{weight['price']:,.10g} ({weight['price_source'].replace('_', ' ')})"
     value = f"{price} × index shares ÷ {total}"
+    if weight["is_default_ffw"]:
+        value += ". An estimate, as its FFW is the default"
     if weight["is_estimated"]:
         value += ". An estimate, as that day's closes hold dividends that were spread by value"
     return [
@@ -285,7 +292,8 @@ def period_text(answer: Record) -> list[str]:
     ]
     if answer["is_estimated"]:
         lines.append(
-            "Some parts are estimates: dividends were spread by value, or size classes are old."
+            "Some parts are estimates: dividends were spread by value, size classes are old, "
+            "or an FFW is the default."
         )
     figures = {"price_return": "+.2%", "total_return": "+.2%", "bp": "+z,.2f"}
     if answer["variant"] == "price":

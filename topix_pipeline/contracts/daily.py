@@ -83,6 +83,7 @@ class IndexShares(Table):
     index_shares: float = column("Shares used for index calculation.", ge=0)
     share_change: float = column("Change in index shares.")
     lacks: str = optional("What keeps out a stock that the index's rules would take.")
+    is_default_ffw: Flag = optional("True if the FFW is the default for a stock with no report.")
 
     class Config:
         name = "index_shares"
@@ -122,6 +123,7 @@ class ConstituentWeights(Table):
     weight: float = column("Fraction of the index's market value.", ge=0, le=1)
     listed_shares: float = optional("Listed shares for index purposes, where known.", gt=0)
     is_estimated: Flag = optional("Some of that day's prices are `estimated`, and so each weight.")
+    is_default_ffw: Flag = optional("True if the FFW is the default for a stock with no report.")
 
     class Config:
         name = "constituent_weights"

@@ -38,7 +38,8 @@ class DailyConstituents(Table):
     total_return: float = optional("The price return with that dividend.")
     is_nominal: Flag = column(NOMINAL)
     is_estimated: Flag = column(
-        "The figures rest on dividends that were spread by value, or on last year's size classes."
+        "The figures rest on dividends that were spread by value, on last year's size classes, or "
+        "on a default FFW."
     )
 
     class Config:
@@ -63,7 +64,8 @@ class NextOpen(Table):
     reason: str = optional("Why its index shares change. Empty if they do not.")
     is_nominal: Flag = column(NOMINAL)
     is_estimated: Flag = column(
-        "The closes hold dividends that were spread by value, or the size classes are last year's."
+        "The closes hold dividends that were spread by value, the size classes are last year's, "
+        "or the FFW is a default."
     )
 
     class Config:

@@ -64,6 +64,34 @@ class FfwReviews(Table):
         unique = ("code", "announced_on")
 
 
+class LateFfwReviews(FfwReviews):
+    """The reviews that `ffw_reviews` lacks, as their reports were loaded after it was published.
+
+    Each has its own review's dates, and counts in the index from the next day calculated.
+    """
+
+    class Config:
+        name = "late_ffw_reviews"
+        metadata = None
+
+
+class EntrantFfws(Table):
+    """The estimated FFW of each stock that enters TOPIX with no review and no official value.
+
+    It serves until the stock has one of those, or is observed in a weights file or a basket.
+    """
+
+    code: str = stock_code()
+    date: Day = column("The day of entry, or of the index's opening.")
+    source: str = column("Where the value comes from.", isin=["report", "default"])
+    base_ffw: float = column("Before the liquidity factor.", gt=0, le=1)
+    doc_id: str = optional("The latest report from before that day.")
+
+    class Config:
+        name = "entrant_ffws"
+        unique = ("code", "date")
+
+
 class FfwReviewChanges(Table):
     """The companies whose FFW a review moves, by our estimate. It is a view of `ffw_reviews`."""
 
@@ -120,6 +148,10 @@ class FfwHistory(Table):
         "What the official value shows, where it or a review can tell."
     )
     official_on: Day = optional("The day of the official value that this is, or starts from.")
+    hidden_factor: str = optional(
+        "Whether an official value that nothing else tells of includes the liquidity factor, by "
+        "the company's last review: `likely` or `possible`."
+    )
 
     class Config:
         name = "ffw_history"

@@ -41,7 +41,7 @@ DERIVED = {
     "selections_in_force.outcome",
     "membership.transition_factor": "selections_in_force.outcome",
     "index_prices.price": "closes.quote closes.close closes.base_price corporate_actions.ratio",
-    "index_shares.ffw": "ffw_history.base_ffw liquidity_lists_in_force.code",
+    "index_shares.ffw": "ffw_history.base_ffw entrant_ffws.base_ffw liquidity_lists_in_force.code",
     "index_shares.index_shares": "listed_shares.listed_shares ffw_history.base_ffw "
     "cap_ratios_in_force.cap_ratio membership.transition_factor anchors.index_shares",
     "market_values.market_value": "index_shares.index_shares index_prices.price",

@@ -6,11 +6,12 @@ from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.forecasting.margins import selection_margins
 from topix_pipeline.forecasting.trades import flows
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.runs.building import arguments
 from topix_pipeline.runs.workspace import Workspace
 from topix_pipeline.storage.closes import last_prices
-from topix_pipeline.timeline import as_of
+from topix_pipeline.timeline import as_of, merge_timelines
 from topix_pipeline.universe.decision import base_date
 from topix_pipeline.universe.stand_ins import DEFAULT, with_default_ffw
 
@@ -25,11 +26,14 @@ def ffw_history_with_candidates(
     is_member = as_of(membership, priced_on)["is_member"]
     coming = membership.loc[membership["is_member"] & (membership["date"] > priced_on), "code"]
     named = pd.Index([*_decided(work, review)["code"], *coming], dtype="str")
-    return with_default_ffw(
-        work.store.read("ffw_history", "date <= ?", [review.effective_on]),
-        named.difference(is_member.index[is_member]),
-        work.settings.forecast.default_ffw,
+    named = named.difference(is_member.index[is_member])
+    history = work.store.read("ffw_history", "date <= ?", [review.effective_on])
+    at_entry = work.store.read(
+        "entrant_ffws", "date <= ? AND source = 'report'", [review.effective_on]
     )
+    at_entry = at_entry[at_entry["code"].isin(named)].assign(step=Order.FFW)
+    history = merge_timelines(history, at_entry.drop(columns="doc_id"), carry=[])
+    return with_default_ffw(history, named, work.settings.forecast.default_ffw)
 
 
 def with_index_effects(

@@ -5,12 +5,14 @@ The factor can come from a list or from an official FFW, which already includes 
 1. An estimated FFW takes the factor that the lists give.
 2. An official FFW keeps its own factor until its next review.
 3. But JPX's own list, or the end of a new entrant's time, changes an official FFW's factor too.
+   The factor that it replaces can be one that the value hid.
 """
 
 import numpy as np
 import pandas as pd
 
 from topix_pipeline.free_float.grid import BANDS, LIQUIDITY_FACTOR
+from topix_pipeline.free_float.hidden_factor import shown_by_lists, without_outdated_inferences
 from topix_pipeline.free_float.liquidity import covered, next_april, superseded
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.reviews import last_review_effective_on
@@ -24,8 +26,11 @@ def ffw_in_index(history: pd.DataFrame, lists: pd.DataFrame, codes: pd.Series) -
 
     `official_in` is the periodic review that an official FFW dates from.
     """
+    given_on = lists.loc[lists["reason"] == "given", "effective_on"]
+    history = without_outdated_inferences(history, given_on)
+    unhidden = shown_by_lists(history, lists)[["code", "date", "base_ffw"]]
     rows = merge_timelines(
-        _factors_from_lists(lists, history, codes),
+        _factors_from_lists(lists, history, codes).merge(unhidden, how="left", on=["code", "date"]),
         _factors_from_ffws(_with_hidden_factors(history, lists)),
         carry=["base_ffw", "if_official", "if_estimated", "is_official", "official_in"],
     )
@@ -99,4 +104,6 @@ def _with_hidden_factors(history: pd.DataFrame, lists: pd.DataFrame) -> pd.DataF
     rests_on_one = pd.MultiIndex.from_frame(history[["code", "official_on"]]).isin(hiding)
     bands = (history["base_ffw"] / LIQUIDITY_FACTOR * BANDS).round().clip(upper=BANDS)
     base_ffw = history["base_ffw"].mask(rests_on_one & factor_is_unknown, bands / BANDS)
-    return history.assign(base_ffw=base_ffw)
+    # A step of 2022 is off the grid.
+    is_step = rests_on_one & factor_is_unknown & (history["source"] == "strategic_holdings")
+    return history.assign(base_ffw=base_ffw.mask(is_step, history["base_ffw"] / LIQUIDITY_FACTOR))

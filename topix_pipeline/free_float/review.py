@@ -8,6 +8,7 @@ from topix_pipeline.free_float.model import fitted
 from topix_pipeline.free_float.model.allowance import ALLOWANCE
 from topix_pipeline.free_float.model.official import estimates
 from topix_pipeline.free_float.non_free_float import BEFORE_STRATEGIC, UNLISTED
+from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.timeline import changes_only, look_up, stack
 
 # Official FFWs show that JPX allows for a cancellation of about a tenth or more.
@@ -22,6 +23,7 @@ def ffw_reviews(
     overrides: pd.DataFrame,
     listed_shares: pd.DataFrame,
     actions: pd.DataFrame,
+    assumptions: Assumptions,
 ) -> pd.DataFrame:
     """The FFW of each company that is due, with how it was reached.
 
@@ -42,7 +44,9 @@ def ffw_reviews(
     rows["raw_float"] = (float_shares / listed_now).astype(float)
     rows["raw_ffw"] = round_up(float_shares, listed_now)
 
-    reviewed = with_official_values(stack(final, rows), official, overrides, as_announced=True)
+    reviewed = with_official_values(
+        stack(final, rows), official, overrides, assumptions, as_announced=True
+    )
     return reviewed.iloc[len(final) :].sort_values(["announced_on", "code"])
 
 
@@ -67,6 +71,7 @@ def with_official_values(
     reviews: pd.DataFrame,
     official: pd.DataFrame,
     overrides: pd.DataFrame,
+    assumptions: Assumptions,
     as_announced: bool = False,
 ) -> pd.DataFrame:
     """Each review's FFW, from its `raw_float` and the official values known by its announcement.
@@ -74,7 +79,9 @@ def with_official_values(
     `reviews` are in date order. `official_on` is the day of the value that a result starts from.
     The record of a review is made `as_announced`, without a weights file that was not yet out.
     """
-    found = estimates(reviews, official, fitted("error"), fitted("carry"), as_announced)
+    found = estimates(
+        reviews, official, fitted("error"), fitted("carry"), as_announced, assumptions
+    )
     # Format 1 carried an official value in another way, and what it published stands.
     is_kept = reviews["adjusted_float"].notna() & reviews["allowance_shares"].isna()
     rows = reviews.assign(**found).assign(

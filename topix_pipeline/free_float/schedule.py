@@ -2,17 +2,22 @@
 
 import pandas as pd
 
-from topix_pipeline.rules.reviews import Review, review_month
+from topix_pipeline.rules.reviews import Review, review_month, reviews_between
+from topix_pipeline.timeline import look_up
 
 TERM = ["code", "period_end"]
 
 
-def due_reviews(reports: pd.DataFrame, final: pd.DataFrame, reviews: list[Review]) -> pd.DataFrame:
-    """A row for each company at each of `reviews` that has a new settlement term to look at.
+def due_reviews(reports: pd.DataFrame, final: pd.DataFrame, through: pd.Timestamp) -> pd.DataFrame:
+    """A row for each company at each review announced by `through` that has a new term to look at.
 
-    A late report is taken at the first review after it is filed. `final` has the earlier reviews.
+    A report that was filed late is taken at the first review after its filing. When it was loaded
+    makes no difference. `final` has the reviews that are already made.
     """
+    reviews = reviews_between(min([reports["filed_on"].min(), through]), through)
     due = _due_terms(_unreviewed_terms(reports, final), reviews)
+    made = pd.MultiIndex.from_frame(final[["code", "announced_on"]])
+    due = due[~pd.MultiIndex.from_frame(due[["code", "announced_on"]]).isin(made)]
     versions = due[[*TERM, "announced_on", "effective_on"]].merge(reports, on=TERM)
     known = versions[versions["filed_on"] < versions["announced_on"]]
     latest = in_filing_order(known).drop_duplicates(["code", "announced_on"], keep="last")
@@ -20,10 +25,13 @@ def due_reviews(reports: pd.DataFrame, final: pd.DataFrame, reviews: list[Review
 
 
 def _unreviewed_terms(reports: pd.DataFrame, final: pd.DataFrame) -> pd.DataFrame:
-    """Each settlement term after a company's last reviewed one, and when it was first filed."""
+    """Each settlement term that was neither reviewed nor overtaken, and when it was first filed."""
     terms = reports.groupby(TERM, as_index=False)["filed_on"].min()
-    last_reviewed = final.groupby("code")["period_end"].max().reindex(terms["code"])
-    return terms[~(terms["period_end"] <= last_reviewed.to_numpy())]
+    is_reviewed = pd.MultiIndex.from_frame(terms[TERM]).isin(pd.MultiIndex.from_frame(final[TERM]))
+    terms = terms[~is_reviewed]
+    due_from = review_month(terms["period_end"]).clip(lower=terms["filed_on"])
+    reviewed = final.assign(date=final["announced_on"])
+    return terms[~(look_up(reviewed, "period_end", terms["code"], due_from) > terms["period_end"])]
 
 
 def _due_terms(terms: pd.DataFrame, reviews: list[Review]) -> pd.DataFrame:

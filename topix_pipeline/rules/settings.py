@@ -118,6 +118,13 @@ class FreeFloat(Section):
     max_report_age_years: int = Field(
         3, ge=1, description="A table that later reports lack is carried forward for this long."
     )
+    default_ffw: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        description="For a stock that enters TOPIX with no report and no official FFW, until its "
+        "first review. By default it is `default_ffw` under `[forecast]`.",
+    )
     unreported_per_partner: float = Field(
         0.005,
         ge=0,
@@ -184,6 +191,11 @@ class Settings(Section):
     def all_indices(self) -> dict[str, IndexDefinition]:
         shipped = {key: IndexDefinition(**f) for key, f in rule_file("indices.toml").items()}
         return shipped | self.indices
+
+    @property
+    def default_ffw(self) -> float:
+        """The FFW of a constituent that has no report and no official value."""
+        return self.ffw.default_ffw or self.forecast.default_ffw
 
     @property
     def size_indices(self) -> list[str]:

@@ -9,7 +9,7 @@ CONSTITUENT_WEIGHTS = """
     )
     SELECT p.date, s.index_id, p.code, p.price, s.ffw, s.cap_ratio, s.transition_factor,
         s.index_shares, s.index_shares * p.price / m.market_value AS weight, s.listed_shares,
-        m.is_estimated
+        m.is_estimated, s.is_default_ffw
     FROM index_prices p
     JOIN periods s ON s.code = p.code AND p.date >= s.date AND p.date < s.until
     JOIN market_values m ON m.date = p.date AND m.index_id = s.index_id
@@ -117,7 +117,7 @@ DAILY_CONSTITUENTS = f"""
         price_return + dividend / nullif(adjusted_close, 0) AS total_return,
         formula = 'market_cap' AND r.date < ({TRUE_SCALE_FROM}) AS is_nominal,
         coalesce(r.is_estimated OR was_estimated OR is_spread OR l.is_estimated, false)
-            AS is_estimated
+            OR is_default_ffw IS TRUE AS is_estimated
     FROM returns r
     JOIN indices USING (index_id)
     LEFT JOIN (SELECT date, index_id, is_estimated FROM index_levels WHERE variant = 'price') l

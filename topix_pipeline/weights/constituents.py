@@ -21,7 +21,7 @@ SHARES_PER_ADJUSTMENT_FACTOR = 10_000
 KEPT = [
     *("code", "stock", "date", "dated", "step", "reason", "listed_shares", "ffw", "cap_ratio"),
     *("transition_factor", "adjustment_factor", "index_shares", "has_price", "is_topix"),
-    *("lacks_sector", "has_topix_shares"),
+    *("lacks_sector", "has_topix_shares", "is_default_ffw"),
 ]
 
 
@@ -103,10 +103,12 @@ def _with_index_shares(rows: pd.DataFrame, definition: IndexDefinition) -> pd.Da
         rows = rows.assign(
             cap_ratio=rows["cap_ratio"] * own, index_shares=rows["index_shares"] * own
         )
+    uses_ffw = definition.float_method == "jpx" and definition.formula == "market_cap"
     return rows.assign(
         index_shares=rows["index_shares"].where(rows["has_price"]),
         lacks_sector=rows["sector33"].isna() & bool(definition.exclude_sectors),
         has_topix_shares=rows["topix_shares"].notna(),
+        is_default_ffw=is_true(rows["is_default_ffw"]) & uses_ffw,
     )[KEPT]
 
 

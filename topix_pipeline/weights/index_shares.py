@@ -11,19 +11,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from topix_pipeline.errors import InputError, some
-from topix_pipeline.messages import say
+from topix_pipeline.messages import message, say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
-from topix_pipeline.timeline import changes_only, positions, stack
+from topix_pipeline.timeline import changes_only, is_true, positions, stack
 from topix_pipeline.weights.constituents import holdings, until_last_day, with_market_on
 from topix_pipeline.weights.coverage import LACKING, with_what_they_lack
 
 STATE = [
     *("is_member", "listed_shares", "ffw", "cap_ratio", "transition_factor", "index_shares"),
-    "lacks",
+    *("lacks", "is_default_ffw"),
 ]
 COLUMNS = ["holding", "date", "step", "reason", "adjustment_factor", *STATE]
 LACKS = pd.CategoricalDtype(list(LACKING))
@@ -61,6 +61,7 @@ def index_shares(
     first_day[is_open] = day_before
     rows = _from(rows, first_day[rows["index"].to_numpy()], "holding")
     rows = _without_unvalued(rows[rows["date"].notna()], indices, start)
+    _say_default_ffws(rows, ids, days[0])
     is_first = rows["date"].to_numpy() == first_day[rows["index"].to_numpy()]
     goes_on = is_open[rows["index"].to_numpy()]
     reason = rows["reason"].mask(is_first & ~goes_on, "opening")
@@ -71,6 +72,7 @@ def index_shares(
         holding = positions(ids, stored["index_id"]) * len(codes) + positions(codes, stored["code"])
         stored = stored.assign(holding=holding, is_stored=True)[[*COLUMNS, "is_stored"]]
         stored = stored.astype({"is_member": bool, "step": int, "lacks": LACKS})
+        stored["is_default_ffw"] = is_true(stored["is_default_ffw"])
         is_of_day_before = is_first & goes_on
         late = _late_inputs(rows[is_of_day_before], stored, day_before)
         rows = _sorted(stack(stored, late, rows[~is_of_day_before]))
@@ -218,6 +220,20 @@ def _say_topix_lacks(stocks: pd.DataFrame, start: Start) -> None:
     say("topix_leaves_out", count=len(stocks), stocks=named)
 
 
+def _say_default_ffws(rows: pd.DataFrame, ids: pd.Index, since: pd.Timestamp) -> None:
+    """Name each stock that TOPIX holds at a default FFW at a close from that day on."""
+    of_topix = rows[(ids == TOPIX)[rows["index"]]]
+    closes = of_topix.assign(date=of_topix["date"].clip(lower=since))
+    closes = closes.drop_duplicates(["holding", "date"], keep="last")
+    stocks = closes[closes["is_member"] & closes["is_default_ffw"]].drop_duplicates("holding")
+    if len(stocks):
+        named = [
+            message("stock_at_ffw", code=row.code, ffw=f"{row.ffw:g}")
+            for row in stocks.itertuples()
+        ]
+        say("default_ffw_in_index", count=len(stocks), stocks=named)
+
+
 def _late_inputs(now: pd.DataFrame, stored: pd.DataFrame, published: pd.Timestamp) -> pd.DataFrame:
     """Rows for the first new day, with the state that the inputs `now` give the last published day.
 
@@ -254,5 +270,7 @@ def _as_changes(rows: pd.DataFrame) -> pd.DataFrame:
     changes = changes.assign(
         sequence=changes.groupby(["holding", "date"]).cumcount(),
         lacks=changes["lacks"].astype("str"),
+        # Empty, and not false, as in the rows of earlier releases.
+        is_default_ffw=changes["is_default_ffw"].astype("boolean").replace(False, pd.NA),
     )
     return changes.sort_values("date", kind="stable")

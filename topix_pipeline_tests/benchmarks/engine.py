@@ -40,6 +40,7 @@ def ours(job):
         [listed_shares(counts, actions), members], Observed(empty(stocks.Anchors)), start
     )
     topix = {"topix": settings.all_indices["topix"]}
+    log = log.assign(is_default_ffw=False)
     shares = index_shares(log, topix, None, empty(daily.IndexShares), days, start, settings)
 
     no_prices = pd.Series(index=pd.Index([], dtype="str"), dtype=float)

@@ -5,6 +5,7 @@ import pytest
 
 from topix_pipeline.free_float.review import with_official_values
 from topix_pipeline.rules.calendar import day
+from topix_pipeline.rules.settings import Assumptions
 
 
 @pytest.mark.parametrize(
@@ -29,6 +30,7 @@ def test_a_weights_file_counts_only_once_it_is_out(source, dated, is_used):
             "raw_ffw": 0.7,
             "adjusted_float": float("nan"),
             "allowance_shares": 0,
+            "uncounted_strategic_shares": 0,
             "listed_shares": 1000,
         }
     )
@@ -36,5 +38,5 @@ def test_a_weights_file_counts_only_once_it_is_out(source, dated, is_used):
         {"code": ["1001"], "date": days(dated), "source": source, "base_ffw": 0.35}
     ).assign(may_hide_factor=False)
     overrides = official.assign(type="holder", reason="")
-    found = with_official_values(reviews, official, overrides, as_announced=True)
+    found = with_official_values(reviews, official, overrides, Assumptions(), as_announced=True)
     assert list(found["base_ffw"]) == [0.7, 0.35 if is_used else 0.7]

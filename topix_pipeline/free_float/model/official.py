@@ -7,7 +7,9 @@ from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP, is_multiple
 from topix_pipeline.free_float.model import Fitted
 from topix_pipeline.free_float.model.carry import hides_liquidity_factor, next_float
 from topix_pipeline.free_float.model.errors import Estimate, report_scale, within_band
+from topix_pipeline.free_float.strategic import share_done
 from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Assumptions
 from topix_pipeline.timeline import is_true, look_up
 
 FROM_REPORT, FROM_OFFICIAL = "from the report", "from the last official FFW"
@@ -20,6 +22,7 @@ def estimates(
     error: Fitted,
     carry: Fitted,
     as_announced: bool = False,
+    assumptions: Assumptions = Assumptions(),  # noqa: B008
 ) -> pd.DataFrame:
     """Each review's `error_scale` and, where an official value tells, its `adjusted_float`."""
     rows = reviews.sort_values(["code", "announced_on"], kind="stable")
@@ -42,18 +45,23 @@ def estimates(
     allowance = (rows["allowance_shares"] / rows["listed_shares"]).to_numpy(float, na_value=0.0)
     centre, scale = np.where(is_outdated, top, raw), report_scale(allowance, error)
     is_adjusted, is_hidden = is_outdated.copy(), np.zeros(len(rows), dtype=bool)
+    # An official value from after a step of 2022 has strategic holdings that the last review lacks.
+    uncounted = (rows["uncounted_strategic_shares"] / rows["listed_shares"]).astype(float)
+    fall = uncounted.shift().clip(upper=assumptions.strategic_max_fall)
+    shown = (fall * share_done(known_on, assumptions)).where(is_new, 0.0).to_numpy()
     # Each of a company's reviews starts from the one before.
     turns = rows.groupby("code").cumcount().to_numpy()
     for turn in range(1, turns.max(initial=0) + 1):
         at = np.flatnonzero((turns == turn) & can_carry)
         at = at[is_new[at] | is_adjusted[at - 1]]
-        before = Estimate(centre[at - 1], scale[at - 1])
+        before = Estimate(centre[at - 1] - shown[at], scale[at - 1])
         hides = may_hide[at] & hides_liquidity_factor(top[at], before, error)
         observed = within_band(
             top[at] / np.where(hides, LIQUIDITY_FACTOR, 1), width[at], before, error
         )
         start = Estimate(*np.where(is_new[at], observed, before))
-        centre[at], scale[at] = next_float(start, raw[at - 1], raw[at], allowance[at] > 0, carry)
+        last_raw = raw[at - 1] - shown[at]
+        centre[at], scale[at] = next_float(start, last_raw, raw[at], allowance[at] > 0, carry)
         is_adjusted[at], is_hidden[at] = True, np.where(is_new[at], hides, is_hidden[at - 1])
 
     methods = np.select(

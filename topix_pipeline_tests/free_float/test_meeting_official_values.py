@@ -1,0 +1,113 @@
+"""Where our estimates meet JPX's values, and reports that come before or after their review."""
+
+import pytest
+
+from topix_pipeline.api import Topix
+from topix_pipeline.errors import InputError
+from topix_pipeline_tests.markets import event, filings, owned
+
+Y21, Y22 = ("2021-03-31", "2021-06-25"), ("2022-03-31", "2022-06-24")
+Y24, Y25 = ("2024-03-31", "2024-06-25"), ("2025-03-31", "2025-06-25")
+
+
+def test_a_first_list_is_read_with_the_reports(market, said):
+    """Each has an official 0.45. A float of 0.58 makes that 0.60 × 0.75, and 0.43 does not."""
+    held = {"1001": 420_000, "1002": 570_000, "1003": 420_000, "1004": 570_000}
+    codes = [*held, "1005", "1006"]
+    market.stocks("2025-04-25", "2025-05-01", dict.fromkeys(codes, (1_000_000, 0.45, 100)))
+    market.write(
+        **filings(*((code, code, *Y24, owned(shares)) for code, shares in held.items())),
+        liquidity_list="date,code\n2025-04-30,1001\n2025-04-30,1002\n2025-04-30,1005",
+    ).run()
+    assert set(market.members("2025-04-28", column="ffw").values()) == {0.45}
+    found = market.members("2025-04-30", column="ffw")
+    assert [found[code] for code in codes] == [0.45, 0.3375, 0.6, 0.45, 0.45, 0.45]
+    [warning] = said("liquidity_factor_assumed")
+    assert "1005" in str(warning)
+    assert "1001" not in str(warning)
+
+
+def test_a_review_does_not_bring_back_a_factor_that_a_list_ended(market):
+    market.stocks("2025-04-25", "2025-10-31", dict.fromkeys(["1001", "1002"], (10**6, 0.45, 100)))
+    market.write(
+        **filings(("A", "1001", *Y24, owned(420_000)), ("B", "1001", *Y25, owned(420_000))),
+        liquidity_list="date,code\n2025-04-30,1002",
+    ).run()
+    assert market.changes("1001", "ffw") == {"2025-04-25": 0.45, "2025-04-30": 0.6}
+
+
+def test_an_entrant_takes_its_report_or_else_the_default(market, said):
+    stocks = {"1001": (10**6, 1.0, 100)} | dict.fromkeys(["1002", "1003"], (10**6, None, 100))
+    market.stocks("2025-05-28", "2025-07-31", stocks)
+    market.events(
+        *(event(code, "listing", "2025-04-15", value="prime") for code in ("1002", "1003"))
+    )
+    market.write(
+        published_ffw="code,date,ffw\n1001,2025-05-28,1.0",
+        **filings(
+            ("IN_TIME", "1002", "2024-12-31", "2025-03-25", owned(220_000)),
+            ("AFTER_ENTRY", "1003", "2024-12-31", "2025-05-30", owned(420_000)),
+        ),
+    )
+    market.append("settings", "[forecast]\ndefault_ffw = 0.4").run("2025-06-02")
+    assert market.rows("SELECT DISTINCT code FROM next_open WHERE is_estimated") == [("1003",)]
+    assert "1003" in str(said("default_ffw_in_index")[0])
+    market.run()
+    assert market.changes("1002", "ffw") == {"2025-05-30": 0.6}
+    assert market.changes("1003", "ffw") == {"2025-05-30": 0.3, "2025-07-31": 0.45}
+    assert market.rows(
+        "SELECT code, min(date), max(date) FROM daily_constituents "
+        "WHERE index_id = 'topix' AND is_estimated GROUP BY code"
+    ) == [("1003", "2025-05-30", "2025-07-30")]
+    assert market.rows("FROM index_shares WHERE reason = 'late_input'") == []
+    assert (
+        Topix(market.out, market.data).explain("1003", "2025-06-02")["ffw"]["source"] == "default"
+    )
+
+
+def test_an_opening_that_lacks_most_ffws_is_an_error(market):
+    market.stocks("2025-05-28", "2025-05-29", dict.fromkeys(["1001", "1002", "1003"], (1, 1, 100)))
+    with pytest.raises(InputError, match="2 TOPIX constituents cannot be valued"):
+        market.write(published_ffw="code,date,ffw\n1001,2025-05-28,1.0").run()
+
+
+def test_a_report_that_is_loaded_late_counts_from_the_next_day_and_once(market):
+    market.stocks("2025-10-29", "2026-01-30", {"1001": (10**6, None, 100)})
+    (market.data / "published_ffw.csv").unlink()
+    old, new = ("A", "1001", *Y24, owned(420_000)), ("B", "1001", *Y25, owned(520_000))
+    market.write(**filings(old)).run("2025-11-04")
+    market.write(**filings(old, new)).run()
+    assert market.changes("1001", "ffw") == {"2025-10-29": 0.6, "2025-11-05": 0.5}
+    assert market.rows("SELECT doc_id FROM ffw_reviews") == [("A",)]
+    assert market.rows("SELECT doc_id, effective_on FROM late_ffw_reviews") == [("B", "2025-10-31")]
+
+
+# code: the official FFW, and the steps. Each is 0.80 by the old method and 0.70 by the new.
+STEPS = {
+    "1001": ("2021-10-29,0.8", [0.76667, 0.73333, 0.7]),
+    "1002": ("2022-03-31,0.85", [0.81667, 0.78333, 0.75]),
+    "1003": ("2021-10-29,0.6", [0.76667, 0.73333, 0.7]),  # 0.80 × 0.75
+    "1004": ("2022-04-28,0.77", [0.735, 0.7]),
+    "1005": ("2022-04-28,0.8", []),
+    "1006": ("2022-06-30,0.7", [0.76667, 0.73333]),
+}
+
+
+def test_the_steps_of_2022_start_from_an_official_ffw(market):
+    stakes = [("specified", f"架空{code}㈱", 100_000) for code in STEPS]
+    tables = dict.fromkeys(STEPS, owned(220_000)) | {"9001": [*owned(1), *stakes]}
+    tables["1007"] = [*owned(220_000), ("treasury", "自己株式", 200_000)]
+    reports = [(code + y[0], code, *y, rows) for y in (Y21, Y22) for code, rows in tables.items()]
+    market.write(
+        **filings(*reports),
+        published_ffw="code,date,ffw\n" + "\n".join(f"{c},{v[0]}" for c, v in STEPS.items()),
+        shares="code,date,listed_shares\n1007,2021-03-31,1000000\n1007,2021-07-30,800000",
+    ).ffw("2022-10-31")
+    query = "SELECT base_ffw FROM ffw_history WHERE source = 'strategic_holdings' AND code = ?"
+    for code, (_, expected) in STEPS.items():
+        assert [ffw for (ffw,) in market.rows(query, code)] == expected, code
+    assert market.rows(query, "1007") == []  # a cancellation is no strategic holding
+    # June's official value has the fall, so October's review does not take it off again.
+    assert market.rows("SELECT base_ffw FROM ffw_reviews WHERE doc_id = '10062022-03-31'") == [
+        (0.7,)
+    ]
