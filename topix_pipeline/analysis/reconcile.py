@@ -1,5 +1,7 @@
 """Do we match JPX? Levels, weights and FFWs against the official figures."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,9 @@ from topix_pipeline.free_float.grid import LIQUIDITY_FACTOR, STEP
 from topix_pipeline.free_float.implied import SHARE_TOLERANCE, WEIGHT_ROUNDING
 from topix_pipeline.levels.official_close import OTHER_SCALE, SERIES
 from topix_pipeline.messages import Message, message
+from topix_pipeline.rules.start import before_weights_file
 from topix_pipeline.stocks.shares import split_factors
-from topix_pipeline.timeline import look_up
+from topix_pipeline.timeline import as_of, look_up
 
 BP = 10_000
 SPLIT_RATIOS = np.array([2, 3, 4, 5, 10])
@@ -34,6 +37,17 @@ def level_gaps(paired: pd.DataFrame) -> pd.DataFrame:
     is_rescaled = paired["is_rebased"].astype(bool) & ((first - 1).abs() > OTHER_SCALE)
     gap = ratio / first.where(is_rescaled, 1.0) - 1
     return paired.assign(gap_bp=gap * BP, is_rescaled=is_rescaled)
+
+
+def held_before_file(stock_log: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+    """TOPIX's stocks on a day, after all of its changes but the weights file's."""
+    stocks = as_of(before_weights_file(stock_log, day), day)
+    stocks = stocks[stocks["is_topix"] & stocks["topix_shares"].notna()]
+    return stocks.reset_index().assign(
+        date=day,
+        index_shares=lambda rows: rows["topix_shares"],
+        ffw=lambda rows: (rows["base_ffw"] * rows["liquidity_factor"]).round(10),
+    )[["date", "code", "index_shares", "ffw", "cap_ratio", "transition_factor"]]
 
 
 def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFrame) -> pd.DataFrame:
@@ -76,13 +90,15 @@ def weight_gaps(ours: pd.DataFrame, published: pd.DataFrame, anchors: pd.DataFra
     return rows.assign(gap_bp=(rows["weight"] - rows["published"]) * BP, likely_cause=cause)
 
 
-def _other_ffw(ours: float | None, theirs: float | None) -> Message:
+def _other_ffw(ours: float, theirs: float) -> Message:
     return message("gap_from_ffw", ours=ours, theirs=theirs)
 
 
-def cause_as_message(stored: str, ffw: float | None, implied_ffw: float | None) -> Message | str:
+def cause_as_message(stored: str) -> Message | str:
     """The message behind a `likely_cause`. That column is public, and holds English text."""
-    causes = {str(cause): cause for cause in (*CAUSES.values(), _other_ffw(ffw, implied_ffw))}
+    ffws = [float(number) for number in re.findall(r"\d[\d.]*", stored)]
+    other_ffw = [_other_ffw(*ffws)] if len(ffws) == 2 else []
+    causes = {str(cause): cause for cause in (*CAUSES.values(), *other_ffw)}
     return causes.get(stored, stored)
 
 

@@ -6,10 +6,12 @@ from pandas import DataFrame
 
 from topix_pipeline.analysis import reconcile
 from topix_pipeline.assets.observations import Prices
+from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.baskets.official_check import is_possible
 from topix_pipeline.contracts import reconciliation
 from topix_pipeline.levels.official_close import SERIES
 from topix_pipeline.messages import message
+from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.rules.start import Start
 from topix_pipeline.runs.table import Finding, audit, table
@@ -70,29 +72,60 @@ def levels_match_official(store: Store, settings: Settings) -> Finding:
 @analysis_table(reconciliation.WeightGaps)
 def weight_gaps(
     start: Start | None,
+    settings: Settings,
     constituent_weights: Stored,
+    index_shares: Stored,
+    index_prices: Stored,
     published_weights: DataFrame,
-    anchors: DataFrame,
+    tables: StockLogTables,
+    cap_ratios_in_force: DataFrame,
     prices: Prices,
 ) -> DataFrame:
     if not start:
         return DataFrame()
-    dates = published_weights["date"]
-    opens_from_file = start.is_from_weights and not start.is_from_baskets
-    if (
-        files := published_weights[dates > start.day if opens_from_file else dates >= start.day]
-    ).empty:
+    dates, anchors = published_weights["date"], tables.anchors
+    files = published_weights[dates > start.day if start.is_from_weights else dates >= start.day]
+    if files.empty:
         return DataFrame()
-    ours = constituent_weights.query(
-        "SELECT date, code, weight, ffw, cap_ratio, transition_factor FROM constituent_weights "
+    days = constituent_weights.query(
+        "SELECT DISTINCT date FROM constituent_weights "
         "WHERE index_id = 'topix' AND date IN (SELECT date::DATE FROM days)",
         days=files[["date"]].drop_duplicates(),
     )
-    if (files := files[files["date"].isin(ours["date"].unique())]).empty:
+    if (files := files[files["date"].isin(days["date"])]).empty:
         return DataFrame()
+    held = _held_before_files(index_shares, days[days["date"] > start.day])
+    if (days["date"] == start.day).any():
+        # The stored opening is one row for each stock, which has the file in it already.
+        without_files = tables._replace(anchors=anchors.iloc[:0])
+        stock_log = without_files.stock_log(cap_ratios_in_force, start, settings)
+        held = stack(reconcile.held_before_file(stock_log, start.day), held)
+    ours = index_prices.query(
+        """
+        SELECT p.date, p.code, ffw, cap_ratio, transition_factor,
+            index_shares * price / sum(index_shares * price) OVER (PARTITION BY p.date) AS weight
+        FROM held h JOIN index_prices p ON p.date = h.date::DATE AND p.code = h.code
+        """,
+        held=held,
+    )
     gaps = reconcile.weight_gaps(ours, files, anchors)
     carried = reconcile.carried_to_next_file(anchors, files["date"], prices.listed_shares)
     return reconcile.with_drifted(gaps, carried.merge(prices.last(carried)))
+
+
+def _held_before_files(index_shares: Stored, days: DataFrame) -> DataFrame:
+    """TOPIX's stocks on each of the `days`, after all of its changes but the weights file's."""
+    query = """
+        WITH periods AS (
+            SELECT *, lead(since, 1, DATE '9999-12-31')
+                OVER (PARTITION BY code ORDER BY date, sequence) AS until
+            FROM (SELECT *, date + (step = ?)::INT AS since FROM index_shares)
+            WHERE index_id = 'topix'
+        )
+        SELECT d.date, code, index_shares, ffw, cap_ratio, transition_factor
+        FROM days d JOIN periods ON d.date >= since AND d.date < until WHERE is_member
+    """
+    return index_shares.query(query, [int(Order.WEIGHTS_FILE)], days=days)
 
 
 @audit(weight_gaps, blocking=False)

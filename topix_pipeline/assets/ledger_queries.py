@@ -202,7 +202,8 @@ def scale_changes(
         ASOF JOIN (FROM market_values WHERE index_id = 'topix') v ON v.date < m.date
         WHERE moved > 0.9 * constituents ORDER BY m.date
     """
-    steps = [int(step) for step in (Order.LATE_INPUT, Order.WEIGHTS_FILE, Order.BASKET)]
+    observed = Order.LATE_INPUT, Order.PREVIOUS_WEIGHTS_FILE, Order.BASKET, Order.WEIGHTS_FILE
+    steps = [int(step) for step in observed]
     ids = pd.DataFrame({"index_id": pd.Series(index_ids, dtype="str")})
     return index_shares.query(query, [since, steps], market_values=market_values).merge(
         ids, how="cross"

@@ -126,6 +126,17 @@ def review_days(baskets: Baskets) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days[~last_review_effective_on(days).duplicated()])
 
 
+def as_funds_see(ours: pd.DataFrame) -> pd.DataFrame:
+    """Our changes, with a weights file's on the Fund Date of the basket for the same close.
+
+    That basket is no newer than the file, so only a later one can overrule it.
+    """
+    is_from_file = ours["step"] == Order.WEIGHTS_FILE
+    dates = ours["date"].copy()
+    dates[is_from_file] = calendar.after(dates[is_from_file])
+    return ours.assign(date=dates)
+
+
 def _in_next_basket(baskets: Baskets, ours: pd.DataFrame) -> pd.DataFrame:
     """For each of our own changes, the basket that must show it if it is right."""
     ours = ours[ours["date"] >= baskets.fund_dates[0] - pd.Timedelta(days=1)]
@@ -200,7 +211,7 @@ def members(baskets: Baskets, ours: pd.DataFrame, profiles: pd.DataFrame) -> pd.
     rows = stack(
         codes.assign(date=baskets.first, reason=SOURCE),
         changes[changes["reason"].isin([*ENTRIES, "inferred_removal"])],
-        _in_next_basket(baskets, ours),
+        _in_next_basket(baskets, as_funds_see(ours)),
     ).drop_duplicates(["code", "date"])
     is_member = _latest(baskets, rows)["index_shares"] > 0
     # A fund can be left holding a stock that has been delisted.

@@ -149,5 +149,5 @@ class OfficialFfw(Table):
     class Config:
         name = "official_ffw"
         metadata = dated(
-            "date", known_on="if(source = 'published_weights', end_of_next_month(date - 7), date)"
+            "date", known_on="if(source = 'published_weights', end_of_next_month(date), date)"
         )

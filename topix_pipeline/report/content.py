@@ -182,12 +182,7 @@ def _reconciliation(connection: Connection) -> dict[str, list[Record]]:
     """Each likely cause is a message here, so that it can be shown in either language."""
     sections = reconciliation(connection)
     for gap in sections["largest_weight_gaps"]:
-        ffws = connection.execute(
-            "SELECT w.ffw, a.implied_ffw FROM constituent_weights w JOIN anchors a "
-            "USING (date, code) WHERE index_id = 'topix' AND date = ? AND code = ?",
-            [gap["date"], gap["code"]],
-        ).fetchone()
-        gap["likely_cause"] = cause_as_message(gap["likely_cause"], *(ffws or (None, None)))
+        gap["likely_cause"] = cause_as_message(gap["likely_cause"])
     return sections
 
 

@@ -1,4 +1,4 @@
-"""The order in which changes to one stock apply on one day."""
+"""The order in which changes to one stock apply on one day. The numbers are stored."""
 
 from enum import IntEnum
 
@@ -7,9 +7,9 @@ class Order(IntEnum):
     # At the previous close.
     LATE_INPUT = 0
     OVERNIGHT = 1  # what was already so before the day, such as a first price
-    WEIGHTS_FILE = 2
+    PREVIOUS_WEIGHTS_FILE = 2  # only in rows that an earlier release published
     REMOVAL = 3
-    HOLIDAY_COUNT = 3  # later than the close that a weights file describes
+    HOLIDAY_COUNT = 3
     # Ex-rights. An allotment is on the shares of the last day with rights, so it comes first.
     ALLOTMENT = 4
     SPLIT = 5
@@ -23,5 +23,6 @@ class Order(IntEnum):
     BASKET = 11  # what it implies includes the day's other changes
     INCLUSION = 12
     REBALANCE = 13
-    # The opening weights describe a close, so they follow everything else that day.
+    # Weights describe a close, so they follow everything else that day.
     OPENING = 14
+    WEIGHTS_FILE = 15

@@ -44,14 +44,18 @@ def start_of(settings: Settings, days: Openings, opened_on: pd.Timestamp | None)
 
 
 def from_weights_file(rows: pd.DataFrame, start: Start | None) -> pd.DataFrame:
-    """These rows from weights files, dated the next business day, as a file describes a close.
+    """These rows from weights files, placed after the other changes of the file's own day.
 
-    The file that opens the index applies at its own close.
+    Index shares change only before the open, so those of a close have held all day.
     """
     is_from_file = start and start.is_from_weights and not start.is_from_baskets
     opens = rows["date"] == start.day if start and is_from_file else False
     return rows.assign(
-        date=np.where(opens, rows["date"], calendar.after(rows["date"])),
-        step=np.where(opens, Order.OPENING, Order.WEIGHTS_FILE),
-        reason="published_weights",
+        step=np.where(opens, Order.OPENING, Order.WEIGHTS_FILE), reason="published_weights"
     )
+
+
+def before_weights_file(rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+    """A timeline's rows up to that day, but for those of the day's own weights file."""
+    is_of_file = (rows["date"] == day) & (rows["step"] == Order.WEIGHTS_FILE)
+    return rows[(rows["date"] <= day) & ~is_of_file]

@@ -243,8 +243,12 @@ def _late_inputs(now: pd.DataFrame, stored: pd.DataFrame, published: pd.Timestam
     gone = stored[~stored["holding"].isin(now["holding"])]
     gone = gone.assign(is_member=False, index_shares=0.0, is_stored=False)
     rows = stack(now, gone.assign(lacks=pd.Series(dtype=LACKS)))
-    # A fund that lags shows its changes late as a matter of course, and they keep their cause.
-    is_lagging = rows["reason"].str.startswith("inferred_") & (rows["dated"] == published)
+    # A fund or a weights file shows a day's changes after it as a matter of course, and they keep
+    # their cause.
+    is_observed = rows["reason"].str.startswith("inferred_") | (
+        rows["reason"] == "published_weights"
+    )
+    is_lagging = is_observed & (rows["dated"] == published)
     return rows.assign(
         date=calendar.next_day(published),
         step=Order.LATE_INPUT,

@@ -14,6 +14,7 @@ from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import IndexDefinition
 from topix_pipeline.rules.order import Order
+from topix_pipeline.rules.start import before_weights_file
 from topix_pipeline.timeline import as_of, merge_timelines, stack
 from topix_pipeline.universe.cap import cap_ratios
 from topix_pipeline.weights.constituents import float_shares, passes_filter, with_market_on
@@ -75,7 +76,9 @@ def with_rebalances(
         before = as_of(stock_log, base_date).assign(price=prices_on(base_date))
         if day in rebalances:
             listed = lists[lists["date"] == lists.loc[lists["date"] <= day, "date"].max()]
-            chosen = _choose(as_of(stock_log, day), before, listed, index_id, definition, day)
+            # It is decided before the open, so the day's own weights file cannot move it.
+            now = as_of(before_weights_file(stock_log, day), day)
+            chosen = _choose(now, before, listed, index_id, definition, day)
             own = chosen.reindex(chosen.index.union(own.index)).fillna({"is_selected": 0.0})
             changed, reason = own, "rebalance"
         else:

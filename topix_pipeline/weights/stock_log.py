@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.baskets.observations import Baskets
+from topix_pipeline.baskets.observations import Baskets, as_funds_see
 from topix_pipeline.baskets.observations import observations as basket_observations
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.event_types import NEW_LINES, new_lines
@@ -59,7 +59,7 @@ def stock_log(
     listed, waiting = without_leaps(timelines[0], observations, start.day)
     rows = _merged([listed, *timelines[1:]], observations)
     warn_of_leaps(waiting, rows)
-    rows["is_in_yen"] = _is_in_yen(rows["date"], observations, start)
+    rows["is_in_yen"] = _is_in_yen(rows, observations, start)
     if len(observations):
         basket_days = observed.baskets.fund_dates if observed.baskets else NO_DAYS
         shares = topix_shares(rows, basket_days)
@@ -92,7 +92,7 @@ def _observations(timelines: list[pd.DataFrame], observed: Observed, start: Star
         return from_files
     # A basket must also confirm or take back each change that comes from elsewhere.
     moving = [rows for rows in timelines if rows.columns.isin(["listed_shares", *FACTORS]).any()]
-    our_changes = stack(*(rows[["code", "date"]] for rows in (*moving, from_files)))
+    our_changes = stack(*(as_funds_see(rows)[["code", "date"]] for rows in (*moving, from_files)))
     from_baskets = basket_observations(
         observed.baskets, observed.basket_anchors, our_changes, timelines[0]
     )
@@ -128,12 +128,16 @@ def _from_files(anchors: pd.DataFrame, start: Start) -> pd.DataFrame:
     return from_weights_file(observed.assign(is_whole=True, is_basket=False), start)
 
 
-def _is_in_yen(days: pd.Series, observations: pd.DataFrame, start: Start) -> np.ndarray:
-    """Whether index shares are on the true scale on each day. Only then can the parts be used."""
+def _is_in_yen(rows: pd.DataFrame, observations: pd.DataFrame, start: Start) -> np.ndarray:
+    """Whether index shares are on the true scale at each row. Only then can the parts be used."""
     if not start.is_from_weights:
-        return np.ones(len(days), dtype=bool)
-    since = observations.loc[is_true(observations["is_true_scale"]), "date"].min()
-    return np.asarray((days >= since) | (since == start.day))
+        return np.ones(len(rows), dtype=bool)
+    in_yen = observations[is_true(observations["is_true_scale"])]
+    since = in_yen["date"].min()
+    # The day's changes before a weights file are still on the old scale.
+    is_by_file = (in_yen.loc[in_yen["date"] == since, "step"] == Order.WEIGHTS_FILE).all()
+    precedes_file = is_by_file & (rows["date"] == since) & (rows["step"] < Order.WEIGHTS_FILE)
+    return np.asarray(((rows["date"] >= since) & ~precedes_file) | (since == start.day))
 
 
 def priced_from(first_prices: pd.DataFrame, actions: pd.DataFrame, start: Start) -> pd.DataFrame:
@@ -169,7 +173,7 @@ def first_uses(
         from_baskets = pd.DataFrame(
             {"date": fund_dates, "observed_on": days_before, "reason": "baskets"}
         )
-        rows = stack(from_baskets, rows).sort_values(["observed_on", "date"], kind="stable")
+        rows = stack(from_baskets, rows).sort_values("observed_on", kind="stable")
     rows = rows.assign(date=rows["date"].clip(lower=days[0]), source=rows["reason"])
     rows = rows[rows["date"] <= days[-1]].drop_duplicates("date", keep="last")
-    return rows.drop_duplicates("observed_on")
+    return rows.sort_values("date").drop_duplicates("observed_on")

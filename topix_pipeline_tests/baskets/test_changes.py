@@ -87,7 +87,8 @@ def test_a_removed_stock_stays_out_while_the_fund_merely_keeps_it(four, source):
         "events": "code,type,date\n1004,delisting_designation,2026-06-08",
     }
     market = four.run(**{source: inputs[source]})
-    assert market.changes("1004", "weight") == {"2026-06-08": 0.25, JUNE[3]: None}
+    removed_on = JUNE[2] if source == "published_weights" else JUNE[3]
+    assert market.changes("1004", "weight") == {"2026-06-08": 0.25, removed_on: None}
 
 
 def test_an_official_ffw_explains_what_the_basket_showed(four):

@@ -37,8 +37,8 @@ LATER = ("2025-01-31,1001,0.5", "2025-01-31,1003,0.5")
 def test_a_later_file_reanchors_with_no_jump(opened):
     opened.price("1003", "2025-01-06", 50).price("1003", "2025-02-04", 55)
     opened.append("published_weights", *LATER).run()
-    assert opened.members("2025-01-31") == pytest.approx({"1001": 0.75, "1002": 0.25})
-    assert opened.members("2025-02-03") == pytest.approx({"1001": 0.5, "1003": 0.5})
+    assert opened.members("2025-01-30") == pytest.approx({"1001": 0.75, "1002": 0.25})
+    assert opened.members("2025-01-31") == pytest.approx({"1001": 0.5, "1003": 0.5})
     assert [opened.levels()[day] for day in ("2025-02-03", "2025-02-04")] == [2000.00, 2100.00]
 
 

@@ -11,8 +11,8 @@ from topix_pipeline.rules.settings import Assumptions
 @pytest.mark.parametrize(
     ("source", "dated", "is_used"),
     [
-        ("published_weights", "2025-09-01", True),  # August's file, out on 30 September
-        ("published_weights", "2025-10-01", False),  # September's, out on 31 October
+        ("published_weights", "2025-08-29", True),  # August's file, out on 30 September
+        ("published_weights", "2025-09-30", False),  # September's, out on 31 October
         ("baskets", "2025-10-01", True),
     ],
 )

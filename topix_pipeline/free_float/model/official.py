@@ -83,12 +83,12 @@ def _latest_known(
     """Each code's latest row of `official` on a day early in a review's month.
 
     JPX publishes a month's weights at the end of the next month, so the last file that is out then
-    is two months back. Its values are dated the day after it.
+    is two months back.
     """
     rows = official.sort_values("date", kind="stable", ignore_index=True)
     rows["row"] = rows.index.astype(float)
     is_from_file = rows["source"] == "published_weights"
-    files_to = calendar.after(calendar.month_end(days, -2)) if as_announced else days
+    files_to = calendar.month_end(days, -2) if as_announced else days
     from_file = look_up(rows[is_from_file], "row", codes, files_to)
     from_other = look_up(rows[~is_from_file], "row", codes, days)
     latest = np.fmax(from_file, from_other).fillna(-1).astype(int)
