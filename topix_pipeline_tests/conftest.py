@@ -1,9 +1,12 @@
 import gc
+import json
 import logging
 import os
 import shutil
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -37,7 +40,7 @@ def offline():
     with pytest.MonkeyPatch.context() as patch:
         for name in ("TOPIX_FETCH_JPX", "TOPIX_FETCH_BASKETS"):
             patch.setenv(name, "0")
-        for name in ("EDINET_API_KEY", "JQUANTS_API_KEY"):
+        for name in ("EDINET_API_KEY", "JQUANTS_API_KEY", "TOPIX_NOTIFY", "TOPIX_WEBHOOK_URL"):
             patch.delenv(name, raising=False)
         for name in SERVICES:
             patch.setenv(f"TOPIX_{name}_URL", "offline:")  # no client can open this scheme
@@ -91,6 +94,23 @@ class Said:
 def said(caplog):
     caplog.set_level(logging.INFO, "topix_pipeline")
     return Said(caplog)
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(server.status)
+            self.end_headers()
+
+    server = HTTPServer(("127.0.0.1", 0), Handler)
+    server.bodies, server.status = [], 200
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.setenv("TOPIX_WEBHOOK_URL", f"http://127.0.0.1:{server.server_port}/hush")
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    yield server
+    server.shutdown()
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ SECTIONS = {
     "levels": (settings.Levels, "How official closes are used."),
     "forecast": (settings.Forecast, "What a forecast assumes."),
     "checks": (settings.Checks, "When a run stops or warns."),
+    "daily_files": (settings.DailyFiles, "The files that are written for each published day."),
     "runs": (settings.Runs, "Dagster's run history."),
     "indices.ID": (IndexDefinition, "An index of your own. See [Indices](indices.md)."),
 }

@@ -127,6 +127,11 @@ def warnings(connection: Connection, day: date | None) -> list[Record]:
     return list(shown.values())
 
 
+def open_warnings(connection: Connection) -> list[Message]:
+    """The warnings that the last run still had."""
+    return [row["message"] for row in warnings(connection, None) if row["is_open"]]
+
+
 def notes(connection: Connection) -> list[Message]:
     """What is normal for the sources in use, as each table's last build noted it."""
     stored = connection.execute("SELECT warnings FROM meta.tables ORDER BY name").fetchall()

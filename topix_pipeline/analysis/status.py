@@ -29,9 +29,9 @@ def status(connection: Connection, out: Path) -> Record:
     """All that `topix status` and a run's summary say. `index` is None before the first level."""
     state = stored_state(connection)
     is_fictional = is_of_fiction(state)
-    index = _index(connection, is_fictional)
+    index = index_status(connection)
     day = index["last"] if index and is_fictional else calendar.today().date()
-    warnings = [row["message"] for row in provenance.warnings(connection, None) if row["is_open"]]
+    warnings = provenance.open_warnings(connection)
     return {
         "is_fictional": is_fictional,
         "data": state.get("data"),
@@ -45,7 +45,9 @@ def status(connection: Connection, out: Path) -> Record:
     }
 
 
-def _index(connection: Connection, is_fictional: bool) -> Record | None:
+def index_status(connection: Connection) -> Record | None:
+    """TOPIX's last close, and how far behind it is. None before the first level."""
+    is_fictional = is_of_fiction(stored_state(connection))
     found = record(
         connection,
         """

@@ -10,7 +10,17 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from topix_pipeline.cli import answers, check, fetch, files, forecasts, intraday, report, running
+from topix_pipeline.cli import (
+    answers,
+    check,
+    fetch,
+    files,
+    forecasts,
+    intraday,
+    report,
+    running,
+    update,
+)
 from topix_pipeline.errors import OUT_OF_MEMORY, TopixError
 
 
@@ -43,7 +53,14 @@ app = typer.Typer(
 TASKS: dict[str, list[Callable[..., None]]] = {
     "Try it": [running.demo, files.sample],
     "Get data": [fetch.fetch, check.check, files.read],
-    "Calculate": [running.run, running.ffw, answers.status, intraday.intraday, running.ui],
+    "Calculate": [
+        running.run,
+        update.update,
+        running.ffw,
+        answers.status,
+        intraday.intraday,
+        running.ui,
+    ],
     "Use the results": [answers.explain, report.report, files.export, answers.reconcile],
     "Forecast": [forecasts.forecast, forecasts.backtest],
 }

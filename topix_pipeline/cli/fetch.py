@@ -2,22 +2,17 @@
 
 import sys
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
-from topix_pipeline.downloads import client
-from topix_pipeline.downloads.parts import Incomplete
 from topix_pipeline.errors import TopixError, counted
 from topix_pipeline.folders import data_to_fill
 from topix_pipeline.messages import say
 
 
 class Source(StrEnum):
-    """In the order of fetching: the day of JPX's weights says how far back the baskets go."""
-
     jpx = "jpx"
     baskets = "baskets"
     edinet = "edinet"
@@ -41,36 +36,31 @@ def fetch(
 
     With no source named it succeeds so long as a run has its closes, even if a provider is down.
     """
+    from topix_pipeline.downloads.sources import fetch_source
     from topix_pipeline.rules.calendar import day
 
     data = data_to_fill(data, out)
     days = (first and day(first), last and day(last))
-    written: list[Path] = []
-    failures, has_closes = [], False
-    for each in [source] if source else _configured():
-        is_undated = each is Source.jpx and not source
-        try:
-            written += client(each).fetch(data, *(() if is_undated else days))
-            has_closes |= each is Source.baskets
-            if each is Source.jquants:
-                has_closes |= client(each).has_latest_closes(data, days[1])
-        except TopixError as error:
-            failures.append(str(error))
-            if isinstance(error, Incomplete):
-                written += error.written
-                has_closes |= error.has_closes
+    fetched = [
+        fetch_source(each, data, *(() if each == "jpx" and not source else days))
+        for each in ([source.value] if source else _configured())
+    ]
+    written = [path for each in fetched for path in each.written]
+    failures = [each.error for each in fetched if each.error]
     if written or not failures:
         print(f"Wrote {counted(len(written), 'file')} to {data}.", file=sys.stderr)
     if not failures:
         return
     errors = "\n".join(dict.fromkeys(failures))
-    if source or not has_closes:
+    if source or not any(each.has_closes for each in fetched):
         raise TopixError(errors)
     say("fetched_enough", errors=errors)
 
 
-def _configured() -> list[Source]:
-    if sources := [source for source in Source if client(source).is_configured()]:
+def _configured() -> list[str]:
+    from topix_pipeline.downloads.sources import configured
+
+    if sources := configured():
         return sources
     raise TopixError(
         "There is nothing to fetch: TOPIX_FETCH_JPX and TOPIX_FETCH_BASKETS are 0, and no key "

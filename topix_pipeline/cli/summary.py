@@ -102,7 +102,7 @@ def status_lines(found: Record, out: Path) -> list[str]:
     lines = [*summary_lines(found, out), "", f"Sources, from {found['data']}"]
     lines += table(rows, source="", latest="", business_days_old=",")
     if found["failure"]:
-        lines += ["", f"The last run failed, and published nothing: {found['failure']}"]
+        lines += ["", f"The last run failed: {found['failure']}"]
     lines += ["", *(f"Warning: {message}" for message in found["warnings"])]
     if not found["warnings"]:
         lines.append("There are no open warnings.")

@@ -11,7 +11,7 @@ from topix_pipeline.defs.assets import database, table_asset
 from topix_pipeline.defs.downloads import SOURCES, download_asset, file_specs
 from topix_pipeline.defs.forecasts import forecasts
 from topix_pipeline.defs.jobs import build_jobs
-from topix_pipeline.defs.report import is_up_to_date, report
+from topix_pipeline.defs.report import daily_files, is_up_to_date, report
 from topix_pipeline.defs.resources import topix_resources
 from topix_pipeline.defs.restatement import restatement_job
 from topix_pipeline.defs.schedules import build_schedules
@@ -39,7 +39,15 @@ def build_defs(data: Path, out: Path) -> dg.Definitions:
     tables = [table_asset(each, partitions_of(each)) for each in in_order(graph.EVERYTHING)]
     jobs = build_jobs(out)
     return dg.Definitions(
-        assets=[*map(download_asset, SOURCES), *file_specs(), *tables, database, forecasts, report],
+        assets=[
+            *map(download_asset, SOURCES),
+            *file_specs(),
+            *tables,
+            database,
+            forecasts,
+            daily_files,
+            report,
+        ],
         asset_checks=[is_up_to_date],
         jobs=[*jobs.values(), restatement_job(out)],
         schedules=build_schedules(data, out, first, days, jobs),

@@ -7,14 +7,15 @@ from typing import Any
 import dagster as dg
 
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.defs.failures import OURS
+from topix_pipeline.defs.failures import OURS, as_failure
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.downloads import client
-from topix_pipeline.downloads.parts import Incomplete
-from topix_pipeline.errors import TopixError
 from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.unattended.fetching import fetch_and_remember
 from topix_pipeline.version import code_version
 
+# On the failure of a fetch, which is worth an alert only once it has lasted.
+OF_A_FETCH = "topix/fetch"
 # Each source, what it fetches, and the inputs that it writes.
 SOURCES = {
     "edinet": ("Annual securities reports and the code list.", ("edinet", "securities")),
@@ -55,22 +56,20 @@ def download_asset(source: str) -> dg.AssetsDefinition:
         op_tags={"dagster/priority": 2},
     )
     def download(context: dg.AssetExecutionContext, topix: TopixResource) -> Iterator[Any]:
-        try:
+        with as_failure():
             if reason := _why_not(source, topix.data_folder):
                 # No file is as sound an outcome as any, and a backfill waits for an outcome.
                 yield dg.MaterializeResult(metadata={"files": 0, "skipped": reason})
                 return
-            written = client(source).fetch(topix.data_folder)
-        except TopixError as error:
-            if isinstance(error, Incomplete) and error.has_closes:
-                context.log.warning(str(error))  # the other fund stands in
-                written = error.written
-            elif source == "baskets" or context.job_name != "fetch_and_run":
-                raise dg.Failure(str(error), {OURS: True}) from None
-            else:
-                context.log.error(str(error))  # the index can go on without this source
-                return
-        yield dg.MaterializeResult(metadata={"files": len(written)})
+            fetched = fetch_and_remember(source, topix.data_folder, topix.out)
+        if fetched.error and not fetched.has_closes:
+            if context.job_name != "fetch_and_run":
+                raise dg.Failure(fetched.error, {OURS: True, OF_A_FETCH: True})
+            context.log.error(fetched.error)  # the run goes on with the files that it has
+            return
+        if fetched.error:
+            context.log.warning(fetched.error)  # the other fund stands in
+        yield dg.MaterializeResult(metadata={"files": len(fetched.written)})
 
     return download
 

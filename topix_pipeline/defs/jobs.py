@@ -31,6 +31,7 @@ def then_publishing(tables: Iterable[Table]) -> dg.AssetSelection:
 def build_jobs(out: Path) -> dict[str, Any]:
     """The asset jobs, by name."""
     downloads, daily = dg.AssetSelection.groups("downloads"), then_publishing(DAILY_STEPS)
+    files = dg.AssetSelection.assets("daily_files", "report")
     jobs = {
         "download": (downloads, "Fetch from each source that is set up."),
         "load_inputs": (
@@ -45,16 +46,19 @@ def build_jobs(out: Path) -> dict[str, Any]:
             then_publishing(table for table in REVIEW_STEPS if table.stage != "ftse"),
             "October's selection, re-evaluation and cap.",
         ),
-        "daily_index": (daily, "Weights and levels up to a day, with all that they need."),
+        "daily_index": (
+            daily | dg.AssetSelection.assets("daily_files"),
+            "Weights and levels up to a day, with all that they need.",
+        ),
         "fetch_and_run": (
-            downloads | daily,
-            "Fetch, then calculate up to the last day with closes.",
+            downloads | daily | files,
+            "Fetch, calculate up to the last day with closes, and write its files and report.",
         ),
         "record_forecast": (
             dg.AssetSelection.assets("forecasts"),
             "Store today's forecast of the next announcement.",
         ),
-        "html_report": (dg.AssetSelection.assets("report") | UP_TO_DATE, "Write report.html."),
+        "html_report": (files | UP_TO_DATE, "Write report.html, and any daily files that are due."),
     }
     of_reviews = ("quarterly_review", "constituent_selection")
     return {

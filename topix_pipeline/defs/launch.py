@@ -21,7 +21,7 @@ QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 STOPPED = "The run was stopped. The published database is whole. Run again to carry on."
 
 
-def launch(data: Path, out: Path, options: RunOptions) -> None:
+def launch(data: Path, out: Path, options: RunOptions, run_id: str | None = None) -> None:
     """Run the job that these options call for, and raise the cause if it fails."""
     state = published_state(out)
     days = {partitions.THROUGH: options.through, RESTATE_FROM: options.restate_from}
@@ -38,7 +38,7 @@ def launch(data: Path, out: Path, options: RunOptions) -> None:
     )
     with own_instance(out) as instance:
         try:
-            defs.resolve_job_def(name).execute_in_process(QUIET, instance, tags=tags)
+            defs.resolve_job_def(name).execute_in_process(QUIET, instance, tags=tags, run_id=run_id)
         except dg.Failure as failure:
             raise failure.__cause__ or failure from None
         except dg.DagsterExecutionInterruptedError:

@@ -1,9 +1,9 @@
 """The resources: the data folder with its database, and the IO manager for its tables."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import dagster as dg
 import pandas as pd
@@ -11,7 +11,8 @@ from dagster_duckdb import DuckDBResource
 from pydantic import Field, PrivateAttr
 
 from topix_pipeline.defs import partitions, run_history
-from topix_pipeline.defs.failures import as_failure
+from topix_pipeline.defs.failures import OURS, as_failure
+from topix_pipeline.defs.killed_runs import alive
 from topix_pipeline.defs.partitions import LAST_PRICED_DAY, THROUGH
 from topix_pipeline.defs.specs import IO_MANAGER
 from topix_pipeline.errors import InputError
@@ -70,9 +71,15 @@ class TopixResource(DuckDBResource):
             run_history.tidy(instance, work)
         return work
 
-    def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
-        if self._work:
-            self._work.close()
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
+        run = context.run
+        with alive(self.out, run.run_id) if run and OURS in run.tags else nullcontext():
+            try:
+                yield self
+            finally:
+                if self._work:
+                    self._work.close()
 
 
 def options_of(tags: dict[str, str]) -> RunOptions:

@@ -7,8 +7,8 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
-from topix_pipeline.defs import downloads, partitions
-from topix_pipeline.downloads import client
+from topix_pipeline.defs import partitions
+from topix_pipeline.downloads.sources import configured
 from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
@@ -34,8 +34,7 @@ def build_schedules(
         return dg.RunRequest(review.key, partition_key=review.key)
 
     def download(day: pd.Timestamp) -> dg.RunRequest | str:
-        is_set_up = any(client(source).is_configured() for source in downloads.SOURCES)
-        if not is_set_up or read_settings(data).fictional:
+        if not configured() or read_settings(data).fictional:
             return "Every source is switched off, or the market is fictional."
         return dg.RunRequest(f"{day:%F}")
 
@@ -78,7 +77,7 @@ def build_schedules(
             "10 8 * * 1-5",
             "fetch_and_run",
             morning,
-            "Fetch this morning's baskets, and calculate yesterday from them.",
+            "Fetch this morning's baskets, calculate yesterday, and write its files.",
         ),
         (
             "ffw_review",

@@ -2,9 +2,9 @@
 
 from datetime import date
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from topix_pipeline.errors import did_you_mean
 from topix_pipeline.rules.indices import TOPIX, Fraction, IndexDefinition, Section
@@ -160,6 +160,16 @@ class Runs(Section):
     )
 
 
+class DailyFiles(Section):
+    folder: str | None = Field(
+        None,
+        min_length=1,
+        description="Where `topix update` and the schedules write each day's files. A relative "
+        "path starts at the output folder. By default none are written.",
+    )
+    indices: list[str] = Field([TOPIX], min_length=1, description="The indices in those files.")
+
+
 class Settings(Section):
     fictional: bool = Field(False, description="The market is made up, and outputs say so.")
     start: Start | None = None
@@ -169,6 +179,7 @@ class Settings(Section):
     ffw: FreeFloat = FreeFloat()
     forecast: Forecast = Forecast()
     runs: Runs = Runs()
+    daily_files: DailyFiles = DailyFiles()
     indices: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], IndexDefinition] = Field({})
 
     @field_validator("indices", mode="before")
@@ -186,6 +197,14 @@ class Settings(Section):
             else fields
             for index_id, fields in given.items()
         }
+
+    @model_validator(mode="after")
+    def _daily_files_are_of_known_indices(self) -> Self:
+        for index_id in self.daily_files.indices:
+            if index_id != TOPIX and index_id not in self.all_indices:
+                hint = did_you_mean(index_id, list(self.all_indices))
+                raise ValueError(f"[daily_files] names '{index_id}', which is no index.{hint}")
+        return self
 
     @cached_property
     def all_indices(self) -> dict[str, IndexDefinition]:

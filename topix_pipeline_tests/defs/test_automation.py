@@ -1,17 +1,20 @@
-import json
-import threading
 from datetime import datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pandas as pd
 import pytest
+from dagster._core.test_utils import create_run_for_test
 from dagster._utils.schedules import cron_string_iterator
 
 from topix_pipeline.defs.build import build_defs
+from topix_pipeline.defs.failures import OURS
+from topix_pipeline.defs.killed_runs import alive
 from topix_pipeline.defs.partitions import FIRST, LAST
+from topix_pipeline.rules import calendar
+from topix_pipeline.runs import failures
+from topix_pipeline.unattended.daily_files import write_daily_files
 from topix_pipeline_tests.markets import filings, owned
 
 pytestmark = pytest.mark.slow
@@ -122,22 +125,6 @@ def test_a_quarter_from_before_a_keyless_index_opened_can_be_run(operator, job):
     assert list(operator.market.levels()) == ["2025-02-03"]
 
 
-@pytest.fixture
-def webhook(monkeypatch):
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(server.status)
-            self.end_headers()
-
-    server = HTTPServer(("127.0.0.1", 0), Handler)
-    server.bodies, server.status = [], 200
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    monkeypatch.setenv("TOPIX_WEBHOOK_URL", f"http://127.0.0.1:{server.server_port}/hush")
-    yield server
-    server.shutdown()
-
-
 def test_a_failed_check_stops_what_follows_and_calls_the_webhook(operator, webhook):
     pair, instance = operator.market, operator.instance
     pair.closes.loc["2025-02-05"] = None
@@ -157,8 +144,53 @@ def test_a_failed_check_stops_what_follows_and_calls_the_webhook(operator, webho
     assert webhook.bodies[0]["text"].startswith(
         "topix: daily_index failed. prices: on 2025-02-05, 2 of TOPIX's 2 stocks"
     )
+    sensor(context)
+    assert len(webhook.bodies) == 1
     webhook.status = 500
+    failures.record(pair.out, "events", "Another cause.")
     with pytest.raises(dg.Failure) as raised:
         sensor(context)
     assert "hush" not in str(raised.value)
     assert raised.value.__context__ is None
+
+
+def sense(operator, name, cursor=None):
+    defs = operator.defs()
+    context = dg.build_sensor_context(operator.instance, cursor, definitions=defs)
+    return defs.resolve_sensor_def(name).evaluate_tick(context)
+
+
+def test_a_late_close_is_fetched_every_ten_minutes_and_then_every_hour(operator, monkeypatch):
+    for file in operator.market.data.iterdir():
+        file.unlink()
+    operator.market.write(baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100")
+    operator.market.append("settings", "[daily_files]", "folder = 'daily'").run()
+    monkeypatch.delenv("TOPIX_FETCH_BASKETS")
+    cursor, asked = None, {}
+    for time in ("08:15", "08:20", "08:25", "08:30", "09:55", "10:30", "10:55"):
+        monkeypatch.setattr(calendar, "now", lambda time=time: pd.Timestamp(f"2025-02-05 {time}"))
+        tick = sense(operator, "catch_up", cursor)
+        cursor = tick.cursor
+        for request in tick.run_requests:
+            asked[time] = request.job_name
+        write_daily_files(operator.market.data, operator.market.out)
+    retries = dict.fromkeys(["08:20", "08:30", "09:55", "10:55"], "fetch_and_run")
+    assert asked == {"08:15": "html_report"} | retries
+
+
+def test_only_our_own_dead_runs_are_ended(operator, webhook):
+    instance, out = operator.instance, operator.market.out.resolve()
+    tags = {"dead": {OURS: str(out)}, "alive": {OURS: str(out)}, "theirs": {OURS: "elsewhere"}}
+    runs = {
+        name: create_run_for_test(
+            instance, name, status=dg.DagsterRunStatus.STARTED, tags=tags[name]
+        )
+        for name in tags
+    }
+    with alive(out, runs["alive"].run_id):
+        for name in ("dead", "theirs"):
+            (out / ".unattended" / f"run_{runs[name].run_id}").touch()
+        sense(operator, "alerts")
+    assert [run.job_name for run in instance.get_runs() if run.is_finished] == ["dead"]
+    [alert] = webhook.bodies
+    assert (alert["run_id"], "killed" in alert["text"]) == (runs["dead"].run_id, True)

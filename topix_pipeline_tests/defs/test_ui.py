@@ -23,13 +23,12 @@ def serving(command, log, **options):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
-    environment = {k: v for k, v in os.environ.items() if k != "TOPIX_WEBHOOK_URL"}
     with log.open("w") as file:
         server = subprocess.Popen(
             [*command, "--port", str(port)],
             stdout=file,
             stderr=file,
-            env=environment | options.pop("env", {}),
+            env=os.environ | options.pop("env", {}),
             start_new_session=True,
             **options,
         )
@@ -110,3 +109,16 @@ def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
     page.get_by_role("button", name="Launch Run").click()
     wait_until(lambda: pair.levels()["2025-02-27"] == 1100)
     assert (pair.out / "dagster" / "workspace.yaml").read_text().endswith("# mine\n")
+
+
+@pytest.mark.slow
+def test_a_stale_index_alerts_under_the_ui(pair, webhook):
+    """Its last close is of January 2025, which is behind on any day that this runs."""
+    pair.write(dividends="code,ex_date,estimated\n1001,2025-01-07,2").run("2025-01-08")
+    command = [TOPIX, "ui", "--data", str(pair.data), "--out", str(pair.out)]
+    with serving(command, log := pair.out / "ui.log"):
+        deadline = time.monotonic() + 2 * PATIENCE / 1000
+        while not webhook.bodies:
+            assert time.monotonic() < deadline, log.read_text()
+            time.sleep(0.3)
+    assert "business days behind. Its last close is of 2025-01-08" in webhook.bodies[0]["text"]

@@ -1,0 +1,94 @@
+"""`topix update`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from uuid import uuid4
+
+from topix_pipeline.cli import answers
+from topix_pipeline.cli.options import DATA, OUT, Data, Out
+from topix_pipeline.errors import TopixError
+from topix_pipeline.folders import data_to_run
+from topix_pipeline.messages import say
+
+
+def update(data: Data = DATA, out: Out = OUT) -> None:
+    """For a scheduler: fetch, run, write the daily files and the report, and send any alert.
+
+    It runs on the files that it has if the fetch fails. It exits as `topix status` does.
+    """
+    from filelock import FileLock, Timeout
+
+    from topix_pipeline.runs.working_copy import make_folder
+
+    data = data_to_run(data, out)
+    make_folder(out)
+    lock = FileLock(out / ".update.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        say("update_is_running", out=out)
+    else:
+        try:
+            _update(data, out)
+        finally:
+            lock.release()
+    answers.status(False, data, out)
+
+
+def _update(data: Path, out: Path) -> None:
+    from topix_pipeline.defs.home import own_instance
+    from topix_pipeline.defs.killed_runs import end_killed_runs
+    from topix_pipeline.defs.launch import launch
+    from topix_pipeline.loading.files import walking_once
+    from topix_pipeline.runs.plan import RunOptions
+    from topix_pipeline.unattended.alerts import send_alerts
+    from topix_pipeline.unattended.daily_files import (
+        is_report_old,
+        write_daily_files,
+        write_report_again,
+    )
+
+    with _going_on(out), own_instance(out) as instance:
+        for run in end_killed_runs(instance, out):
+            send_alerts(out, run.job_name, run.run_id)
+    with _going_on(out):
+        _fetch(data, out)
+    run_id = str(uuid4())
+    with _going_on(out), walking_once():
+        launch(data, out, RunOptions(), run_id)
+    # Even after a run that failed, an earlier one may have left days to write.
+    with _going_on(out):
+        write_daily_files(data, out)
+    with _going_on(out):
+        if is_report_old(out):
+            write_report_again(data, out)
+    send_alerts(out, run_id=run_id)
+
+
+def _fetch(data: Path, out: Path) -> None:
+    from topix_pipeline.downloads.sources import configured
+    from topix_pipeline.sources.settings import read_settings
+    from topix_pipeline.unattended.fetching import fetch_and_remember
+
+    if data.is_dir() and read_settings(data).fictional:
+        return
+    for source in configured():
+        if error := fetch_and_remember(source, data, out).error:
+            say("fetch_failed", error=error)
+
+
+@contextmanager
+def _going_on(out: Path) -> Iterator[None]:
+    """An error meanwhile is printed, and stands as a failure for the alert that must follow."""
+    from topix_pipeline.runs import failures
+    from topix_pipeline.storage.database import DATABASE
+
+    try:
+        yield
+    except Exception as error:
+        cause = str(error) if isinstance(error, TopixError | OSError) else repr(error)
+        print(f"Error: {cause}", file=sys.stderr)
+        if not failures.standing(out):
+            failures.record(out, DATABASE, cause)

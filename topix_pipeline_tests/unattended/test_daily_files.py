@@ -1,0 +1,53 @@
+import pandas as pd
+import pytest
+
+from topix_pipeline.errors import InputError, TopixError
+from topix_pipeline.runs.failures import last_failure
+from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.unattended.daily_files import are_daily_files_due, write_daily_files
+from topix_pipeline_tests.markets import event
+
+
+def written(market):
+    return sorted(path.stem for path in write_daily_files(market.data, market.out))
+
+
+def test_files_start_with_the_last_day_and_are_written_again_only_if_they_change(pair):
+    assert written(pair.run("2025-01-07")) == []
+    folder = pair.out / "daily"
+    pair.append("settings", "[daily_files]", "folder = 'daily'")
+    folder.write_text("in the way")
+    with pytest.raises(TopixError, match="daily files could not be written"):
+        written(pair)
+    assert "daily files" in last_failure(pair.out)
+    folder.unlink()
+    assert are_daily_files_due(pair.data, pair.out)
+    tables = ("daily_constituents", "index_levels", "next_open")
+    assert written(pair) == [f"{table}_2025-01-07" for table in tables]
+    assert (last_failure(pair.out), are_daily_files_due(pair.data, pair.out)) == (None, False)
+
+    # The fund has taken the files away, and then a notice for the next open comes.
+    for path in folder.iterdir():
+        path.unlink()
+    pair.events(
+        event("1001", "split", "2025-01-08", ratio=2), event("1002", "delisting", "2025-01-09")
+    )
+    assert written(pair.price("1001", "2025-01-08", 50).run("2025-01-07")) == [
+        "next_open_2025-01-07"
+    ]
+
+    # A missed day's next open is the one that the index then had.
+    assert len(written(pair.run("2025-01-09"))) == 6
+    missed = pd.read_csv(folder / "next_open_2025-01-08.csv")
+    assert list(missed) == list(pd.read_csv(folder / "next_open_2025-01-09.csv"))
+    columns = ["date", "code", "price", "index_shares", "opening_weight", "weight_change"]
+    assert missed[columns].to_numpy().tolist() == [
+        ["2025-01-09", 1001, 50, 2000, 1, 0.5],
+        ["2025-01-09", 1002, 200, 0, 0, -0.5],
+    ]
+
+
+def test_an_unknown_index_is_refused(market):
+    market.write(settings="[daily_files]\nindices = ['topix_cor30']")
+    with pytest.raises(InputError, match="topix_core30"):
+        read_settings(market.data)
