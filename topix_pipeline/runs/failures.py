@@ -6,6 +6,8 @@ They are kept beside the database and not in it, as a run that fails publishes n
 import json
 from pathlib import Path
 
+from topix_pipeline.storage.in_use import rename_over, when_free
+
 FILE = ".failure"
 
 
@@ -26,9 +28,9 @@ def record(out: Path, table: str, cause: str | None) -> None:
     if causes := {name: text for name, text in (before | {table: cause}).items() if text}:
         partial = out / f"{FILE}.partial"
         partial.write_text(json.dumps(causes), encoding="utf-8")
-        partial.replace(out / FILE)
+        rename_over(partial, out / FILE)
     else:
-        (out / FILE).unlink()
+        when_free(out / FILE, (out / FILE).unlink)
 
 
 def last_failure(out: Path) -> str | None:

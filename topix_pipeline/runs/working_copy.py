@@ -2,6 +2,7 @@
 
 So a kill, a full disk or a failed check leaves topix.duckdb as it was, and readers never wait. What
 a run leaves unpublished is kept for the next, unless it was killed or topix.duckdb has changed.
+On Windows a reader prevents the rename, and the finished copy is then kept in the same way.
 """
 
 import json
@@ -19,6 +20,8 @@ from topix_pipeline.errors import OUT_OF_MEMORY, TopixError
 from topix_pipeline.messages import say
 from topix_pipeline.storage import schema
 from topix_pipeline.storage.database import DATABASE, MEMORY_ERRORS, is_of_fiction
+from topix_pipeline.storage.in_use import FileInUse, rename_over, when_free
+from topix_pipeline.storage.names import check_names
 from topix_pipeline.storage.reading import published_state
 from topix_pipeline.storage.store import Store
 
@@ -69,7 +72,8 @@ class WorkingCopy:
             self.path.parent.mkdir()
         self._note.write_text(json.dumps({"open_in": run_id}))
         if not self.is_changed and not self.is_new:
-            shutil.copyfile(self.published, self.path)
+            # Windows lets nobody read a database that a program has open for writing.
+            when_free(self.published, lambda: shutil.copyfile(self.published, self.path))
             if _wal(self.published).exists():
                 shutil.copyfile(_wal(self.published), _wal(self.path))
         try:
@@ -90,17 +94,34 @@ class WorkingCopy:
             raise
 
     def publish(self) -> None:
-        """Rename the working copy to topix.duckdb."""
+        """Rename the working copy to topix.duckdb. `FileInUse` leaves both as they were."""
         self.store.execute("CHECKPOINT")
         self.store.connection.close()
         with self.path.open("r+b") as file:
             os.fsync(file.fileno())
+        try:
+            self._rename()
+        except FileInUse as error:
+            raise FileInUse(
+                f"{error} This run's work is finished and kept, and the next run publishes it."
+            ) from None
         if self._replaces_fiction:
-            shutil.copyfile(self.published, self.published.with_name("topix.fictional.duckdb"))
             say("fictional_database_moved")
+
+    def _rename(self) -> None:
+        if self._replaces_fiction:
+            fiction = self.published.with_name("topix.fictional.duckdb")
+            when_free(fiction, lambda: shutil.copyfile(self.published, fiction))
         # A log left by someone's writable connection is the old file's, and would damage this.
-        _wal(self.published).unlink(missing_ok=True)
-        self.path.replace(self.published)
+        log, aside = _wal(self.published), self.path.with_name("old.wal")
+        if has_log := log.exists():
+            when_free(self.published, lambda: log.replace(aside))
+        try:
+            rename_over(self.path, self.published)
+        except (FileInUse, OSError):
+            if has_log:
+                aside.replace(log)
+            raise
 
     def close(self, keep: list[Any] | None) -> None:
         """Free the slot, and delete the copy unless `keep` gives the options to keep it with."""
@@ -129,6 +150,7 @@ def _stamp(file: Path) -> list[int] | None:
 
 def make_folder(out: Path) -> None:
     """Make the output folder, unless DuckDB cannot write under its path."""
+    check_names([out.resolve()])
     if "?" in str(out.resolve()):
         raise TopixError(
             f"DuckDB cannot write a database under {out.resolve()}, as that path has a ? in it. "

@@ -22,6 +22,7 @@ from topix_pipeline.runs.plan import PLAN_SOURCES, Plan, RunOptions, find_start,
 from topix_pipeline.runs.watermarks import NEVER, Watermarks
 from topix_pipeline.runs.working_copy import WorkingCopy, file_errors
 from topix_pipeline.sources.settings import SETTINGS_FILE, read_settings
+from topix_pipeline.storage.in_use import FileInUse
 from topix_pipeline.storage.stored import Stored, Where
 
 NO_ROWS = Where("false")
@@ -67,6 +68,8 @@ class Workspace:
         self.is_open, self.has_failed = True, False
         # A restatement is whole or not at all.
         self._is_worth_keeping = self.options.restate_from is None
+        # Everything is built and saved, and only the rename was refused.
+        self._is_finished = False
         try:
             failures.record(out, SETTINGS_FILE, None)
             self._begin()
@@ -183,7 +186,7 @@ class Workspace:
         except BaseException as error:
             if isinstance(error, Exception) and not self.has_failed:
                 cause = str(error) if isinstance(error, TopixError) else repr(error)
-                with suppress(OSError):  # the disk may be full
+                with suppress(OSError, FileInUse):  # the disk may be full
                     failures.record(self.out, table, cause)
             self.has_failed = True
             if isinstance(error, InputError | ContractError):
@@ -198,7 +201,11 @@ class Workspace:
         """Make the working copy the published database if it has changed, and close."""
         if self.copy.is_changed:
             self._save()
-            self.copy.publish()
+            try:
+                self.copy.publish()
+            except FileInUse:
+                self._is_finished = True
+                raise
         self._is_worth_keeping = False
         self.close()
 
@@ -207,7 +214,9 @@ class Workspace:
         if self.is_open:
             self.is_open, keep = False, None
             try:
-                if self._is_worth_keeping and self.copy.is_changed:
+                if self._is_finished:
+                    keep = self.options.to_json()
+                elif self._is_worth_keeping and self.copy.is_changed:
                     self._save()
                     keep = self.options.to_json()
             finally:

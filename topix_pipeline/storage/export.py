@@ -1,20 +1,25 @@
 """A table as CSV, Parquet or an Excel workbook. Users' text is never run as a formula."""
 
 import csv
+import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+import duckdb
+
 from topix_pipeline.errors import TopixError, did_you_mean, some
 from topix_pipeline.storage.database import Connection, quote
+from topix_pipeline.storage.in_use import rename_over
+from topix_pipeline.storage.names import check_names
 from topix_pipeline.storage.spreadsheet import write_sheet
 
 BATCH = 50_000
 DATE_COLUMNS = ("date", "announced_on", "effective_on", "filed_on", "ex_date", "disclosed_on")
 ORDER_COLUMNS = ("index_id", "code")
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA_STARTS = ("=", "+", "-", "@")
 TWO_DECIMALS = ("level", "new_level")
 
 
@@ -90,9 +95,18 @@ def _rows(connection: Connection) -> Iterator[tuple[Any, ...]]:
         yield from batch
 
 
+def as_text(cell: str) -> str:
+    """The cell with a ' before it, if a spreadsheet could take it for a formula.
+
+    Japanese Excel takes the full-width signs too, and an import may trim spaces.
+    """
+    first = unicodedata.normalize("NFKC", cell.lstrip()[:1])
+    return "'" + cell if first in FORMULA_STARTS or cell.startswith(("\t", "\r")) else cell
+
+
 def _csv_cell(name: str, cell: Any) -> Any:
     if isinstance(cell, str):
-        return "'" + cell if cell.startswith(FORMULA_STARTS) else cell
+        return as_text(cell)
     if isinstance(cell, bool):
         return str(cell).lower()
     return f"{cell:.2f}" if name in TWO_DECIMALS and cell is not None else cell
@@ -122,7 +136,7 @@ def _with_dates(frame: Any) -> Any:
 
 def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO) -> int:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(header)
+    writer.writerow(map(as_text, header))
     count = 0
     for row in rows:
         writer.writerow(map(_csv_cell, header, row))
@@ -132,15 +146,27 @@ def _write_rows(header: list[str], rows: Iterator[tuple[Any, ...]], file: TextIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is whole."""
+    """A file to write, which takes the place of `path` only once it is whole.
+
+    Whatever keeps it from being written is a `TopixError` that names `path`.
+    """
+    if path.is_dir():
+        raise TopixError(f"{path} is a folder. Name a file in it.")
     if not path.parent.is_dir():
         raise TopixError(f"There is no folder {path.parent} to write {path.name} in.")
     partial = path.with_name(f".{path.name}.partial")
     try:
+        partial.touch()  # the system's own error is clearer than a library's
         yield partial
-        partial.replace(path)
+        rename_over(partial, path)
+    except (OSError, duckdb.IOException) as error:
+        raise TopixError(
+            f"{path} cannot be written: {getattr(error, 'strerror', None) or error}. Check the "
+            "folder's permissions and free space, or choose another."
+        ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_file(
@@ -158,6 +184,7 @@ def write_file(
     """
     with replacing(path) as partial:
         if kind == "parquet":
+            check_names([path])
             connection.sql(query, params=values).write_parquet(str(partial))
             return int(
                 connection.execute(f"SELECT count(*) FROM ({query})", values).fetchall()[0][0]
@@ -177,7 +204,7 @@ def write_frame_file(frame: Any, path: Path, kind: str, layout: Layout | None = 
         frame = frame.sort_values(layout.sort_by, ascending=False, kind="stable")
     with replacing(path) as partial:
         if kind == "parquet":
-            _with_dates(frame).to_parquet(partial, index=False)
+            partial.write_bytes(_with_dates(frame).to_parquet(index=False))
         elif kind == "xlsx":
             percentages = layout and layout.percentages
             write_sheet(list(frame.columns), _frame_rows(frame), partial, percentages)

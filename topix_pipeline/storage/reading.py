@@ -16,6 +16,7 @@ from topix_pipeline.storage.database import (
     check_format,
     stored_state,
 )
+from topix_pipeline.storage.names import check_names
 
 
 @contextmanager
@@ -25,6 +26,7 @@ def reading(out: Path, as_stored: bool = False) -> Iterator[Connection]:
     Unless it is wanted `as_stored`, a file of an older format is read through a migrated copy.
     """
     path = out / DATABASE
+    check_names([path])
     if not path.is_file():
         raise TopixError(f"There is no {path} yet. Run `topix run`, or name its folder with --out.")
     with _attached(path) as connection:

@@ -1,5 +1,6 @@
 """Rows as an Excel sheet that opens ready to read. Users' text is never run as a formula."""
 
+import io
 import math
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -18,6 +19,7 @@ WIDEST = 44
 NOISE = 1e-12
 TEXT = {"align": "left", "indent": 1}
 DAY = {**TEXT, "num_format": "yyyy-mm-dd"}
+TIME = {**TEXT, "num_format": "yyyy-mm-dd hh:mm:ss"}
 # Without a format of its own, LibreOffice can show a flag as 0 or 1.
 FLAG = {**TEXT, "num_format": '"TRUE";"TRUE";"FALSE"'}
 
@@ -39,15 +41,19 @@ def write_sheet(
         "default_date_format": DAY["num_format"],
     }
     sample = list(islice(rows, SAMPLE))
-    # Opened here, so that a file that cannot be written raises the system's own error.
-    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as workbook:
+    # Packed in memory, so that a full disk raises the system's own error and not the library's.
+    packed = io.BytesIO()
+    with xlsxwriter.Workbook(packed, options) as workbook:
         sheet = workbook.add_worksheet()
         # Otherwise text such as {=A1} becomes an array formula.
         sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
         # The default format of a date would ignore its column's alignment.
-        day = workbook.add_format(DAY)
-        for kind in (date, datetime):
-            sheet.add_write_handler(kind, lambda sheet, *cell: sheet.write_datetime(*cell[:3], day))
+        day, time = workbook.add_format(DAY), workbook.add_format(TIME)
+        sheet.add_write_handler(date, lambda sheet, *cell: sheet.write_datetime(*cell[:3], day))
+        # pandas has a class of its own for a time.
+        times = {type(cell) for row in sample for cell in row if isinstance(cell, datetime)}
+        for kind in {datetime, *times}:
+            sheet.add_write_handler(kind, lambda sheet, *at: sheet.write_datetime(*at[:3], time))
         for at, name in enumerate(header):
             cells = [row[at] for row in sample if row[at] is not None]
             look, width = _look(name, cells, percentages)
@@ -67,6 +73,7 @@ def write_sheet(
                 )
             sheet.write_row(number, 0, row)
         sheet.autofilter(0, 0, number, len(header) - 1)
+    path.write_bytes(packed.getbuffer())
     return number
 
 

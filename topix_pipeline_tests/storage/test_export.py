@@ -5,7 +5,7 @@ import pytest
 
 from topix_pipeline.errors import TopixError
 from topix_pipeline.storage import spreadsheet
-from topix_pipeline.storage.export import Layout, select, write_frame_file
+from topix_pipeline.storage.export import Layout, select, write_file, write_frame_file
 
 ROWS = pd.DataFrame(
     {
@@ -58,3 +58,25 @@ def test_a_users_own_view_can_be_exported():
         (1,),
         (2,),
     ]
+
+
+def test_text_that_could_start_a_formula(tmp_path):
+    names = ["＝1", "＋1", "－1", "＠a", "\u3000=1", "ー1", "a=1"]
+    write_frame_file(pd.DataFrame({"=name": names}), tmp_path / "rows.csv", "csv")
+    lines = (tmp_path / "rows.csv").read_text("utf-8-sig").splitlines()
+    assert lines == ["'=name", *(f"'{name}" for name in names[:5]), *names[5:]]
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
+def test_a_file_that_cannot_be_written_is_named(tmp_path, kind):
+    # No permission stops root, so the unfinished file leads to a folder that is not there.
+    file = tmp_path / f"rows.{kind}"
+    for write in (
+        lambda: write_frame_file(ROWS, file, kind),
+        lambda: write_file(duckdb.connect(), "SELECT 1", [], file, kind),
+    ):
+        (tmp_path / f".{file.name}.partial").symlink_to(tmp_path / "nowhere" / "rows")
+        with pytest.raises(TopixError, match=f"/rows.{kind} cannot be written: No such file"):
+            write()
+    with pytest.raises(TopixError, match="is a folder"):
+        write_frame_file(ROWS, tmp_path, kind)
