@@ -12,6 +12,7 @@ import pandas as pd
 from topix_pipeline.sources.edinet import filings as edinet
 from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.settings import SETTINGS_FILE
+from topix_pipeline.storage.names import check_names
 from topix_pipeline.storage.store import Store
 from topix_pipeline.version import reader_version
 
@@ -61,6 +62,7 @@ class InputFiles:
     @cached_property
     def now(self) -> pd.DataFrame:
         """Each file's hash. One with its old size and time is not read again to find it."""
+        check_names([self.data.resolve(), *(self.data / file[1] for file in listing(self.data))])
         stored = self.store.execute("SELECT path, size, modified_ns, sha256 FROM meta.input_files")
         is_same_folder = self.store.state("data") == str(self.data.resolve())
         known = {tuple(key): sha256 for *key, sha256 in stored if is_same_folder}

@@ -8,6 +8,7 @@ from topix_pipeline.errors import InputError, nearest
 from topix_pipeline.messages import message, say
 from topix_pipeline.sources.cells.column import tidy
 from topix_pipeline.sources.formats.jpx_settlement import is_settlement_file
+from topix_pipeline.storage.names import shown
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")
 # Read by other modules.
@@ -52,8 +53,8 @@ def _entries(folder: Path) -> list[Path]:
 
 def _tables_under(folder: Path) -> list[Path]:
     files = list(files_under(folder))
-    if others := [path.relative_to(folder) for path in files if _table_name(path) is None]:
-        say("files_passed_over", folder=folder, files=others, extensions=EXTENSIONS)
+    if others := [shown(path.relative_to(folder)) for path in files if _table_name(path) is None]:
+        say("files_passed_over", folder=shown(folder), files=others, extensions=EXTENSIONS)
     return [path for path in files if _table_name(path) is not None]
 
 
@@ -79,6 +80,10 @@ def _warn_of_stray(path: Path) -> None:
         or nearest(begins[0] if begins else "", INPUTS)
     )
     if stem in INPUTS:
-        say("input_has_other_extension", path=path, extensions=EXTENSIONS)
+        say("input_has_other_extension", path=shown(path), extensions=EXTENSIONS)
     elif hint or _table_name(path) is not None:
-        say("no_such_input", path=path, hints=[message("name_hint", name=hint)] if hint else [])
+        say(
+            "no_such_input",
+            path=shown(path),
+            hints=[message("name_hint", name=hint)] if hint else [],
+        )

@@ -24,7 +24,7 @@ from topix_pipeline.sources.formats import (
 )
 from topix_pipeline.sources.formats.canonical import canonical
 from topix_pipeline.sources.formats.format import Format
-from topix_pipeline.sources.tables.body import read_body
+from topix_pipeline.sources.tables.body import read_body, rows_above
 from topix_pipeline.sources.tables.duplicates import conflict_error, count_once
 from topix_pipeline.sources.tables.header import Header, find_header
 from topix_pipeline.sources.tables.problems import Problems
@@ -121,7 +121,7 @@ def _converted(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
     form, blocks = header.format, read_body(header, problems)
     if form.convert_whole:
         whole = pd.concat(list(blocks) or [empty(form.contract).assign(row=0)], ignore_index=True)
-        yield form.convert_whole(header.sheet.head[: header.position], whole, problems)
+        yield form.convert_whole(rows_above(header), whole, problems)
     else:
         yield from (form.convert(rows, problems) if form.convert else rows for rows in blocks)
 

@@ -9,6 +9,8 @@ from topix_pipeline.sources.tables.problems import Unreadable
 
 _TOKYO = timezone(timedelta(hours=9))
 _EXCEL_EPOCH = date(1899, 12, 30)
+_DAYS_TO_1904 = (date(1904, 1, 1) - _EXCEL_EPOCH).days
+_SERIAL = re.compile(r"(\d{5})(\.\d+)?")
 # Each era's year 0. Excel keeps counting Heisei on a computer that was never updated.
 _ERAS = {"令和": 2018, "令": 2018, "R": 2018, "平成": 1988, "平": 1988, "H": 1988}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -29,6 +31,12 @@ def is_day_first(texts: Iterable[str]) -> bool | None:
     pairs = [(int(m[1]), int(m[2])) for text in texts if (m := _YEAR_LAST.match(text))]
     day_first, month_first = any(a > 12 for a, _ in pairs), any(b > 12 for _, b in pairs)
     return day_first if day_first != month_first else None
+
+
+def from_1904(text: str) -> str:
+    """A cell of a workbook that counts days from 1904, with a serial put on the usual count."""
+    found = _SERIAL.fullmatch(text)
+    return str(int(found[1]) + _DAYS_TO_1904) if found else text
 
 
 def day(text: str, day_first: bool | None = None) -> date:
@@ -53,7 +61,7 @@ def _day(text: str, day_first: bool | None) -> date:
         return date(year, int(found[4]), int(found[5]))
     if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(\.0+)?", text):
         return date(int(found[1]), int(found[2]), int(found[3]))
-    if found := re.fullmatch(r"(\d{5})(\.\d+)?", text):
+    if found := _SERIAL.fullmatch(text):
         return _EXCEL_EPOCH + timedelta(days=int(found[1]))
     if found := _YEAR_LAST.fullmatch(text):
         first, second, year = map(int, found.groups())

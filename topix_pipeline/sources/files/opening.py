@@ -24,6 +24,8 @@ from topix_pipeline.sources.files.sheet import (
 _UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # zipfile also raises these, for a damaged directory, a password or an unknown method.
 ZIP_ERRORS = (*_UNPACKING_ERRORS, RuntimeError, ValueError, OverflowError)
+# zipfile reads as far ahead as it is asked to unpack, so only small steps show how much it took.
+_STEP_BYTES = limits.MIB // 4
 
 
 class Members(NamedTuple):
@@ -60,7 +62,7 @@ def open_tables(path: Path, wanted: Members | None = None) -> Iterator[Tables]:
             yield {path: workbook.xls_sheets(path)}
         elif magic.startswith(b"\x1f\x8b"):
             unpacked = stack.enter_context(gzip.open(file))
-            yield {path: delimited.sheets(path, _pieces(path, unpacked))}
+            yield {path: delimited.sheets(path, _unpacked(path, unpacked, file))}
         elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
             try:
                 found = _zipped(path, stack.enter_context(zipfile.ZipFile(file)), stack, wanted)
@@ -112,13 +114,38 @@ def _zipped(
             f"{some(archive.namelist(), 3) or 'nothing'}. Unpack it, or save it as xlsx or CSV."
         )
     check_unpacked(path, tables[0].file_size, limits.MAX_UNPACKED_BYTES)
-    return {path: sheets(path, tables[0])}
+    assert archive.fp
+    unpacked = _unpacked(path, stack.enter_context(archive.open(tables[0])), archive.fp)
+    return {path: delimited.sheets(path, unpacked)}
 
 
-def _pieces(path: Path, stream: IO[bytes] | BufferedIOBase) -> Iterator[bytes]:
+def _unpacked(path: Path, stream: IO[bytes] | BufferedIOBase, packed: IO[bytes]) -> Iterator[bytes]:
+    """The pieces of `stream`, which unpacks the file `packed`.
+
+    The packing ratio holds for every stretch of the file. Against the whole file's size, gigabytes
+    could be taken in before it was reached.
+    """
+    steps, size, excess, position = [], 0, 0, packed.tell()
+    for step in _pieces(path, stream, min(_STEP_BYTES, limits.BATCH_BYTES)):
+        taken, position = packed.tell() - position, packed.tell()
+        excess = max(excess + len(step) - taken * limits.MAX_PACKING_RATIO, 0)
+        if excess > limits.PACKING_RATIO_FLOOR:
+            raise InputError(
+                f"{path}: its unpacked size is over the limit of {limits.MAX_PACKING_RATIO} times "
+                "the packed size, which no real table reaches. Check that it is the right file."
+            )
+        steps.append(step)
+        if (size := size + len(step)) >= limits.BATCH_BYTES:
+            yield b"".join(steps)
+            steps, size = [], 0
+    if steps:
+        yield b"".join(steps)
+
+
+def _pieces(path: Path, stream: IO[bytes] | BufferedIOBase, step: int = 0) -> Iterator[bytes]:
     size = 0
     try:
-        while piece := stream.read(limits.BATCH_BYTES):
+        while piece := stream.read(step or limits.BATCH_BYTES):
             size += len(piece)
             check_unpacked(path, size, limits.MAX_UNPACKED_BYTES)
             yield piece

@@ -18,6 +18,8 @@ from topix_pipeline.sources.files.sheet import (
 )
 
 _ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
+# A date, a code and a number.
+_LEAST_ROW_BYTES = 16
 
 
 def sheets(path: Path, stream: IO[bytes]) -> list[Sheet]:
@@ -32,7 +34,8 @@ def sheets(path: Path, stream: IO[bytes]) -> list[Sheet]:
         file = pq.ParquetFile(stream, read_dictionary=names, pre_buffer=False)
     except (*_ERRORS, KeyError) as error:
         raise damaged(path, error) from None
-    check_unpacked(path, size, limits.MAX_UNPACKED_BYTES)
+    # Parquet's own count leaves repeats packed, so a few kB can stand for any number of rows.
+    check_unpacked(path, max(size, metadata.num_rows * _LEAST_ROW_BYTES), limits.MAX_UNPACKED_BYTES)
     if metadata.num_rows > limits.MAX_ROWS:
         raise InputError(f"{path} is over the limit of {limits.MAX_ROWS:,} rows. Split it.")
 

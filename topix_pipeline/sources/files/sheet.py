@@ -37,6 +37,8 @@ class Sheet(NamedTuple):
     blocks_below: Callable[[int, Wanted], Iterator[Block]]
     name: str = ""
     delimiter: str = ""
+    # The workbook counts its days from 1904, as Excel for the Mac once did.
+    is_from_1904: bool = False
 
 
 def text_of(cell: object) -> str:

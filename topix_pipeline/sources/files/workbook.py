@@ -28,12 +28,16 @@ _ERROR_TYPE = re.compile(rb'(<c\s[^<>]*?\bt=)"e"')
 _UNCALCULATED = re.compile(
     rb'<c (r="\w+")(?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
 )
+_XLSX_1904 = re.compile(rb"""\bdate1904\s*=\s*["'](1|true)["']""")
+# The record Date1904 with the value 1, and the start of CalcPrecision, which always follows it.
+_XLS_1904 = bytes.fromhex("2200 0200 0100 0e00 0200")
 
 
 def xls_sheets(path: Path) -> list[Sheet]:
     """The sheets of a workbook in Excel's old format."""
     check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
-    return _sheets(path, path.read_bytes())
+    content = path.read_bytes()
+    return _sheets(path, content, _XLS_1904 in content)
 
 
 def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
@@ -44,16 +48,18 @@ def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
     check_size(path, "the workbook's size", path.stat().st_size, limits.MAX_WORKBOOK_BYTES)
     size = sum(member.file_size for member in archive.infolist())
     check_unpacked(path, size, limits.MAX_WORKBOOK_UNPACKED_BYTES)
-    copy = io.BytesIO()
+    copy, is_from_1904 = io.BytesIO(), False
     with zipfile.ZipFile(copy, "w") as checked:
         for name in dict.fromkeys(archive.namelist()):
             with archive.open(name) as member:
                 content = member.read(archive.getinfo(name).file_size)
+            if name == "xl/workbook.xml":
+                is_from_1904 = bool(_XLSX_1904.search(content))
             if b"sheetData" in content:
                 _check_extent(path, content)
                 content = _with_visible_errors(content)
             checked.writestr(zipfile.ZipInfo(name), content)
-    return _sheets(path, copy.getvalue())
+    return _sheets(path, copy.getvalue(), is_from_1904)
 
 
 def _check_extent(path: Path, xml: bytes) -> None:
@@ -83,7 +89,7 @@ def _with_visible_errors(xml: bytes) -> bytes:
     return xml
 
 
-def _sheets(path: Path, content: bytes) -> list[Sheet]:
+def _sheets(path: Path, content: bytes, is_from_1904: bool) -> list[Sheet]:
     script = Path(__file__).with_name("workbook_process.py")
     command = [sys.executable, "-P", str(script), str(limits.MAX_WORKBOOK_MEMORY_BYTES)]
     try:
@@ -106,6 +112,7 @@ def _sheets(path: Path, content: bytes) -> list[Sheet]:
             [[text_of(cell) for cell in row] for row in grid[: limits.HEADER_WITHIN_ROWS]],
             partial(_blocks_below, grid),
             name,
+            is_from_1904=is_from_1904,
         )
         for name, grid in grids.items()
     ]

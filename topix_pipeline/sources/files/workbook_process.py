@@ -13,10 +13,11 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 
 
 def main(memory: int) -> None:
-    with suppress(ImportError, ValueError, OSError):  # not every system can set this limit
+    if sys.platform != "win32":
         import resource
 
-        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+        with suppress(ValueError, OSError):  # not every system can set this limit
+            resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
     except PasswordError:

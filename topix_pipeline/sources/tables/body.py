@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from topix_pipeline.messages import say
+from topix_pipeline.sources.cells import dates
 from topix_pipeline.sources.cells.column import Parsed, parse, tidy
 from topix_pipeline.sources.files.sheet import Block, check_one_day, text_of
 from topix_pipeline.sources.tables.header import Header, key
@@ -38,7 +40,7 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
         size += block.size
         if header.format.max_bytes:
             check_one_day(problems.path, size, header.format.max_bytes)
-        parsed = {at: parse(column, block.cells[at]) for at, column in header.columns.items()}
+        parsed = {at: _parsed(header, block, at) for at in header.columns}
         is_empty = np.logical_and.reduce([cells.is_blank for cells in parsed.values()])
         is_misshapen = _misshapen(header, block)
         is_bad = is_misshapen.copy()
@@ -83,6 +85,23 @@ def read_body(header: Header, problems: Problems) -> Iterator[pd.DataFrame]:
         say("rows_commented_out", path=problems.path, rows=comments)
     if notes and not has_rows and not problems.count:
         say("only_notes", path=problems.path)
+
+
+def rows_above(header: Header) -> list[list[str]]:
+    """The rows above the header, where a basket gives its date under a title."""
+    rows = [list(row) for row in header.sheet.head[: header.position]]
+    for titles, cells in pairwise(rows if header.sheet.is_from_1904 else []):
+        for at, title in enumerate(titles):
+            if key(title).endswith("date"):
+                cells[at] = dates.from_1904(tidy(cells[at]))
+    return rows
+
+
+def _parsed(header: Header, block: Block, at: int) -> Parsed:
+    column, cells = header.columns[at], block.cells[at]
+    if header.sheet.is_from_1904 and column.dtype.startswith("datetime"):
+        cells = pa.array([dates.from_1904(tidy(text)) for text in cells.to_pylist()], pa.string())
+    return parse(column, cells)
 
 
 def _misshapen(header: Header, block: Block) -> NDArray[np.bool_]:
