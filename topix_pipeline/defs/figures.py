@@ -1,11 +1,11 @@
 """Row counts, previews, and the numbers that the UI plots over time."""
 
-import re
 from typing import Any
 
 import dagster as dg
 import pandas as pd
 
+from topix_pipeline.defs.markdown import as_markdown
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline.storage.database import quote
 from topix_pipeline.storage.store import Store
@@ -98,9 +98,7 @@ def _preview(store: Store, rows: list[Any]) -> dg.MarkdownMetadataValue:
 
 
 def _escape(cell: object) -> str:
-    if not isinstance(cell, str):
-        return "" if cell is None else str(cell)
-    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(cell.split()))
+    return "" if cell is None else as_markdown(" ".join(str(cell).split()))
 
 
 def by_review(store: Store, table: str, reviews: list[Review]) -> dict[str, dict[str, Any]]:

@@ -7,6 +7,7 @@ import dagster as dg
 import pandas as pd
 
 from topix_pipeline.defs import figures, partitions
+from topix_pipeline.defs.markdown import as_markdown
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import Review, latest_review
@@ -47,7 +48,7 @@ def check_result(check: Check) -> dg.AssetCheckResult:
         asset_key=check.table,
         check_name=check.name,
         severity=dg.AssetCheckSeverity.ERROR if check.is_blocking else dg.AssetCheckSeverity.WARN,
-        description=check.description or None,
+        description=as_markdown(check.description) or None,
         metadata=check.figures,
     )
 
