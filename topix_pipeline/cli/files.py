@@ -68,13 +68,19 @@ def export(
 def read(
     name: Annotated[str, typer.Argument(metavar="INPUT", help="Such as prices, or edinet.")],
     file: Annotated[Path, typer.Argument(help="The file, in any accepted format.")],
+    output: File = None,
+    kind: Kind = None,
     data: Data = DATA,
     out: Out = OUT,
 ) -> None:
     """Print one file as the pipeline understands it, as canonical CSV."""
     from topix_pipeline.contracts.inputs import INPUTS
     from topix_pipeline.sources.inputs import read_input
+    from topix_pipeline.storage.export import as_text, write_frame_file
+    from topix_pipeline.storage.names import check_names
 
+    kind = chosen_format(output, kind, name)
+    check_names([file])
     if name not in (names := [*INPUTS, "edinet"]):
         raise InputError(
             f"There is no input '{name}'.{did_you_mean(name, names)} Inputs: {', '.join(names)}."
@@ -85,6 +91,12 @@ def read(
         # A filing feeds both of these.
         if name not in ("reports", "holdings") or (rows := _filing_rows(name, file)) is None:
             raise
+    if output:
+        write_frame_file(rows, output, kind)
+        print(f"Wrote {counted(len(rows), 'row')} to {output}.", file=sys.stderr)
+        return
+    for column in rows.select_dtypes(["object", "string"]):
+        rows[column] = rows[column].map(lambda x: as_text(x) if isinstance(x, str) else x)
     rows.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 

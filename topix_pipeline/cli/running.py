@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +13,17 @@ from urllib.parse import quote
 
 import typer
 
-from topix_pipeline.cli.options import DATA, OUT, Data, OptionalDate, Out, date_option
+from topix_pipeline.cli.options import (
+    DATA,
+    OUT,
+    Data,
+    File,
+    Kind,
+    OptionalDate,
+    Out,
+    chosen_format,
+    date_option,
+)
 from topix_pipeline.errors import InputError
 from topix_pipeline.folders import data_to_run, demo_data, has_real_results
 
@@ -52,13 +64,15 @@ def ffw(
         OptionalDate, date_option("--through", "Reviews announced by this day. Default: today.")
     ] = None,
     restate_from: Restate = None,
+    file: File = None,
+    kind: Kind = None,
 ) -> None:
     """Run the free-float chain alone, and print each company's latest review as CSV."""
     from topix_pipeline.cli.summary import print_latest_reviews
 
-    data = data_to_run(data, out)
+    kind, data = chosen_format(file, kind, "ffw"), data_to_run(data, out)
     _update(data, out, through, restate_from, with_index=False)
-    print_latest_reviews(data, out, through)
+    print_latest_reviews(data, out, through, file, kind)
 
 
 def _update(
@@ -101,8 +115,26 @@ def ui(
         with subprocess.Popen(
             [sys.executable, "-m", "dagster", "dev", *options],
             cwd=home,
-            env=os.environ | {name: str(folder) for name, folder in folders.items()},
+            env=_without_local_proxy(os.environ)
+            | {name: str(folder) for name, folder in folders.items()},
         ) as server:
             for stop in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(stop, lambda number, _: server.send_signal(number))
+                signal.signal(stop, lambda number, _: _pass_on(number, server))
     raise typer.Exit(server.returncode)
+
+
+def _without_local_proxy(environment: Mapping[str, str]) -> dict[str, str]:
+    """On Windows Dagster's parts talk gRPC over TCP, which would go to HTTPS_PROXY.
+
+    gRPC's own variable leaves downloads alone. Setting `no_proxy` would make Python ignore the
+    proxy in Windows' settings.
+    """
+    named = environment.get("no_grpc_proxy") or environment.get("no_proxy")
+    hosts = filter(None, [named, "localhost", "127.0.0.1"])
+    return {**environment, "no_grpc_proxy": ",".join(hosts)}
+
+
+def _pass_on(number: int, server: "subprocess.Popen[bytes]") -> None:
+    # Windows cannot send SIGINT, but its console has given Ctrl+C to the server as well.
+    with suppress(ValueError):
+        server.send_signal(number)

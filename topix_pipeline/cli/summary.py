@@ -9,7 +9,7 @@ from topix_pipeline.analysis.status import status
 from topix_pipeline.cli.text import table
 from topix_pipeline.errors import InputError, counted
 from topix_pipeline.storage.database import DATABASE
-from topix_pipeline.storage.export import write_csv
+from topix_pipeline.storage.export import write_csv, write_file
 from topix_pipeline.storage.reading import reading
 
 # For a source that is lacking: the key that brings it, and what that adds.
@@ -111,8 +111,10 @@ def status_lines(found: Record, out: Path) -> list[str]:
     return lines
 
 
-def print_latest_reviews(data: Path, out: Path, through: datetime | None) -> None:
-    """Print each company's latest review by that day, as CSV."""
+def print_latest_reviews(
+    data: Path, out: Path, through: datetime | None, file: Path | None = None, kind: str = "csv"
+) -> None:
+    """Print each company's latest review by that day as CSV, or write them to `file`."""
     with reading(out) as connection:
         if not connection.execute("FROM reports LIMIT 1").fetchall():
             aside = connection.execute("SELECT file || ': ' || reason FROM edinet_files").fetchall()
@@ -120,9 +122,13 @@ def print_latest_reviews(data: Path, out: Path, through: datetime | None) -> Non
                 f"{data} has no usable reports. Add `reports` and `holdings`, or `edinet/`."
                 + "".join(f"\n  {why}" for (why,) in aside[:5])
             )
-        connection.execute(
+        query = (
             "FROM ffw_reviews WHERE announced_on <= ? "
-            "QUALIFY announced_on = max(announced_on) OVER (PARTITION BY code) ORDER BY code",
-            [through or datetime.max],
+            "QUALIFY announced_on = max(announced_on) OVER (PARTITION BY code) ORDER BY code"
         )
-        write_csv(connection, sys.stdout)
+        values = [through or datetime.max]
+        if file:
+            write_file(connection, query, values, file, kind)
+            print(f"Wrote {file}.", file=sys.stderr)
+        else:
+            write_csv(connection.execute(query, values), sys.stdout)
