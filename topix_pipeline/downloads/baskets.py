@@ -2,17 +2,20 @@
 
 import gzip
 import os
-from functools import cached_property
+from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
+from pydantic import TypeAdapter
 
 from topix_pipeline.downloads.basket_providers import PROVIDERS, Client, member_of
-from topix_pipeline.downloads.folder import Folder, filling, span
+from topix_pipeline.downloads.connection import Blocked, Unreachable
+from topix_pipeline.downloads.folder import Folder, filling, named_days, span
 from topix_pipeline.downloads.jpx import latest_weights_day
 from topix_pipeline.downloads.parts import Failures
 from topix_pipeline.downloads.progress import tracked
-from topix_pipeline.downloads.service import Unreachable
+from topix_pipeline.downloads.service import Unanswered
 from topix_pipeline.errors import TopixError
 from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
@@ -22,8 +25,13 @@ from topix_pipeline.rules.reviews import last_review_effective_on
 ARCHIVE_END = 5
 # IHS Markit keeps about this much.
 ARCHIVE_LENGTH = pd.DateOffset(months=4)
-# A day's archive may come late, so these last business days are asked for again.
+# A day's archive may come late, so these last business days are asked for by every fetch.
 LATE_DAYS = 3
+# So many days in a row that cannot be had or kept mean that the next would fail too.
+MOST_FAILURES = 3
+
+# Each day that an archive lacked, and when it was last asked for.
+_LACKING = TypeAdapter(dict[str, date])
 
 
 def is_configured() -> bool:
@@ -39,16 +47,19 @@ def fetch(
     failures, has_closes = Failures(), False
     lacking: set[pd.Timestamp] = set()
     is_first = not (first or last or (data / "baskets").exists())
+    funds = []
     with filling(data, "baskets") as folder:
         for provider in PROVIDERS:
             with failures.noted(f"the baskets of {provider.fund}"):
-                fund = Baskets(Client(provider), folder, failures)
+                funds.append(fund := Baskets(Client(provider), folder, failures))
                 try:
                     fund.fetch(first, last)
                 finally:
                     has_closes |= fund.has_latest
                     lacking.update(fund.lacking)
         failures.raise_any(folder.written, has_closes)
+        if all(fund.client.has_sent_only_pages for fund in funds):
+            raise funds[-1].client.sent_a_page()
         _say_what_no_fund_has(data, sorted(lacking), first, last)
         since = calendar.today() - ARCHIVE_LENGTH
         if is_first and since < first_needed(data, calendar.today()):
@@ -97,34 +108,51 @@ def first_needed(data: Path, last: pd.Timestamp) -> pd.Timestamp:
 
 
 class Baskets:
-    """One fund's files. A day is fetched if it has no file, and was not given up before."""
+    """One fund's files. A day is fetched if it has no file, or if the user names it.
+
+    No day is given up while an archive may have it: one that was lacking is asked for once a day.
+    """
 
     def __init__(self, client: Client, folder: Folder, failures: Failures) -> None:
         self.client, self.folder, self.failures = client, folder, failures
         self.fund = client.provider.fund
-        self.given_up = f"{self.fund} given up"
         self.has_latest = False
-        # The days that were asked for in vain.
+        # The days that were asked for in vain, less those that an earlier fetch has reported.
         self.lacking: list[pd.Timestamp] = []
+        self._received: set[pd.Timestamp] = set()
 
     def fetch(self, first: pd.Timestamp | None, last: pd.Timestamp | None) -> None:
         end = last if last and last < calendar.today() else self._keep_latest()
         needed = first_needed(self.folder.data, end)
         if first or last:
-            # Days that the user names are asked for even if they were given up.
-            days = calendar.business_days(first or needed, end)
-            self._walk_back(days, days, days[:0])
-            self.has_latest |= any(map(self._has, days))
+            self._fetch_named(calendar.business_days(first or needed, end), named_days(first, last))
             return
         # The start is noted, so that a later fetch fills a gap however long it has grown.
         start = min(needed, self.folder.first_done("start") or needed)
         self.folder.mark_done("start", start)
-        days = calendar.business_days(start, end)
-        self._walk_back(days, self.folder.pending(self.given_up, days), days[:-LATE_DAYS])
+        self._fetch_missing(calendar.business_days(start, end))
 
-    @cached_property
-    def _listed(self) -> pd.DatetimeIndex | None:
-        return self.client.archived_days()
+    def _fetch_named(self, days: pd.DatetimeIndex, named: pd.DatetimeIndex) -> None:
+        in_vain = self._walk_back(days, lambda day: day in named or not self._has(day))
+        self.lacking = [day for day in in_vain if not self._has(day)]
+        if kept := sorted(filter(self._has, in_vain)):
+            say("baskets_not_renewed", fund=self.fund, days=kept)
+        self.has_latest |= any(map(self._has, days))
+
+    def _fetch_missing(self, days: pd.DatetimeIndex) -> None:
+        note, today = f"lacking_{self.fund}.json", calendar.today()
+        asked_on = self.folder.recall(note, _LACKING)
+
+        def is_due(day: pd.Timestamp) -> bool:
+            if self._has(day):
+                return False
+            asked = asked_on.get(f"{day:%F}")
+            return not asked or (asked < today.date() and day >= today - ARCHIVE_LENGTH)
+
+        in_vain = self._walk_back(days, is_due)
+        self.lacking = [day for day in in_vain if f"{day:%F}" not in asked_on]
+        if final := {f"{day:%F}": today.date() for day in in_vain if day in days[:-LATE_DAYS]}:
+            self.folder.remember(note, asked_on | final)
 
     def _keep_latest(self) -> pd.Timestamp:
         """The latest basket's day. It comes from the archives if the fund's own file fails."""
@@ -141,38 +169,49 @@ class Baskets:
         # A provider can have the next business day's basket by the night before.
         following = calendar.after(calendar.today())
         recent = calendar.business_days(calendar.before(following, LATE_DAYS), following)
-        for day in (recent if self._listed is None else self._listed)[::-1]:
-            if self._has(day) or self._keep_archived(day):
+        for day in (recent if self.client.listed is None else self.client.listed)[::-1]:
+            # If only pages have come, a file that we have shows whether a proxy sends them.
+            is_kept = self._has(day) and self.client.has_answered
+            if not is_kept and (archive := self.client.archive(day)):
+                with self.failures.noted(f"the basket of {self.fund} for {day:%F}"):
+                    self._keep(member_of(archive, self.fund))
+                is_kept = self._has(day)
+            if is_kept:
                 self.has_latest = True
                 if failure:
                     say("basket_from_archive", fund=self.fund, error=str(failure))
                 return calendar.day(day)
-        raise failure or TopixError(
-            f"{self.client.provider.name} sent a web page or nothing, as during maintenance. Try "
-            f"again later, or, if it has moved, set {self.client.url_variable}."
-        )
+        raise failure or self.client.sent_a_page()
 
     def _walk_back(
-        self, days: pd.DatetimeIndex, to_ask: pd.DatetimeIndex, final: pd.DatetimeIndex
-    ) -> None:
-        """A day of `final` that fails is given up, so that it is not asked for every morning."""
-        in_a_row = 0
+        self, days: pd.DatetimeIndex, is_due: Callable[[pd.Timestamp], bool]
+    ) -> list[pd.Timestamp]:
+        """The days that the archive lacks, after asking for each that is due.
+
+        A day that fails is not among them, and does not keep the earlier days from being fetched.
+        """
+        in_vain, errors = [], dict[str, TopixError | OSError]()
+        absent = failed = 0
         with tracked(days[::-1], f"Baskets of {self.fund}") as newest_first:
             for day in newest_first:
-                if day in to_ask and not self._has(day) and not self._keep_archived(day):
-                    self.lacking.append(day)
-                    if day in final:
-                        self.folder.mark_done(self.given_up, day)
-                in_a_row = 0 if self._has(day) else in_a_row + 1
-                if in_a_row == ARCHIVE_END:
+                if day not in self._received and is_due(day):
+                    try:
+                        if archive := self.client.archive(day):
+                            self._keep(member_of(archive, self.fund))
+                    except (TopixError, OSError) as error:
+                        errors[f"{day:%F}"] = error
+                        failed += isinstance(error, Blocked | Unanswered | OSError)
+                        if failed == MOST_FAILURES or isinstance(error, Unreachable):
+                            break
+                    else:
+                        failed = 0
+                        if day not in self._received:
+                            in_vain.append(day)
+                absent = 0 if self._has(day) else absent + 1
+                if absent == ARCHIVE_END:
                     break
-
-    def _keep_archived(self, day: pd.Timestamp) -> bool:
-        is_kept_there = self._listed is None or day in self._listed
-        if is_kept_there and (archive := self.client.archive(day)):
-            with self.failures.noted(f"the basket of {self.fund} for {day:%F}"):
-                self._keep(member_of(archive, self.fund))
-        return self._has(day)
+        self.failures.note_each(f"the basket of {self.fund} for {{}}", errors)
+        return in_vain
 
     def _keep(self, content: bytes) -> pd.Timestamp:
         """A file is named by its own Fund Date, whichever day was asked for."""
@@ -183,6 +222,7 @@ class Baskets:
         self.folder.renew(
             "baskets", _path(self.folder.data, self.fund, day).name, gzip.compress(content, mtime=0)
         )
+        self._received.add(day)
         return day
 
     def _has(self, day: pd.Timestamp) -> bool:

@@ -1,19 +1,31 @@
 """A data folder that is being filled. Files arrive whole or not at all."""
 
+import gzip
 import json
 import os
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 from filelock import FileLock, Timeout
+from pydantic import TypeAdapter, ValidationError
 
+from topix_pipeline.downloads.parts import Incomplete, explained
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.sources.settings import read_settings
+
+# J-Quants' summaries of a day are final at about 00:30, and EDINET's list also after midnight.
+FINAL_AFTER_MIDNIGHT = pd.Timedelta(hours=1)
+
+T = TypeVar("T")
+_DAYS = TypeAdapter(dict[str, list[date]])
 
 
 class Unusable(TopixError):
@@ -26,9 +38,24 @@ class Folder:
     def __init__(self, data: Path, source: str) -> None:
         self.data, self.notes = data, data / ".fetch" / source
         self.written: list[Path] = []
-        record = self.notes / "done.json"
-        done = json.loads(record.read_text()) if record.exists() else {}
-        self._done: dict[str, set[str]] = {name: set(days) for name, days in done.items()}
+        done = self.recall("done.json", _DAYS)
+        self._done = {name: set(map(str, days)) for name, days in done.items()}
+
+    def recall(self, name: str, form: TypeAdapter[dict[str, T]]) -> dict[str, T]:
+        """A JSON note. Notes only save requests, so a damaged one is put away and begun anew."""
+        path = self.notes / name
+        try:
+            return form.validate_json(path.read_bytes())
+        except FileNotFoundError:
+            return {}
+        except ValidationError:
+            say("fetch_notes_damaged", path=path)
+            self.put_away(path)
+            return {}
+
+    def remember(self, name: str, values: Mapping[str, object]) -> None:
+        """Write a JSON note."""
+        self.note(name, json.dumps(values, default=str, sort_keys=True).encode())
 
     def first_done(self, dataset: str) -> pd.Timestamp | None:
         """The first day that has been fetched for a dataset, or None."""
@@ -39,13 +66,30 @@ class Folder:
         """Those of the days that have yet to be fetched for a dataset."""
         return days[~days.strftime("%F").isin(self._done.get(dataset, ()))]
 
+    def is_done(self, dataset: str, day: pd.Timestamp) -> bool:
+        return f"{day:%F}" in self._done.get(dataset, ())
+
+    def to_ask(
+        self, dataset: str, days: pd.DatetimeIndex, named: pd.DatetimeIndex
+    ) -> pd.DatetimeIndex:
+        """Those of the days that are pending, or that the user has named."""
+        return days[days.isin(self.pending(dataset, days)) | days.isin(named)]
+
     def mark_done(self, dataset: str, day: pd.Timestamp) -> None:
         self._done.setdefault(dataset, set()).add(f"{day:%F}")
-        done = {name: sorted(days) for name, days in self._done.items()}
-        self.note("done.json", json.dumps(done).encode())
+        self._write_done()
+
+    def mark_pending(self, dataset: str, day: pd.Timestamp) -> None:
+        if self.is_done(dataset, day):
+            self._done[dataset].remove(f"{day:%F}")
+            self._write_done()
+
+    def _write_done(self) -> None:
+        self.remember("done.json", {name: sorted(days) for name, days in self._done.items()})
 
     def note(self, name: str, content: bytes) -> None:
-        self._staged(name, content).replace(self.notes / name)
+        if not _holds(self.notes / name, content):
+            self._staged(name, content).replace(self.notes / name)
 
     def read(self, table: str, name: str, content: bytes) -> pd.DataFrame:
         """A reply as the pipeline would read it. One that would stop a run is not kept."""
@@ -57,21 +101,30 @@ class Folder:
         finally:
             staged.unlink()
 
-    def save(self, table: str, name: str, content: bytes) -> None:
-        path = self.data / table / name
-        if path.exists() and path.read_bytes() == content:
-            return
-        path.parent.mkdir(exist_ok=True)
-        self._staged(name, content).replace(path)
-        self.written.append(path)
+    def save(self, table: str, name: str, content: bytes, is_final: bool = False) -> Path:
+        """The path of a file, which is written only if it differs.
 
-    def renew(self, table: str, name: str, content: bytes) -> None:
-        """Save a file that its publisher may have corrected since it was last fetched."""
+        A change to a file that was final is its publisher's correction, so the old one is kept.
+        """
         path = self.data / table / name
-        if path.exists() and path.read_bytes() != content:
-            say("changed_by_publisher", path=path, folder=self.notes)
-            self.put_away(path)
-        self.save(table, name, content)
+        if _holds(path, content):
+            return path
+        path.parent.mkdir(exist_ok=True)
+        staged = self._staged(name, content)
+        if is_final and path.exists():
+            self.withdraw(path)
+        staged.replace(path)
+        self.written.append(path)
+        return path
+
+    def renew(self, table: str, name: str, content: bytes) -> Path:
+        """Save a file that its publisher may have corrected since it was last fetched."""
+        return self.save(table, name, content, is_final=True)
+
+    def withdraw(self, path: Path) -> None:
+        """Put away a file that its publisher has corrected, and say so."""
+        self.put_away(path)
+        say("changed_by_publisher", path=path, folder=self.notes)
 
     def put_away(self, path: Path) -> None:
         """Take a file out of the inputs, and keep it."""
@@ -87,20 +140,48 @@ class Folder:
         return path
 
 
+def _holds(path: Path, content: bytes) -> bool:
+    """Whether a file has this content. Pythons differ in the bytes that they pack it to."""
+    if not path.exists():
+        return False
+    if path.suffix != ".gz":
+        return path.read_bytes() == content
+    unpacked = gzip.decompress(content)
+    try:
+        with gzip.open(path) as file:
+            return file.read(len(unpacked) + 1) == unpacked
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        return False
+
+
 @contextmanager
 def filling(data: Path, source: str) -> Iterator[Folder]:
     """The data folder, locked so that only one fetch from this source fills it."""
-    if data.is_dir() and read_settings(data).fictional:
-        raise InputError(f"{data} holds the fictional market. Name another folder with --data.")
-    notes = data / ".fetch" / source
-    notes.mkdir(parents=True, exist_ok=True)
+    notes, folder = data / ".fetch" / source, None
     try:
+        if data.is_dir() and read_settings(data).fictional:
+            raise InputError(f"{data} holds the fictional market. Name another folder with --data.")
+        notes.mkdir(parents=True, exist_ok=True)
         with FileLock(notes / "lock", timeout=0):
             for left_over in notes.glob("partial_*"):
                 left_over.unlink()
-            yield Folder(data, source)
+            yield (folder := Folder(data, source))
     except Timeout:
         raise TopixError(f"Another fetch from {source} is filling {data}. Wait for it.") from None
+    except OSError as error:
+        raise Incomplete(explained(error), folder.written if folder else [], False) from None
+
+
+def is_over(day: pd.Timestamp) -> bool:
+    """Whether a day's filings and notices are all in."""
+    return bool(day < (calendar.now() - FINAL_AFTER_MIDNIGHT).normalize())
+
+
+def named_days(first: pd.Timestamp | None, last: pd.Timestamp | None) -> pd.DatetimeIndex:
+    """The days that --from and --to name, which are asked for again. --to alone names its own."""
+    if not (first or last):
+        return pd.DatetimeIndex([])
+    return pd.date_range(first or last, last or calendar.today())
 
 
 def span(

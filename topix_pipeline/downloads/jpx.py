@@ -2,23 +2,19 @@
 
 import os
 import re
+from collections.abc import Callable
 from html import unescape
 from pathlib import Path
 from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 import requests
+from pydantic import TypeAdapter
 
+from topix_pipeline.downloads.connection import Unreachable, ask_to_allow, host_of
 from topix_pipeline.downloads.folder import Folder, filling
 from topix_pipeline.downloads.parts import Failures
-from topix_pipeline.downloads.service import (
-    KEYLESS_ATTEMPTS,
-    Busy,
-    Service,
-    Unreachable,
-    host_of,
-    is_page,
-)
+from topix_pipeline.downloads.service import KEYLESS_ATTEMPTS, Busy, Service, is_page
 from topix_pipeline.errors import InputError, TopixError
 
 SITE = "https://www.jpx.co.jp"
@@ -26,6 +22,11 @@ WEIGHTS = f"{SITE}/automation/markets/indices/topix/files/topixweight_j.csv"
 SETTLEMENT_PAGE = f"{SITE}/english/markets/derivatives/settlement-price/index.html"
 LISTED_PAGE = f"{SITE}/markets/statistics-equities/misc/01.html"
 PER_MINUTE = 30
+
+# Each file's address, the request header that names our copy, its value, and what was kept of it.
+COPIES = "copies.json"
+_COPIES = TypeAdapter(dict[str, tuple[str, str, str, dict[str, int]]])
+_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 _LINK = re.compile(r"""<a\s[^<>]*?\bhref\s*=\s*["']([^"'<>]+)["']""", re.I)
 
@@ -56,7 +57,7 @@ def fetch(
             except Unreachable as error:
                 unreachable.add(error.host)
                 failures.note("JPX's files", error)
-            except TopixError as error:
+            except (TopixError, OSError) as error:
                 failures.note(part, error)
         failures.raise_any(folder.written)
         return folder.written
@@ -71,25 +72,64 @@ def latest_weights_day(data: Path) -> pd.Timestamp | None:
 
 def _keep_closes(service: Service, folder: Folder) -> None:
     """Of 3.5 MB a day, four indices' closes and some 200 stocks' are of use."""
-    content = _file(service, _link(service, (".csv",)))
-    for name, key in (("published_levels", "index_id"), ("published_closes", "code")):
-        closes = folder.read(name, "settlement_prices.csv", content)
-        text = closes[["date", key, "close"]].to_csv(index=False, lineterminator="\n")
-        if len(closes):
-            folder.renew(name, f"jpx_{_day(closes)}.csv", text.encode())
+
+    def keep(content: bytes) -> list[Path]:
+        paths = []
+        for name, key in (("published_levels", "index_id"), ("published_closes", "code")):
+            closes = folder.read(name, "settlement_prices.csv", content)
+            text = closes[["date", key, "close"]].to_csv(index=False, lineterminator="\n")
+            if len(closes) or name == "published_levels":
+                paths.append(folder.renew(name, f"jpx_{_day(closes)}.csv", text.encode()))
+        return paths
+
+    _if_changed(service, folder, _link(service, (".csv",)), keep)
 
 
 def _keep_weights(service: Service, folder: Folder) -> None:
-    content = _file(service, service.url)
-    weights = folder.read("published_weights", "topixweight_j.csv", content)
-    folder.renew("published_weights", f"topixweight_j_{_day(weights)}.csv", content)
+    def keep(content: bytes) -> list[Path]:
+        weights = folder.read("published_weights", "topixweight_j.csv", content)
+        return [folder.renew("published_weights", f"topixweight_j_{_day(weights)}.csv", content)]
+
+    _if_changed(service, folder, service.url, keep)
 
 
 def _keep_listed(service: Service, folder: Folder) -> None:
     url = _link(service, ("data_j.xlsx", "data_j.xls"))
-    content, suffix = _file(service, url), Path(urlsplit(url).path).suffix
-    issues = folder.read("securities", f"data_j{suffix}", content)
-    folder.renew("securities", f"data_j_{_day(issues)}{suffix}", content)
+    suffix = Path(urlsplit(url).path).suffix
+
+    def keep(content: bytes) -> list[Path]:
+        issues = folder.read("securities", f"data_j{suffix}", content)
+        return [folder.renew("securities", f"data_j_{_day(issues)}{suffix}", content)]
+
+    _if_changed(service, folder, url, keep)
+
+
+def _if_changed(
+    service: Service, folder: Folder, url: str, keep: Callable[[bytes], list[Path]]
+) -> None:
+    """Download a file and keep it, unless JPX says that it is the one that we have kept."""
+    copies, headers = folder.recall(COPIES, _COPIES), {}
+    address = host_of(url) + urlsplit(url).path
+    if copy := copies.get(service.name):
+        copied_from, header, value, kept = copy
+        if copied_from == address and kept == _stamps(folder, [folder.data / n for n in kept]):
+            headers[header] = value
+    reply = service.get(url, headers=headers, inspect=_expect_file)
+    if reply.status_code == 304:
+        return
+    kept = _stamps(folder, keep(reply.content))
+    if validator := next((name for name in _VALIDATORS if name in reply.headers), None):
+        copies[service.name] = address, _VALIDATORS[validator], reply.headers[validator], kept
+        folder.remember(COPIES, copies)
+
+
+def _stamps(folder: Folder, paths: list[Path]) -> dict[str, int]:
+    """When each file was last written, so that one that is deleted or edited is fetched again."""
+    return {
+        path.relative_to(folder.data).as_posix(): path.stat().st_mtime_ns
+        for path in paths
+        if path.exists()
+    }
 
 
 def _link(service: Service, endings: tuple[str, ...]) -> str:
@@ -100,18 +140,16 @@ def _link(service: Service, endings: tuple[str, ...]) -> str:
             url: str = urljoin(page.url, unescape(href))
             if urlsplit(url).netloc == urlsplit(page.url).netloc:
                 return url
+    service.refuse_redirect(page)
+    host = host_of(service.url)
     raise TopixError(
-        f"{service.url} has no link to a {endings[0]} file. Try again later, or, if the page "
-        f"has moved, set {service.url_variable}."
+        f"{host}{urlsplit(service.url).path} has no link to a {endings[0]} file. Try again later, "
+        f"or, if the page has moved, set {service.url_variable}. {ask_to_allow(host)}"
     )
 
 
-def _file(service: Service, url: str) -> bytes:
-    return service.get(url, inspect=_expect_file).content
-
-
 def _expect_file(reply: requests.Response) -> None:
-    if is_page(reply):
+    if reply.status_code == 200 and is_page(reply):
         raise Busy("a page in place of the file, as during maintenance")
 
 

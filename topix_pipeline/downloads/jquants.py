@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from topix_pipeline.downloads.folder import Folder, Unusable, filling, span
+from topix_pipeline.downloads.folder import Folder, Unusable, filling, named_days, span
 from topix_pipeline.downloads.jquants_api import Client, NotInPlan, OutsideWindow, is_configured
 from topix_pipeline.downloads.jquants_datasets import Datasets, Fetcher
 from topix_pipeline.downloads.jquants_plans import Plan, find_plan
-from topix_pipeline.downloads.parts import Failures
+from topix_pipeline.downloads.parts import Failures, explained
 from topix_pipeline.downloads.progress import tracked
+from topix_pipeline.downloads.service import Unanswered
 from topix_pipeline.errors import TopixError
 from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
@@ -31,6 +32,8 @@ STAKES_LEAD = pd.Timedelta(days=550)
 FIRST_STAKES = pd.Timestamp("2020-03-01")
 # So many bad days in one fetch mean that the format has changed.
 MOST_BAD_DAYS = 5
+# So many days in a row with no answer mean that J-Quants is down.
+MOST_UNANSWERED = 2
 
 # Its name in the notes, the days wanted, and how they are fetched.
 Dataset = tuple[str, pd.DatetimeIndex, Callable[[pd.DatetimeIndex], Fetcher]]
@@ -40,7 +43,7 @@ def fetch(
     data: Path, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
 ) -> list[Path]:
     """The files written, after fetching all that the user's plan gives for those days."""
-    client, failures = Client(), Failures()
+    client, failures, named = Client(), Failures(), named_days(first, last)
     _, last = span(first, last, calendar.FIRST_DAY)
     with filling(data, "jquants") as folder:
         start = read_settings(data).start
@@ -51,13 +54,14 @@ def fetch(
         if first:
             folder.mark_done("start", first)  # so that a bare fetch finishes one that was stopped
         datasets = _datasets(Datasets(client, folder, plan), opening, last, goes_on=not first)
+        datasets = [(name, folder.to_ask(name, days, named), get) for name, days, get in datasets]
         if not plan.is_paid:
-            _say_how_long(folder, datasets, client.per_minute)
+            _say_how_long(datasets, client.per_minute)
         try:
             for dataset in datasets:
                 _each_day(folder, dataset, failures)
-        except TopixError as error:
-            failures.messages.append(str(error))
+        except (TopixError, OSError) as error:
+            failures.messages.append(explained(error))
         if not failures.messages:
             _put_away_undated(folder)
             failures.messages += _too_old(data, plan, opening)
@@ -124,35 +128,43 @@ def _datasets(
     return datasets
 
 
-def _say_how_long(folder: Folder, datasets: list[Dataset], per_minute: float) -> None:
-    requests = sum(len(folder.pending(name, days)) for name, days, _ in datasets)
+def _say_how_long(datasets: list[Dataset], per_minute: float) -> None:
+    requests = sum(len(days) for _, days, _ in datasets)
     if (minutes := math.ceil(requests / per_minute)) > 1:
         say("fetch_takes_long", requests=requests, per_minute=per_minute, minutes=minutes)
 
 
 def _each_day(folder: Folder, dataset: Dataset, failures: Failures) -> None:
+    """A day that fails is named and stays pending. Only in the master does it hold up the next."""
     name, days, prepare = dataset
-    if (pending := folder.pending(name, days)).empty:
+    if days.empty:
         return
-    say("fetching", dataset=name, first=pending[0], last=pending[-1])
-    covered, bad_days = pending, 0
+    say("fetching", dataset=name, first=days[0], last=days[-1])
+    covered, bad_days, unanswered = days, 0, 0
     try:
-        fetch_day = prepare(pending)
-        with tracked(pending, f"J-Quants {name}") as in_turn:
+        fetch_day = prepare(days)
+        with tracked(days, f"J-Quants {name}") as in_turn:
             for day in in_turn:
                 try:
                     if day in covered and fetch_day(day):
                         folder.mark_done(name, day)
+                    unanswered = 0
                 except OutsideWindow as window:
                     # It moves at midnight, and a dataset can have one of its own.
                     say("plan_lacks_day", dataset=name, day=day, error=str(window))
-                    covered = pending[pending.slice_indexer(window.first, window.last)]
-                except Unusable as error:
-                    failures.messages.append(str(error))
-                    if (bad_days := bad_days + 1) == MOST_BAD_DAYS:
+                    covered = days[days.slice_indexer(window.first, window.last)]
+                except (Unusable, Unanswered, OSError) as error:
+                    failures.note(f"J-Quants' {name} of {day:%F}", error)
+                    unanswered += isinstance(error, Unanswered)
+                    if unanswered == MOST_UNANSWERED:
+                        raise TopixError("The rest of J-Quants waits for the next fetch.") from None
+                    # A day of the master is kept as its changes, so a gap would lose a delisting.
+                    if (bad_days := bad_days + 1) == MOST_BAD_DAYS or name == "master":
                         return
     except NotInPlan as error:
         say("plan_lacks_dataset", dataset=name, error=str(error))
+    except Unanswered as error:
+        failures.note(f"J-Quants' {name}", error)
 
 
 def _undated(folder: Folder) -> dict[Path, pd.DatetimeIndex]:

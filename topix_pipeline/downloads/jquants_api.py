@@ -23,6 +23,7 @@ SUMMARIES_PER_MINUTE = 60
 # A 429 names no wait. Six of these outlast a block of five minutes.
 COOL_OFF = 61
 
+_OWN_REFUSAL = re.compile(r"subscription|api.?key|invalid or expired|endpoint does not exist", re.I)
 _WINDOW = re.compile(r"covers the following dates:\s*(\d{4}-\d\d-\d\d)\s*~\s*(\d{4}-\d\d-\d\d)?")
 
 
@@ -46,7 +47,7 @@ class OutsideWindow(TopixError):
 class Client(ClientV2):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__(key := key_in(KEY))
-        self._service = Service("J-Quants", self.JQUANTS_API_BASE, SLOWEST, key)
+        self._service = Service("J-Quants", self.JQUANTS_API_BASE, SLOWEST, key, is_own=_is_own)
         self.JQUANTS_API_BASE: str = self._service.url
         # A rate above every plan's is a mirror's, and the other limits scale with it.
         speed = max(1.0, self.per_minute / FASTEST)
@@ -78,6 +79,11 @@ class Client(ClientV2):  # type: ignore[misc]
             reply = self._service.get(url, {"key": key}, self._base_headers())
         return str(json_of(reply).get("url", ""))
 
+    def _base_headers(self) -> dict[str, str]:
+        """Without the client's own User-Agent, which would replace ours."""
+        headers: dict[str, str] = super()._base_headers()
+        return {name: value for name, value in headers.items() if name != "User-Agent"}
+
     def _get(self, url: str, params: dict[str, Any] | None = None) -> requests.Response:
         if url.endswith(SUMMARIES):
             self._summaries.wait()
@@ -89,6 +95,10 @@ class Client(ClientV2):  # type: ignore[misc]
             yield
         except Refused as error:
             raise _meaning(error, self._service.url_variable) from None
+
+
+def _is_own(body: dict[str, Any]) -> bool:
+    return bool(_OWN_REFUSAL.search(str(body.get("message", ""))))
 
 
 def _meaning(error: Refused, url_variable: str) -> TopixError:

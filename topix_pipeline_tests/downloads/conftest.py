@@ -69,7 +69,7 @@ def api(server, monkeypatch):
     server.answer = stand_in
     monkeypatch.delenv("TOPIX_JQUANTS_PER_MINUTE")
     monkeypatch.setattr("topix_pipeline.downloads.service.clock", stand_in.clock)
-    monkeypatch.setattr(calendar, "today", lambda: calendar.day(stand_in.today))
+    monkeypatch.setattr(calendar, "now", lambda: pd.Timestamp(f"{stand_in.today} {stand_in.time}"))
     for lead in ("LEAD", "DIVIDEND_LEAD", "STAKES_LEAD"):
         monkeypatch.setattr(jquants, lead, pd.Timedelta(days=7))
     return stand_in

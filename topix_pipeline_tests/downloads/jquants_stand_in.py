@@ -47,7 +47,7 @@ class JQuants:
 
     def __init__(self, server, clock):
         self.server, self.clock, self.log, self.refused = server, clock, [], 0
-        self.plan, self.today = "Premium", "2025-04-15"
+        self.plan, self.today, self.time = "Premium", "2025-04-15", "08:30"
         self.filings = [filing("S100AAAA", Report={"Spec": [stake(100)], "Deem": []})]
         self.others = server.answer
 

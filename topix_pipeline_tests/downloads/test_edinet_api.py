@@ -2,10 +2,12 @@ import logging
 import time
 import traceback
 
+import pandas as pd
 import pytest
 
 from topix_pipeline.downloads import edinet
 from topix_pipeline.errors import TopixError
+from topix_pipeline.rules import calendar
 from topix_pipeline.rules.calendar import day
 from topix_pipeline_tests import filings as f
 
@@ -22,7 +24,8 @@ def listed(doc_id, **fields):
 
 
 @pytest.fixture
-def api(server):
+def api(server, monkeypatch):
+    monkeypatch.setattr(calendar, "now", lambda: pd.Timestamp("2025-06-28 08:30"))
     server.days = {
         "2025-06-25": [
             listed("S100AAAA"),
@@ -52,13 +55,17 @@ def fetch(market, last="2025-06-26"):
     return [path.name for path in edinet.fetch(market.data, day("2025-06-25"), day(last))]
 
 
+def lists(api):
+    return [query["date"] for _, query, _ in api.asked if "date" in query]
+
+
 def test_a_day_with_no_list_is_passed_over_and_asked_for_again(api, market, caplog):
     api.failures["/documents.json"] = [NOT_FOUND]
     assert fetch(market) == ["S100AAAA.zip", "S100BBBB.zip", "Edinetcode.zip"]
     assert "no list of filings for 2025-06-25" in caplog.text
     api.asked.clear()
-    fetch(market)
-    assert [query["date"] for _, query, _ in api.asked if "date" in query] == ["2025-06-25"]
+    edinet.fetch(market.data)
+    assert lists(api) == ["2025-06-25", "2025-06-27", "2025-06-28"]
 
 
 def test_the_command_fetches_listed_companies_reports_once_and_they_run(api, market, topix):
@@ -68,9 +75,9 @@ def test_the_command_fetches_listed_companies_reports_once_and_they_run(api, mar
         ("/documents/S100AAAA", "1"),
         ("/documents/S100BBBB", "5"),
     ]
+    edinet.fetch(market.data)
     api.asked.clear()
-    assert fetch(market) == []
-    assert [path for path, *_ in api.asked] == ["/codes"]
+    assert (edinet.fetch(market.data), lists(api), len(api.asked)) == ([], ["2025-06-28"], 1)
     assert market.ffw("2025-12-01").rows("SELECT code, base_ffw FROM ffw_reviews") == [
         ("1001", 0.55)
     ]
@@ -95,8 +102,8 @@ def test_a_fetch_that_gives_up_leaves_no_half_file_and_resumes(api, market):
         fetch(market)
     assert [path.name for path in (market.data / "edinet").iterdir()] == ["S100AAAA.zip"]
     api.asked.clear()
-    assert fetch(market) == ["S100BBBB.zip", "Edinetcode.zip"]
-    assert [query["date"] for _, query, _ in api.asked if "date" in query] == ["2025-06-26"]
+    assert [path.name for path in edinet.fetch(market.data)] == ["S100BBBB.zip"]
+    assert lists(api) == ["2025-06-26", "2025-06-27", "2025-06-28"]
 
 
 def test_a_missing_document_warns_and_is_tried_again(api, market, caplog):
@@ -124,8 +131,8 @@ def test_a_hidden_report_is_not_asked_for_until_it_is_open_again(api, market, ca
     assert fetch(market) == ["S100AAAA.zip", "Edinetcode.zip"]
     assert "S100HIDE (None) is hidden" in caplog.text
     api.asked.clear()
-    assert fetch(market, "2025-06-27") == ["S100HIDE.zip"]
-    assert [query["date"] for _, query, _ in api.asked if "date" in query] == ["2025-06-27"]
+    assert [path.name for path in edinet.fetch(market.data)] == ["S100HIDE.zip"]
+    assert lists(api) == ["2025-06-27", "2025-06-28"]
 
 
 def test_a_pdf_notice_does_not_stop_the_fetch(api, market, caplog):
@@ -156,3 +163,54 @@ def test_the_fictional_folder_is_never_written(api, market):
     with pytest.raises(TopixError, match="fictional"):
         fetch(market.write(settings="fictional = true"))
     assert not api.asked
+
+
+def asked_for(api, path):
+    return sum(each == path for each, *_ in api.asked)
+
+
+@pytest.mark.parametrize("reply", [(500, b""), b"<html>Blocked</html>", (403, b"<p>Blocked</p>")])
+def test_a_document_that_keeps_failing_is_named_and_holds_up_no_other(api, market, reply):
+    api.days["2025-06-26"].pop(0)
+    api.failures["/documents/S100AAAA"] = [reply] * 9
+    with pytest.raises(TopixError, match=r"S100AAAA \(None, 2025-06-25\)") as error:
+        fetch(market)
+    assert [path.name for path in error.value.written] == ["S100BBBB.zip", "Edinetcode.zip"]
+    api.asked.clear()
+    with pytest.raises(TopixError, match="S100AAAA"):
+        edinet.fetch(market.data)
+    assert asked_for(api, "/documents/S100AAAA") == 1
+    api.failures.clear()
+    assert [path.name for path in edinet.fetch(market.data)] == ["S100AAAA.zip"]
+
+
+def test_many_failing_documents_stop_one_fetch_but_not_the_next(api, market):
+    broken = [f"S100BAD{n}" for n in range(7)]
+    api.days["2025-06-25"] = [listed(doc_id) for doc_id in broken]
+    api.failures = {f"/documents/{doc_id}": [(500, b"")] * 20 for doc_id in broken}
+    with pytest.raises(TopixError, match="5 requests in a row failed"):
+        fetch(market)
+    assert not asked_for(api, "/documents/S100BAD5")
+    with pytest.raises(TopixError, match="S100BAD6") as error:
+        fetch(market)
+    assert [path.name for path in error.value.written] == ["S100AAAA.zip", "S100BBBB.zip"]
+
+
+def test_a_list_that_keeps_failing_holds_up_no_later_day(api, market):
+    api.failures["/documents.json"] = [(500, b"")] * 7
+    with pytest.raises(TopixError, match="list of 2025-06-25") as error:
+        fetch(market)
+    assert len(error.value.written) == 3
+
+
+def test_a_deleted_report_is_fetched_again_when_its_day_is_named(api, market):
+    fetch(market)
+    (market.data / "edinet" / "S100BBBB.zip").unlink()
+    assert fetch(market) == ["S100BBBB.zip"]
+
+
+def test_yesterdays_list_is_not_final_just_after_midnight(api, market, monkeypatch):
+    monkeypatch.setattr(calendar, "now", lambda: pd.Timestamp("2025-06-27 00:05"))
+    fetch(market)
+    api.days["2025-06-26"].append(listed("S100LATE"))
+    assert [path.name for path in edinet.fetch(market.data)] == ["S100LATE.zip"]

@@ -151,19 +151,19 @@ def test_from_before_the_window_keeps_the_counts_inside_it(api, market, caplog):
         fetch(market, "2024-01-04", "2024-02-01")
 
 
-def test_an_earlier_from_recovers_counts_and_only_what_is_lacking_is_asked_for(api, market):
+def test_an_earlier_from_recovers_counts_and_asks_only_for_named_or_lacking_days(api, market):
     api.plan = "Light"
     fetch(market, "2025-04-09", "2025-04-09")
     assert not (market.data / "summaries").exists()
     for path in (market.data / "prices").iterdir():
         path.write_bytes(b"\xff never read again")
     api.log.clear()
-    fetch(market, "2025-04-02", "2025-04-09")
+    fetch(market, "2025-04-02", "2025-04-02")
     assert len(stored(market, "summaries")) == 3
-    assert max(query["date"] for query in api.asked(BARS)) == "2025-04-01"
+    assert max(query["date"] for query in api.asked(BARS)) == "2025-04-02"
     api.log.clear()
-    assert fetch(market, "2025-04-02", "2025-04-09") == []
-    assert len(api.log) == 3  # to find the plan
+    assert fetch(market, "2025-04-02", "2025-04-02") == []
+    assert len(api.log) == 3 + 4 + 2  # the plan, four datasets, and two more pages of their rows
 
 
 def test_a_window_that_moves_during_a_fetch_loses_only_that_day(api, market, caplog):
@@ -291,3 +291,53 @@ def test_a_missing_or_wrong_key(api, market, monkeypatch, key, message):
     monkeypatch.setenv("JQUANTS_API_KEY", key)
     with pytest.raises(TopixError, match=message):
         fetch(market)
+
+
+def test_named_days_are_fetched_again_and_only_a_change_is_written(api, market, said):
+    api.plan = "Light"
+    fetch(market, "2025-03-26", "2025-04-11")
+    deleted = [market.data / name / "jquants_2025-04-11.csv" for name in ("prices", "events")]
+    were = [path.read_bytes() for path in deleted]
+    for path in deleted:
+        path.unlink()
+    assert fetch(market, "2025-04-11", "2025-04-11") == deleted
+    assert [path.read_bytes() for path in deleted] == were
+    # These first came in a bulk file.
+    assert fetch(market, "2025-03-26", "2025-03-26") == []
+
+    rows = api.rows
+    api.rows = lambda path, date: [
+        row | {"C": 101.0} if path == BARS else row for row in rows(path, date)
+    ]
+    [corrected] = fetch(market, "2025-04-02", "2025-04-02")
+    assert read_input("prices", [corrected])["close"].tolist() == [101] * 3
+    assert len(said("changed_by_publisher")) == 1
+
+
+def test_a_delisting_that_is_corrected_away_leaves_the_inputs(api, market):
+    api.plan = "Light"
+    fetch(market, "2025-04-10", "2025-04-11")
+    whole = [row | {"Date": "2025-04-11"} for row in api.rows("/equities/master", "2025-04-10")]
+    api.server.failures["/equities/master"] = [{"data": whole}]
+    fetch(market, "2025-04-11", "2025-04-11")
+    assert not list((market.data / "events").iterdir())
+
+
+def test_yesterdays_summaries_are_not_final_just_after_midnight(api, market, said):
+    api.plan, api.today, api.time = "Light", "2025-03-27", "00:10"
+    rows = api.rows
+    api.rows = lambda path, date: rows(path, date)[: 1 if path == SUMMARIES else None]
+    fetch(market, None, None)
+    api.rows, api.time = rows, "01:00"
+    fetch(market, None, None)
+    assert (len(stored(market, "summaries")), said.warnings) == (3, [])
+    api.log.clear()
+    assert fetch(market, None, None) == []
+    assert [query["date"] for query in api.asked(SUMMARIES)] == ["2025-03-27"]
+
+
+def test_a_day_that_keeps_failing_is_named_and_holds_up_no_other(api, market):
+    api.server.failures[BARS] = [{"data": []}, *[(500, b"")] * 7]
+    with pytest.raises(TopixError, match=r"bars of 2025-04-01.*did not answer") as error:
+        fetch(market, "2025-04-08", "2025-04-08")
+    assert market.data / "prices" / "jquants_2025-04-08.csv" in error.value.written

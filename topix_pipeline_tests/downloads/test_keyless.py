@@ -1,5 +1,8 @@
+import gzip
+import hashlib
 import socket
 import sys
+from pathlib import Path
 
 import dagster as dg
 import pandas as pd
@@ -8,6 +11,7 @@ import pytest
 from topix_pipeline.defs.downloads import SOURCES, download_asset
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.downloads import baskets, jpx
+from topix_pipeline.downloads.folder import filling
 from topix_pipeline.errors import TopixError
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.calendar import day
@@ -133,12 +137,12 @@ def test_chosen_days(web, data):
         baskets.fetch(data, day("2025-10-28"), day("2025-10-27"))
 
 
-def test_a_provider_that_breaks_off_loses_nothing_and_resumes(web, server, data):
+def test_an_archive_that_keeps_failing_is_named_and_holds_up_no_other(web, server, data):
     server.failures[archive("20251104")] = [(503, b"")] * 3
-    with pytest.raises(TopixError, match=r"baskets of 1306\. ICE did not answer"):
+    with pytest.raises(TopixError, match=r"1306 for 2025-11-04\. ICE did not answer"):
         baskets.fetch(data)
-    assert (kept(data, "1306"), kept(data, "1308")) == (DAYS[4:], DAYS)
-    assert len(baskets.fetch(data)) == 4
+    assert (kept(data, "1306"), kept(data, "1308")) == (DAYS[:3] + DAYS[4:], DAYS)
+    assert len(baskets.fetch(data)) == 1
 
 
 @pytest.mark.parametrize("time", ["2025-11-07 23:55", "2025-11-09 12:00"])
@@ -273,3 +277,135 @@ def test_the_download_assets_run_unless_switched_off(web, data, monkeypatch, off
     result = dg.materialize([download_asset(source) for source in SOURCES], resources=resources)
     made = [event.materialization for event in result.get_asset_materialization_events()]
     assert [each.asset_key.path[-1] for each in made if "skipped" not in each.metadata] == [on]
+
+
+BLOCK_PAGE = b"<html><body>Blocked by your organisation's policy</body></html>"
+
+
+@pytest.mark.parametrize("keeps", [None, 9])
+@pytest.mark.parametrize("blocked", [".zip", "20251030.zip"])
+def test_a_block_page_in_place_of_an_archive_is_named_and_asked_for_again(
+    web, server, data, keeps, blocked
+):
+    def proxy(path, query):
+        return BLOCK_PAGE if query.get("filename", path).endswith(blocked) else web(path, query)
+
+    web.ice_keeps, server.answer = keeps, proxy
+    with pytest.raises(TopixError, match=r"(?s)1306 for 2025-.*a proxy blocks.*1308 for 2025-"):
+        baskets.fetch(data)
+    assert (DAYS[0] in kept(data, "1306")) == (blocked != ".zip")
+    server.answer = web
+    baskets.fetch(data)
+    assert kept(data, "1306") == kept(data, "1308") == DAYS
+
+
+@pytest.mark.parametrize("days", [(), (day("2025-11-04"), day("2025-11-05"))])
+def test_a_proxy_that_blocks_everything_is_not_taken_for_nothing_new(web, server, data, days):
+    baskets.fetch(data)
+    server.answer = lambda *_: BLOCK_PAGE
+    with pytest.raises(TopixError, match=r"sent a web page.*allow downloads from 127.0.0.1"):
+        baskets.fetch(data, *days)
+
+
+def test_a_providers_own_page_may_name_the_file(web, server, data, caplog):
+    def answer(path, query):
+        reply = web(path, query)
+        return f"<p>No file {path.rpartition('/')[2]}</p>".encode() if reply == PAGE else reply
+
+    web.baskets = web.baskets[
+        (web.baskets["date"] != "2025-10-30") | (web.baskets["fund"] == "1308")
+    ]
+    server.answer = answer
+    assert len(baskets.fetch(data)) == 13
+    assert not caplog.text
+
+
+def test_a_lacking_day_is_asked_for_once_a_day(web, server, data, at):
+    server.failures[archive("20251030")] = [PAGE]
+    baskets.fetch(data)
+    assert baskets.fetch(data) == []
+    at("2025-11-08 08:30")
+    assert names(baskets.fetch(data)) == ["1306_20251030.csv.gz"]
+
+
+def test_days_that_an_earlier_release_gave_up_are_fetched(web, data):
+    (notes := data / ".fetch" / "baskets").mkdir(parents=True)
+    (notes / "done.json").write_text('{"1306 given up": ["2025-10-30", "2025-10-31"]}')
+    baskets.fetch(data)
+    assert kept(data, "1306") == DAYS
+
+
+def test_named_days_are_fetched_again_and_only_a_change_is_written(web, data, said):
+    baskets.fetch(data)
+    is_corrected = (web.baskets["date"] == "2025-11-04") & (web.baskets["fund"] == "1306")
+    web.baskets.loc[is_corrected, "quantity"] = 200.0
+    (data / "baskets" / "1308_20251105.csv.gz").unlink()
+    repacked = data / "baskets" / "1308_20251104.csv.gz"
+    repacked.write_bytes(gzip.compress(gzip.decompress(repacked.read_bytes()), 1, mtime=5))
+    written = baskets.fetch(data, day("2025-11-04"), day("2025-11-05"))
+    assert names(written) == ["1306_20251104.csv.gz", "1308_20251105.csv.gz"]
+    assert set(read_input("baskets", written[:1])["quantity"]) == {200}
+    assert len(said("changed_by_publisher")) == 1
+    assert baskets.fetch(data, day("2025-11-01"), day("2025-11-02")) == []
+
+
+@pytest.mark.parametrize("content", [b"", b"[]", b'{"start": ["soon"]}', b"\xff\x00"])
+def test_damaged_notes_are_begun_anew(tmp_path, said, content):
+    (notes := tmp_path / ".fetch" / "edinet").mkdir(parents=True)
+    (notes / "done.json").write_bytes(content)
+    for _ in range(2):
+        with filling(tmp_path, "edinet") as folder:
+            assert folder.first_done("start") is None
+    assert len(said("fetch_notes_damaged")) == 1
+
+
+def test_a_fetch_with_nothing_new_downloads_none_of_jpxs_files_and_writes_nothing(
+    web, server, data, monkeypatch
+):
+    sent = []
+
+    def do_get(request):
+        body = web(request.path, {})
+        tag = hashlib.sha256(body).hexdigest()
+        is_same = request.headers["If-None-Match"] == tag
+        sent.extend([] if is_same or request.path.endswith(".html") else [request.path])
+        request.send_response(304 if is_same else 200)
+        request.send_header("ETag", tag)
+        request.end_headers()
+        request.wfile.write(b"" if is_same else body)
+
+    def stamps():
+        return {path: path.stat().st_mtime_ns for path in data.rglob("?*.*")}
+
+    baskets.fetch(data)
+    with monkeypatch.context() as patch:
+        patch.setattr(server.RequestHandlerClass, "do_GET", do_get)
+        jpx.fetch(data)
+        before = stamps()
+        assert (jpx.fetch(data), len(sent)) == ([], 3)
+    assert (baskets.fetch(data), stamps()) == ([], before)
+    monkeypatch.setattr(server.RequestHandlerClass, "do_GET", do_get)
+    (data / "published_levels" / JPX_FILES[1]).unlink()
+    web.weights = weights(first=0.600002)
+    assert (names(jpx.fetch(data)), len(sent)) == (JPX_FILES[1:], 5)
+
+
+def test_a_file_that_cannot_be_written_loses_no_other(web, data, monkeypatch):
+    replace = Path.replace
+
+    def refuse(path, target):
+        if target.name in ("1306_20251105.csv.gz", JPX_FILES[1]):
+            raise PermissionError(13, "Permission denied", str(path), None, str(target))
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    for source, name, others in ((baskets, "1306_20251105", 13), (jpx, "jpx_20251106", 1)):
+        with pytest.raises(TopixError, match=f"{name}.* cannot be written.*Close any") as error:
+            source.fetch(data)
+        assert len(error.value.written) == others
+
+
+def test_notes_that_cannot_be_written_give_a_remedy(web, tmp_path):
+    (tmp_path / ".fetch").touch()
+    with pytest.raises(TopixError, match=r"\.fetch.*cannot be written.*you may write there"):
+        jpx.fetch(tmp_path)
