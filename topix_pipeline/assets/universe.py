@@ -16,6 +16,7 @@ from topix_pipeline.assets.observations import (
     Prices,
     basket_weights,
 )
+from topix_pipeline.assets.repeating import once_for_same_arguments
 from topix_pipeline.assets.stock_log import StockLogTables
 from topix_pipeline.baskets.observations import Baskets
 from topix_pipeline.contracts import reviews
@@ -67,6 +68,10 @@ class MarketTables(NamedTuple):
         return replace(market, stand_in=stand_in)
 
 
+_membership = once_for_same_arguments(topix_membership)
+_listed_stocks = once_for_same_arguments(listed_stocks)
+
+
 class MembershipTables(NamedTuple):
     """What decides membership, apart from the selections."""
 
@@ -77,8 +82,8 @@ class MembershipTables(NamedTuple):
 
     def membership(self, selections: DataFrame, start: Start, settings: Settings) -> DataFrame:
         """TOPIX's membership timeline, given these selections. It can precede the opening."""
-        return topix_membership(
-            listed_stocks(self.securities),
+        return _membership(
+            _listed_stocks(self.securities),
             self.stock_profiles,
             self.corporate_actions,
             self.baskets.published_weights,
@@ -128,7 +133,7 @@ def selections_in_force(
     if not start.is_from_weights and start.day in plan.days:
         selection.say_unknown_at_opening(decided, start.day)
         members = facts.members(decided, start.day)
-        say_how_it_opens(listed_stocks(tables.securities), members, start.day)
+        say_how_it_opens(_listed_stocks(tables.securities), members, start.day)
     return found
 
 

@@ -19,7 +19,8 @@ import json
 import logging
 import string
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -83,9 +84,25 @@ def message(kind: str, /, **values: object) -> Message:
 
 def say(kind: str, /, **values: object) -> None:
     """Log a message at its kind's level. A run keeps the warnings and notes of each table."""
-    level = kinds()[kind].level
+    level, said = kinds()[kind].level, message(kind, **values)
+    for recorded in _recordings:
+        recorded.append(said)
     logger = notes if level == "note" else log
-    logger.log(logging.WARNING if level == "warning" else logging.INFO, message(kind, **values))
+    logger.log(logging.WARNING if level == "warning" else logging.INFO, said)
+
+
+_recordings: list[list[Message]] = []
+
+
+@contextmanager
+def recording() -> Iterator[list[Message]]:
+    """A list of every message that is said meanwhile."""
+    recorded: list[Message] = []
+    _recordings.append(recorded)
+    try:
+        yield recorded
+    finally:
+        _recordings.pop()
 
 
 def stocks_on(codes: Iterable[str], days: Iterable[date]) -> list[Message]:
