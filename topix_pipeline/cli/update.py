@@ -30,19 +30,26 @@ def update(data: Data = DATA, out: Out = OUT) -> None:
     except Timeout:
         say("update_is_running", out=out)
     else:
+        # Only an update that is killed leaves this behind, even if it had not got to its run.
+        unfinished = out / ".update.unfinished"
         try:
-            _update(data, out)
+            was_killed = unfinished.exists()
+            unfinished.touch()
+            _update(data, out, was_killed)
         finally:
+            unfinished.unlink(missing_ok=True)
             lock.release()
     answers.status(False, data, out)
 
 
-def _update(data: Path, out: Path) -> None:
+def _update(data: Path, out: Path, was_killed: bool) -> None:
     from topix_pipeline.defs.home import own_instance
-    from topix_pipeline.defs.killed_runs import end_killed_runs
+    from topix_pipeline.defs.killed_runs import KILLED, end_killed_runs
     from topix_pipeline.defs.launch import launch
     from topix_pipeline.loading.files import walking_once
+    from topix_pipeline.runs import failures
     from topix_pipeline.runs.plan import RunOptions
+    from topix_pipeline.storage.database import DATABASE
     from topix_pipeline.unattended.alerts import send_alerts
     from topix_pipeline.unattended.daily_files import (
         is_report_old,
@@ -53,6 +60,9 @@ def _update(data: Path, out: Path) -> None:
     with _going_on(out), own_instance(out) as instance:
         for run in end_killed_runs(instance, out):
             send_alerts(out, run.job_name, run.run_id)
+    if was_killed:
+        failures.record(out, DATABASE, KILLED)
+        send_alerts(out)
     with _going_on(out):
         _fetch(data, out)
     run_id = str(uuid4())

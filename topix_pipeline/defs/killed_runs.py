@@ -38,9 +38,10 @@ def alive(out: Path, run_id: str) -> Iterator[None]:
         yield
     finally:
         if lock.is_locked:
-            lock.release()
+            # A file that is there and free means death. Windows deletes it only on release.
             with suppress(OSError):
                 file.unlink()
+            lock.release()
 
 
 def our_runs(
@@ -56,9 +57,8 @@ def our_runs(
 
 def end_killed_runs(instance: dg.DagsterInstance, out: Path) -> list[dg.DagsterRun]:
     """Mark our killed runs as failed, and return them. The failure stands until a run succeeds."""
-    killed = [
-        each.dagster_run for each in our_runs(instance, out, UNDER_WAY) if _is_dead(out, each)
-    ]
+    under_way = instance.get_run_records(dg.RunsFilter(statuses=UNDER_WAY))
+    killed = [each.dagster_run for each in under_way if _is_ours_and_dead(out, each)]
     # One of them may have ended by itself meanwhile.
     killed = [run for run in killed if not (instance.get_run_by_id(run.run_id) or run).is_finished]
     for run in killed:
@@ -68,9 +68,10 @@ def end_killed_runs(instance: dg.DagsterInstance, out: Path) -> list[dg.DagsterR
     return killed
 
 
-def _is_dead(out: Path, record: dg.RunRecord) -> bool:
+def _is_ours_and_dead(out: Path, record: dg.RunRecord) -> bool:
     if not (file := _lock_file(out, record.dagster_run.run_id)).exists():
-        return datetime.now(UTC) - record.update_timestamp > START_UP
+        is_ours = record.dagster_run.tags.get(OURS) == str(out.resolve())
+        return is_ours and datetime.now(UTC) - record.update_timestamp > START_UP
     try:
         with FileLock(file, timeout=0):
             return True

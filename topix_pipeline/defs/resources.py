@@ -1,7 +1,7 @@
 """The resources: the data folder with its database, and the IO manager for its tables."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -34,6 +34,7 @@ class TopixResource(DuckDBResource):
     data: str = Field(description="The data folder.")
     first_partition: str | None = Field(None, description="The first day that has a partition.")
     _work: Workspace | None = PrivateAttr(None)
+    _until_the_end: ExitStack = PrivateAttr(default_factory=ExitStack)
 
     @property
     def data_folder(self) -> Path:
@@ -64,6 +65,8 @@ class TopixResource(DuckDBResource):
         It is opened on first use, so that a run which only reads never waits for a writer.
         """
         if not (work := self.open_workspace):
+            if OURS not in run.tags:  # such as assets that were picked in the UI
+                self._until_the_end.enter_context(alive(self.out, run.run_id))
             work = Workspace(
                 self.data_folder, self.out, options, run.run_id, self.connection_config
             )
@@ -73,8 +76,9 @@ class TopixResource(DuckDBResource):
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
-        run = context.run
-        with alive(self.out, run.run_id) if run and OURS in run.tags else nullcontext():
+        with self._until_the_end:
+            if context.run and OURS in context.run.tags:
+                self._until_the_end.enter_context(alive(self.out, context.run.run_id))
             try:
                 yield self
             finally:

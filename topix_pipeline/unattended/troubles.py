@@ -39,6 +39,8 @@ def troubles(out: Path, job: str) -> dict[str, Trouble]:
     errors = [each["error"] for each in failing.values()]
     # A failed run leaves the index behind, and a failed fetch is often the cause of both.
     if failure:
+        # Dagster's own name for a run of picked assets means nothing to a reader.
+        job = "A run from the UI" if job.startswith("__") else job
         text = message("alert_failed", job=job, cause=failure, errors=errors)
         found[FAILED] = Trouble(str(text), frozenset([re.sub(r"[\d.,]+", "", failure)]))
     elif index and index["days_behind"]:

@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import takewhile
 from zoneinfo import ZoneInfo
 
@@ -178,9 +178,10 @@ def test_a_late_close_is_fetched_every_ten_minutes_and_then_every_hour(operator,
     assert asked == {"08:15": "html_report"} | retries
 
 
-def test_only_our_own_dead_runs_are_ended(operator, webhook):
+def test_only_our_own_dead_runs_are_ended(operator, webhook, monkeypatch):
+    monkeypatch.setattr("topix_pipeline.defs.killed_runs.START_UP", timedelta(0))
     instance, out = operator.instance, operator.market.out.resolve()
-    tags = {"dead": {OURS: str(out)}, "alive": {OURS: str(out)}, "theirs": {OURS: "elsewhere"}}
+    tags = {"dead": {}, "alive": {OURS: str(out)}, "theirs": {OURS: "elsewhere"}}
     runs = {
         name: create_run_for_test(
             instance, name, status=dg.DagsterRunStatus.STARTED, tags=tags[name]
@@ -188,8 +189,7 @@ def test_only_our_own_dead_runs_are_ended(operator, webhook):
         for name in tags
     }
     with alive(out, runs["alive"].run_id):
-        for name in ("dead", "theirs"):
-            (out / ".unattended" / f"run_{runs[name].run_id}").touch()
+        (out / ".unattended" / f"run_{runs['dead'].run_id}").touch()
         sense(operator, "alerts")
     assert [run.job_name for run in instance.get_runs() if run.is_finished] == ["dead"]
     [alert] = webhook.bodies

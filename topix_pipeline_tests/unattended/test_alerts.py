@@ -1,3 +1,6 @@
+import subprocess
+import threading
+
 import pandas as pd
 import pytest
 
@@ -7,6 +10,7 @@ from topix_pipeline.runs import failures
 from topix_pipeline.unattended import fetching
 from topix_pipeline.unattended.alerts import news, send_alerts
 from topix_pipeline.unattended.troubles import Trouble
+from topix_pipeline_tests.conftest import TOPIX
 
 
 def about(*names):
@@ -72,3 +76,21 @@ def test_a_source_that_the_index_can_do_without_alerts_on_its_second_day(
     assert [alerts_after(time, "The key has expired.") for time in times] == [0, 0, 1, 1]
     assert "since 2025-08-04" in webhook.bodies[0]["text"]
     assert alerts_after("2025-08-07 08:10", None) == 2
+
+
+@pytest.mark.slow
+def test_an_update_that_was_killed_in_its_fetch_is_reported_by_the_next(
+    server, keyless, pair, webhook, topix
+):
+    is_asked, may_answer = threading.Event(), threading.Event()
+    server.answer = lambda *_: (is_asked.set(), may_answer.wait(), (404, b""))[-1]
+    command = ["update", "--data", pair.data, "--out", pair.out]
+    with subprocess.Popen([TOPIX, *command]) as update:
+        assert is_asked.wait(120)
+        update.kill()
+    may_answer.set()
+    # It runs on what it has, which is behind on any day that this test runs.
+    assert "TOPIX on 2025-02-28" in topix(*command, fails=True).stdout
+    killed, behind = (body["text"] for body in webhook.bodies)
+    assert killed.startswith("topix: update failed. It was killed")
+    assert "Its last close is of 2025-02-28" in behind
