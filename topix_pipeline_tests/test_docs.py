@@ -19,7 +19,7 @@ def test_the_reference_pages_follow_the_contracts():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_the_files_named_exist(page):
     text = page.read_text(encoding="utf-8")
-    linked = [page.parent / link for link in re.findall(r"\]\(([^)#]+)", text)]
+    linked = [page.parent / link for link in re.findall(r"\]\((?!https:)([^)#]+)", text)]
     assert [path for path in linked if not path.exists()] == []
     roots = ROOT, ROOT / "topix_pipeline", ROOT / "topix_pipeline_tests"
     named = re.findall(r"`(\w+/[\w/]+\.(?:py|toml))`", text)

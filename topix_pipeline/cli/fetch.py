@@ -27,7 +27,9 @@ SOURCE_HELP = (
 
 def fetch(
     source: Annotated[Source | None, typer.Argument(help=SOURCE_HELP)] = None,
-    first: Annotated[OptionalDate, date_option("--from", "Default: go on from before.")] = None,
+    first: Annotated[
+        OptionalDate, date_option("--from", "Fetch these days again. Default: what is missing.")
+    ] = None,
     last: Annotated[OptionalDate, date_option("--to", "Default: today.")] = None,
     data: Data = DATA,
     out: Out = OUT,

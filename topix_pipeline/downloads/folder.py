@@ -20,6 +20,7 @@ from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import read_input
 from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.storage.in_use import rename_over
 
 # J-Quants' summaries of a day are final at about 00:30, and EDINET's list also after midnight.
 FINAL_AFTER_MIDNIGHT = pd.Timedelta(hours=1)
@@ -89,7 +90,7 @@ class Folder:
 
     def note(self, name: str, content: bytes) -> None:
         if not _holds(self.notes / name, content):
-            self._staged(name, content).replace(self.notes / name)
+            rename_over(self._staged(name, content), self.notes / name)
 
     def read(self, table: str, name: str, content: bytes) -> pd.DataFrame:
         """A reply as the pipeline would read it. One that would stop a run is not kept."""
@@ -113,7 +114,7 @@ class Folder:
         staged = self._staged(name, content)
         if is_final and path.exists():
             self.withdraw(path)
-        staged.replace(path)
+        rename_over(staged, path)
         self.written.append(path)
         return path
 
@@ -129,7 +130,7 @@ class Folder:
     def put_away(self, path: Path) -> None:
         """Take a file out of the inputs, and keep it."""
         if path.exists():
-            path.replace(self.notes / f"{path.stat().st_mtime_ns}_{path.name}")
+            rename_over(path, self.notes / f"{path.stat().st_mtime_ns}_{path.name}")
 
     def _staged(self, name: str, content: bytes) -> Path:
         path = self.notes / f"partial_{name}"
