@@ -8,6 +8,7 @@ from topix_pipeline.contracts.table import description_of, key_of, sql_types_of
 from topix_pipeline.rules import settings
 from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline.rules.indices import IndexDefinition
+from topix_pipeline.rules.parameters import rule_file
 from topix_pipeline_tests.markets import ROOT
 
 GENERATED = "<!-- Written by `make docs` from the contracts and reference_forms.md. Edit those. -->"
@@ -21,6 +22,14 @@ SECTIONS = {
     "daily_files": (settings.DailyFiles, "The files that are written for each published day."),
     "runs": (settings.Runs, "Dagster's run history."),
     "indices.ID": (IndexDefinition, "An index of your own. See [Indices](indices.md)."),
+}
+# The tables that most users want, and the question that each answers.
+MAIN_TABLES = {
+    "next_open": "What should a fund hold at the next open?",
+    "daily_constituents": "What were each stock's weight and return on a day?",
+    "index_levels": "What were the price, total return and net total return levels?",
+    "adjustments": "What changed in the index, and why?",
+    "ffw_review_changes": "Whose free-float weight (FFW) did a review move?",
 }
 
 
@@ -62,6 +71,8 @@ def settings_section(name, model, about):
 
 def pages():
     events = [[f"`{name}`", kind.date, ", ".join(kind.needs)] for name, kind in EVENT_TYPES.items()]
+    holders = rule_file("holder_classes.toml")
+    classes = [[f"`{name}`", f"`{holder['jpx']}`"] for name, holder in holders.items()]
     inputs = [
         "# Inputs and settings",
         "[Your own data](own-data.md) says which inputs you need. Their canonical columns come "
@@ -71,16 +82,26 @@ def pages():
         "## Event types",
         table(["`type`", "`date` is", "Needs"], events),
         "## topix.toml",
-        "The file is optional. `fictional = true`, above any section, marks a made-up market.",
+        "The file is optional, and goes inside the data folder, as in `data/topix.toml`. "
+        "`fictional = true`, above any section, marks a made-up market.",
         *(part for name, about in SECTIONS.items() for part in settings_section(name, *about)),
+        "## Holder classes",
+        "A major shareholder takes the first class that its name fits. The last classes are for "
+        "the holdings in a report's other tables. `[ffw.treatment]` changes how a class counts.",
+        table(["Class", "By default"], classes),
         (ROOT / "topix_pipeline_tests/reference_forms.md").read_text("utf-8").strip(),
     ]
+    main = [[f"[`{name}`](#{name})", question] for name, question in MAIN_TABLES.items()]
     tables = [
         "# Tables",
-        "The results in `topix.duckdb`, which also holds each [input](inputs.md) as it was read. "
+        "Most questions need one of these five tables. [`topix export`](answers.md#exports) writes "
+        "any table to a file.",
+        table(["Table", "What it answers"], main),
+        "The other tables follow them, and show the working. All are in `topix.duckdb`, which also "
+        "holds each [input](inputs.md) as it was read. "
         "The schema `meta` is bookkeeping: `meta.runs` lists the runs with their input hashes, "
         "`meta.warnings` what they said, and `meta.input_changes` what changed for published days.",
-        *(part for item in RESULTS.items() for part in contract_section(*item)),
+        *(part for name in MAIN_TABLES | RESULTS for part in contract_section(name, RESULTS[name])),
     ]
     return {
         ROOT / "docs" / name: "\n\n".join([GENERATED, *parts]) + "\n"

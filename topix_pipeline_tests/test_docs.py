@@ -26,6 +26,25 @@ def test_links_and_the_files_named_exist(page):
     assert [name for name in named if not any((root / name).exists() for root in roots)] == []
 
 
+def anchors(page):
+    """The anchors that GitHub gives a page's headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings(page):
+    links = re.findall(r"\]\((?!https:)([^)#]*)#([^)]+)\)", page.read_text("utf-8"))
+    broken = [(file, to) for file, to in links if to not in anchors(page.parent / (file or page))]
+    assert broken == []
+
+
+def test_the_readme_links_every_page():
+    linked = re.findall(r"\]\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text("utf-8"))
+    assert set(linked) == {page.name for page in (ROOT / "docs").glob("*.md")}
+
+
 @pytest.mark.slow
 def test_the_python_example_runs(demo, monkeypatch):
     [example] = re.findall(
