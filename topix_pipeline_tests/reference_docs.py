@@ -28,8 +28,8 @@ MAIN_TABLES = {
     "next_open": "What should a fund hold at the next open?",
     "daily_constituents": "What were each stock's weight and return on a day?",
     "index_levels": "What were the price, total return and net total return levels?",
-    "adjustments": "What changed in the index, and why?",
-    "ffw_review_changes": "Whose free-float weight (FFW) did a review move?",
+    "constituent_weights": "Which index shares and free-float weight (FFW) make a weight?",
+    "ffw_review_changes": "Whose FFW did a review move?",
 }
 
 
