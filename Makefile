@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 FLOORS := .venv/floors
 
-.PHONY: demo test test-slow test-all test-floors lint ui bench fit docs
+.PHONY: demo test test-slow test-all test-floors lint types types-on-windows ui bench fit docs
 
 demo: $(READY)
 	$(BIN)/topix demo
@@ -30,9 +30,14 @@ test-floors: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
+	$(MAKE) --jobs 2 types types-on-windows
+
+types: $(READY)
+	$(BIN)/mypy
+
+types-on-windows: $(READY)
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"

@@ -196,7 +196,7 @@ def test_dagster_and_the_plain_build_give_the_same_tables(operator, tmp_path):
     )
     market.events(event("1001", "split", "2025-02-05", ratio=2))
     result = operator.run("daily_index", partition_key="2025-02-14")
-    assert len(result.get_step_success_events()) == 10
+    assert len(result.get_step_success_events()) == 11
     with_dagster, market.out = tables(market.out), tmp_path / "plain"
     assert with_dagster == tables(market.run().out)
     assert with_dagster["ffw_reviews"] and with_dagster["weight_gaps"]

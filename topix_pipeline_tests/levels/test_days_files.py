@@ -12,7 +12,7 @@ from topix_pipeline.cli.summary import index_summary
 from topix_pipeline.levels.next_open import opening_weights
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
-from topix_pipeline_tests.calculation.generated import SETTINGS, markets
+from topix_pipeline_tests.levels.generated import SETTINGS, markets
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
 few = settings(phases=[Phase.generate], max_examples=int(os.environ.get("TOPIX_EXAMPLES", "1")))

@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 
 from topix_pipeline_tests.baskets.conftest import Index
 from topix_pipeline_tests.downloads.keyless import basket_file
-from topix_pipeline_tests.evidence import arrivals
 from topix_pipeline_tests.markets import ROOT, Market, event
+from topix_pipeline_tests.weights import arrivals
 
 COMMAND = "from topix_pipeline.cli.app import main; main()"
 CODES = ("1001", "1002", "1003")

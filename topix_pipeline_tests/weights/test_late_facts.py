@@ -2,8 +2,8 @@
 
 import pytest
 
-from topix_pipeline_tests.evidence.test_observations import from_weights
 from topix_pipeline_tests.markets import event, filings, owned
+from topix_pipeline_tests.weights.test_observations import from_weights
 
 pytestmark = pytest.mark.slow
 

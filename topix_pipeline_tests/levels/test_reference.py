@@ -6,8 +6,8 @@ import pytest
 from hypothesis import Phase, given, settings
 
 from topix_pipeline.rules.event_types import EVENT_TYPES
-from topix_pipeline_tests.calculation import reference
-from topix_pipeline_tests.calculation.generated import SETTINGS, markets
+from topix_pipeline_tests.levels import reference
+from topix_pipeline_tests.levels.generated import SETTINGS, markets
 from topix_pipeline_tests.markets import Market, tables
 
 EXAMPLES = int(os.environ.get("TOPIX_EXAMPLES", "4"))

@@ -6,9 +6,9 @@ from random import Random
 import pandas as pd
 import pytest
 
-from topix_pipeline_tests.evidence import arrivals
-from topix_pipeline_tests.evidence.arrivals import DAYS, FIRST, LAST_ARRIVAL, MONTH_ENDS, together
 from topix_pipeline_tests.markets import Market
+from topix_pipeline_tests.weights import arrivals
+from topix_pipeline_tests.weights.arrivals import DAYS, FIRST, LAST_ARRIVAL, MONTH_ENDS, together
 
 pytestmark = pytest.mark.slow
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from topix_pipeline_tests.evidence.test_observations import weights
 from topix_pipeline_tests.markets import event
+from topix_pipeline_tests.weights.test_observations import weights
 
 BEFORE, DAY, AFTER = "2025-06-27", "2025-06-30", "2025-07-01"
 STOCKS = dict.fromkeys(("1001", "1002", "1003"), (1000, 1, 100))

@@ -7,8 +7,8 @@ gets two of the new line 1003, whose base price is ¥50. So 1001 opens at ¥900.
 import pytest
 
 from topix_pipeline.errors import InputError
-from topix_pipeline_tests.evidence.test_observations import from_weights
 from topix_pipeline_tests.markets import event
+from topix_pipeline_tests.weights.test_observations import from_weights
 
 EVE, EX_DATE, LAST = "2025-09-26", "2025-09-29", "2025-09-30"
 SPIN_OFF = event("1003", "spin_off", EX_DATE, ratio=2, price=50, related_code="1001")

@@ -8,8 +8,8 @@ from random import Random
 import pandas as pd
 from hypothesis import strategies as st
 
-from topix_pipeline_tests.calculation import reference
-from topix_pipeline_tests.calculation.reference import rolled, step
+from topix_pipeline_tests.levels import reference
+from topix_pipeline_tests.levels.reference import rolled, step
 
 FIRST = date(2025, 5, 1)
 ORDINARY = ["1001", "1002", "1003", "1004", "1005"]
