@@ -40,7 +40,7 @@ def build_jobs(out: Path) -> dict[str, Any]:
         ),
         "quarterly_review": (
             then_publishing(REVIEW_STEPS),
-            "FFWs up to a review, and in April the liquidity list.",
+            "FFWs up to a review, and in April the liquidity list, with all that they need.",
         ),
         "constituent_selection": (
             then_publishing(table for table in REVIEW_STEPS if table.stage != "ftse"),

@@ -1,4 +1,4 @@
-"""The sensors: for new input files, for a late close, and for alerts."""
+"""The sensors: for new input files, for a late close, for alerts, and for earlier results."""
 
 import hashlib
 import json
@@ -12,6 +12,7 @@ import pandas as pd
 
 from topix_pipeline.analysis.status import index_status, latest_due
 from topix_pipeline.defs.downloads import OF_A_FETCH
+from topix_pipeline.defs.earlier_results import unrecorded
 from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.killed_runs import KILLED, UNDER_WAY, end_killed_runs, our_runs
 from topix_pipeline.defs.partitions import going_on
@@ -130,7 +131,14 @@ def build_sensors(
             failures.record(out, DATABASE, "\n".join(dict.fromkeys(causes)) or KILLED)
         return _send(out, run.job_name, run.run_id)
 
-    return [changed_inputs, catch_up, alerts, failure_webhook]
+    @dg.sensor(minimum_interval_seconds=300, default_status=dg.DefaultSensorStatus.RUNNING)
+    def earlier_results(context: dg.SensorEvaluationContext) -> dg.SensorResult | dg.SkipReason:
+        """Records the published tables that this run history lacks. It starts no run."""
+        if events := unrecorded(context.instance, out):
+            return dg.SensorResult(asset_events=[*events])
+        return dg.SkipReason("The run history lacks no published table.")
+
+    return [changed_inputs, catch_up, alerts, failure_webhook, earlier_results]
 
 
 def _is_late(out: Path, now: pd.Timestamp) -> bool:
