@@ -1,11 +1,16 @@
 """What the user is told. A failure is shown as a message, never as a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
+MOST_SUGGESTED = 4
 OUT_OF_MEMORY = (
     "There is not enough memory. Close other programs, and check the data folder for a file that "
     "is far larger than it should be."
+)
+FIRST_STEPS = (
+    "To begin, `topix fetch` downloads real data with no key and `topix run` calculates from them, "
+    "or `topix demo` runs a fictional market."
 )
 
 
@@ -46,3 +51,21 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the nearest known word, or nothing."""
     return f" Did you mean '{close}'?" if (close := nearest(word, known)) else ""
+
+
+def did_you_mean_one_of(word: str, *groups: Collection[str]) -> str:
+    """As `did_you_mean`, for long names that people shorten, such as core30 for topix_core30.
+
+    The names that hold the word are suggested, from the first group that has any.
+    """
+
+    def plain(text: str) -> str:
+        return "".join(filter(str.isalnum, text.lower()))
+
+    known = [name for group in groups for name in group]
+    same = [name for name in known if plain(name) == plain(word)]
+    holding = ([name for name in group if plain(word) in plain(name)] for group in groups)
+    found = list(dict.fromkeys(same or next(filter(None, holding), [])))
+    if not 0 < len(found) <= MOST_SUGGESTED:
+        return did_you_mean(word, known)
+    return f" Did you mean {' or '.join(map(repr, found))}?"

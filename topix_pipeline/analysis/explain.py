@@ -21,6 +21,16 @@ AT_ENTRY = """
         WHERE index_id = 'topix' AND code = $1 AND date <= $2
     ) ORDER BY date DESC
 """
+# The last change of 1% or more, which small corrections since would hide. The move from a nominal
+# scale to the true one changes every stock alike, and so is left out.
+LAST_LARGE_CHANGE = f"""
+    SELECT date, reason, index_shares, share_change FROM index_shares
+    WHERE code = $1 AND date <= $2 AND index_id = $3 AND reason <> 'opening'
+        AND share_change <> 0 AND abs(share_change) * 100 >= index_shares - share_change
+        AND NOT (reason IN ('published_weights', 'baskets', 'late_input')
+            AND date IS NOT DISTINCT FROM ({TRUE_SCALE_FROM}))
+    ORDER BY date DESC, sequence DESC LIMIT 1
+"""
 
 
 def _plain(text: str) -> str:
@@ -125,10 +135,12 @@ def explain_stock(connection: Connection, wanted: str, day: date | None, index_i
             "AND effective_on <= $2 ORDER BY effective_on DESC"
         ),
         "last_change": one(
-            "SELECT date, reason, is_member, adjustment_factor, lacks FROM index_shares "
+            "SELECT date, reason, is_member, adjustment_factor, lacks, index_shares, share_change "
+            "FROM index_shares "
             "WHERE code = $1 AND date <= $2 AND index_id = $3 ORDER BY date DESC, sequence DESC",
             index_id,
         ),
+        "last_large_change": one(LAST_LARGE_CHANGE, index_id),
         **_evidence(connection, code, day),
         "weight": one(
             """

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from topix_pipeline.analysis.query import records_of
-from topix_pipeline.cli.text import table
+from topix_pipeline.cli.text import OUTCOMES, table
 from topix_pipeline.errors import counted
 from topix_pipeline.forecasting.forecast import Forecast
 
@@ -32,9 +32,9 @@ def summary_lines(made: Forecast, assets: float | None) -> list[str]:
             f"{due} due. FFWs that change, by our estimate: {(changed & ~is_official).sum():,}."
         )
     if "index_turnover" in rows and len(rows):
-        outcomes = rows["selection"].value_counts().sort_index()
+        outcomes = rows["selection"].map(OUTCOMES).value_counts().sort_index()
         if len(outcomes):
-            counts = (f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
+            counts = (f"{count:,} {name}" for name, count in outcomes.items())
             lines.append(f"Selection: {', '.join(counts)}.")
         turnover = rows["index_turnover"].iloc[0]
         yen = f", ¥{turnover * assets:,.0f}" if assets else ""
@@ -98,4 +98,5 @@ def _near_the_line(stocks: pd.DataFrame) -> list[str]:
     nearest = stocks.loc[stocks["value_margin"].dropna().abs().nsmallest(2 * SHOWN).index]
     title = "Nearest to the line for float market value, with the margin above it"
     columns = {"value_rank": ",", "value_margin": "+.1%", "selection": ""}
+    nearest = nearest.assign(selection=nearest["selection"].map(OUTCOMES))
     return _section(title, nearest.sort_values("value_rank"), **columns)

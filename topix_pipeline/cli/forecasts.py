@@ -73,6 +73,7 @@ def backtest(
 
 
 def _backtest_text(found: dict[str, Any]) -> list[str]:
+    from topix_pipeline.cli.reconciliation_text import distance_lines
     from topix_pipeline.cli.text import table
 
     if not found["reviews"]:
@@ -105,8 +106,6 @@ def _backtest_text(found: dict[str, Any]) -> list[str]:
         rows = table(found["calibration"], kind="", stocks=",", stated=".0%", came_true=".0%")
         lines += ["", "Stated probabilities", *rows]
     if found["weights"]:
-        rows = table(
-            found["weights"], date="", stocks=",", misplaced_bp=".1f", drifted_file_bp=".1f"
-        )
+        rows = distance_lines(found["weights"])
         lines += ["", "Published weights against each later file", *rows]
     return lines

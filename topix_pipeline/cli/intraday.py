@@ -20,7 +20,7 @@ from topix_pipeline.cli.options import (
     chosen_format,
     date_option,
 )
-from topix_pipeline.errors import InputError, did_you_mean
+from topix_pipeline.errors import InputError, did_you_mean_one_of
 from topix_pipeline.folders import data_to_read
 
 
@@ -56,7 +56,7 @@ def intraday(
     known = session.index_shares.index
     for unknown in set(index or []).difference(known):
         raise InputError(
-            f"No index '{unknown}' is calculated that day.{did_you_mean(unknown, known)}"
+            f"No index '{unknown}' is calculated that day.{did_you_mean_one_of(unknown, known)}"
         )
     session = session._replace(index_shares=session.index_shares[known.isin(index or known)])
     parts = index_values(session, chain([first], batches))

@@ -30,19 +30,28 @@ def _levels(answer: dict[str, list[Record]]) -> list[str]:
     return lines
 
 
+def distance_lines(rows: list[Record], **more: str) -> list[str]:
+    """A table of the weights' distances from JPX's files, with `more` columns, and its key."""
+    rows = [
+        row | {"our_distance_bp": row["misplaced_bp"], "with_no_changes_bp": row["drifted_file_bp"]}
+        for row in rows
+    ]
+    columns = {"our_distance_bp": ".1f"}
+    key = ["  The distance is the one-way turnover that would turn our weights into JPX's."]
+    if any(row["drifted_file_bp"] is not None for row in rows):
+        columns["with_no_changes_bp"] = ".1f"
+        key.append('  "With no changes" is that of JPX\'s previous file, moved only by prices.')
+    return [*table(rows, date="", stocks=",", **columns, **more), *key]
+
+
 def _weights(answer: dict[str, list[Record]]) -> list[str]:
     title = "Weights against each later file"
     if not (rows := answer["weights"]):
         return [f"{title}: no weights file after the opening."]
-    columns = {"misplaced_bp": ".1f", "drifted_file_bp": ".1f", "largest_gap_bp": ".2f"}
-    if all(row["drifted_file_bp"] is None for row in rows):
-        del columns["drifted_file_bp"]
-    else:
-        title += ", beside the file before it drifted by price"
     lines = [
         title,
-        *table(rows, date="", stocks=",", differing=",", **columns),
-        "  JPX rounds each weight, which alone misplaces about 2 bp over 1,700 stocks.",
+        *distance_lines(rows, differing=",", largest_gap_bp=".2f"),
+        "  JPX rounds each weight, which alone makes a distance of about 2 bp over 1,700 stocks.",
     ]
     if gaps := answer["largest_weight_gaps"]:
         sizes = {"weight": ".4%", "published": ".4%", "gap_bp": "+.2f"}

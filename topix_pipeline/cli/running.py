@@ -9,7 +9,6 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import quote
 
 import typer
 
@@ -26,8 +25,6 @@ from topix_pipeline.cli.options import (
 )
 from topix_pipeline.errors import InputError
 from topix_pipeline.folders import data_to_run, demo_data, has_real_results
-
-MAIN_CHAIN_VIEW = "/asset-groups~" + quote('tag:"topix/main_chain"="true"', safe="") + "/"
 
 Restate = Annotated[
     OptionalDate,
@@ -51,10 +48,11 @@ def run(
     restate_from: Restate = None,
 ) -> None:
     """Calculate everything up to the last day with prices. A second run does only what is new."""
-    from topix_pipeline.cli.summary import index_summary
+    from topix_pipeline.cli.summary import index_summary, notes_so_far
 
+    said = notes_so_far(out)
     _update(data_to_run(data, out), out, through, restate_from, with_index=True)
-    print(index_summary(out))
+    print(index_summary(out, said))
 
 
 def ffw(
@@ -96,6 +94,7 @@ def ui(
 ) -> None:
     """Open the Dagster UI, with the daemon that runs the schedules."""
     from topix_pipeline.defs.home import dagster_home
+    from topix_pipeline.defs.lineage import main_chain_view
     from topix_pipeline.storage.database import DATABASE
 
     is_first_use = not data and not (out / DATABASE).exists()
@@ -106,7 +105,8 @@ def ui(
         raise InputError(f"There is no data folder {data}. Name yours with --data.")
     address = f"http://127.0.0.1:{port}"
     print(f"The Dagster UI is starting at {address}")
-    print(f"From securities reports to index levels: {address}{MAIN_CHAIN_VIEW}", flush=True)
+    view = main_chain_view(any(data.glob("baskets*")) and not any(data.glob("prices*")))
+    print(f"From the sources to index levels: {address}{view}", flush=True)
     with dagster_home(out) as home:
         folders = {"DAGSTER_HOME": home, "TOPIX_DATA": data.resolve(), "TOPIX_OUT": out.resolve()}
         options = ["--host", "127.0.0.1", "--port", str(port), "--workspace", "workspace.yaml"]

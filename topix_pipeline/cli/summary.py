@@ -1,14 +1,18 @@
 """What the commands print after a run."""
 
 import sys
+from collections.abc import Collection
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
+
+import duckdb
 
 from topix_pipeline.analysis.query import Record
 from topix_pipeline.analysis.status import status
 from topix_pipeline.cli.text import table
-from topix_pipeline.errors import InputError, counted
-from topix_pipeline.storage.database import DATABASE
+from topix_pipeline.errors import InputError, TopixError, counted
+from topix_pipeline.storage.database import DATABASE, FORMAT_VERSION, check_format
 from topix_pipeline.storage.export import write_csv, write_file
 from topix_pipeline.storage.reading import reading
 
@@ -25,17 +29,26 @@ KEYS = {
 }
 
 
-def index_summary(out: Path) -> str:
-    """The text that follows a run."""
+def notes_so_far(out: Path) -> Collection[str]:
+    """The keys of the published database's standing notes, which a run need not say again."""
+    # What is wrong with a database is for the run to say.
+    with suppress(TopixError, duckdb.Error), reading(out, as_stored=True) as connection:
+        if check_format(connection, out / DATABASE) == FORMAT_VERSION:
+            return standing_notes(status(connection, out)).keys()
+    return ()
+
+
+def index_summary(out: Path, said: Collection[str] = ()) -> str:
+    """The text that follows a run, without the standing notes whose keys are in `said`."""
     with reading(out) as connection:
         found = status(connection, out)
-    lines = summary_lines(found, out)
+    lines = summary_lines(found, out, said)
     if count := len(found["warnings"]):
         lines.append(f"`topix status` shows the {counted(count, 'open warning')}.")
     return "\n".join(lines)
 
 
-def summary_lines(found: Record, out: Path) -> list[str]:
+def summary_lines(found: Record, out: Path, said: Collection[str] = ()) -> list[str]:
     """The last close, when the next will come, and what is normal for these sources."""
     estimates = counted(found["reviews"], "FFW estimate")
     if not (index := found["index"]):
@@ -53,15 +66,13 @@ def summary_lines(found: Record, out: Path) -> list[str]:
             f"{counted(coming['count'], 'stock')} change, for a one-way turnover of "
             f"{coming['turnover']:.3%}. `topix export next_open --index topix` has the weights."
         )
-    lines += [*_dividends(index["dividends"]), *found["notes"]]
+    lines += [text for key, text in standing_notes(found).items() if key not in said]
     contents = [
         f"{counted(index['days'], 'business day')} from {index['first']}",
         counted(index["indices"], "index", "indices"),
     ]
     if found["reviews"]:
         contents.append(estimates)
-    else:
-        lines.append("There are no annual reports, and so no estimates of free-float weights.")
     return [*lines, f"{out / DATABASE} holds {', '.join(contents[:-1])} and {contents[-1]}."]
 
 
@@ -82,17 +93,32 @@ def _when(index: Record) -> str:
     return f"{close}. {following} comes with that evening's prices."
 
 
-def _dividends(paying: Record) -> list[str]:
+def standing_notes(found: Record) -> dict[str, str]:
+    """What is normal for these sources. A note's key changes only when it has news."""
+    if not found["index"]:
+        return {}
+    notes = _dividends(found["index"]["dividends"]) | {note: note for note in found["notes"]}
+    if not found["reviews"]:
+        notes["no reports"] = (
+            "There are no annual reports, and so no estimates of free-float weights."
+        )
+    return notes
+
+
+def _dividends(paying: Record) -> dict[str, str]:
     if paying["has_cash"] and not paying["are_mostly_given"]:
-        return ["Total return takes its dividends from the funds' cash."]
+        return {"cash": "Total return takes its dividends from the funds' cash."}
     if not paying["has_any"]:
-        return ["There are no dividends, so total return only follows the price index."]
+        return {
+            "no dividends": "There are no dividends, so total return only follows the price index."
+        }
     if paying["has_derived"]:
-        return [
-            f"Dividends are derived from summaries. Stocks with none: {paying['stocks']:,} "
-            f"({paying['weight']:.1%} by weight)."
-        ]
-    return []
+        # The weight moves with every day's prices, which is no news.
+        return {
+            f"derived but for {paying['stocks']}": "Dividends are derived from summaries. "
+            f"Stocks with none: {paying['stocks']:,} ({paying['weight']:.1%} by weight)."
+        }
+    return {}
 
 
 def status_lines(found: Record, out: Path) -> list[str]:

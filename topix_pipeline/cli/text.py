@@ -33,6 +33,20 @@ SOURCES = {
     "report": "our estimate from its last report before it entered TOPIX",
     "default": "an estimate: the default, as it entered TOPIX with no report",
 }
+# What a selection's outcome does to a stock.
+OUTCOMES = {
+    "passed": "passed the test",
+    "under_review": "to be tested again",
+    "reduced": "to be phased out",
+    "continued": "still being phased out",
+    "restored": "restored to full weight",
+    "halted": "kept at a reduced weight",
+    "held": "kept at a reduced weight",
+    "stays": "staying",
+    "added": "added",
+    "not_added": "not added",
+    "removed": "removed",
+}
 
 
 def table(rows: Sequence[Record], **columns: str) -> list[str]:
@@ -145,7 +159,7 @@ def _weight_steps(answer: Record) -> list[tuple[str, str]]:
     weight, change = answer["weight"], answer["last_change"]
     decision = answer["selection"]
     decided = (
-        f": {decision['outcome']} on {decision['effective_on']}, {decision['reason']}"
+        f": {OUTCOMES[decision['outcome']]} as of {decision['effective_on']}, {decision['reason']}"
         if decision
         else ""
     )
@@ -214,16 +228,29 @@ def _evidence_steps(answer: Record) -> list[tuple[str, str]]:
         changes = [f"{len(changes) - SHOWN_CHANGES} earlier, in --json", *changes[-SHOWN_CHANGES:]]
     last = answer["last_change"]
     none = f"none; the last was on {last['date']}: {last['reason'].replace('_', ' ')}"
+    if last["share_change"] and last["reason"] != "opening":
+        none += f", {_percentage(last)}"
     labels = ["Changes since", *[""] * len(changes)]
-    return [("Rests on", basis), *zip(labels, changes or [none], strict=False)]
+    steps = [("Rests on", basis), *zip(labels, changes or [none], strict=False)]
+    shown = [
+        (row["date"], row["reason"]) for row in answer["changes_since"][-SHOWN_CHANGES:] or [last]
+    ]
+    if (large := answer["last_large_change"]) and (large["date"], large["reason"]) not in shown:
+        text = f"{large['date']} {large['reason'].replace('_', ' ')}: {_percentage(large)}"
+        steps.append(("Last large change", text))
+    return steps
 
 
 def _size(change: Record, answer: Record) -> str:
     """A change in index shares: in shares, or as a percentage where those are nominal."""
-    if not answer["is_nominal"]:
-        return f"{change['share_change']:+,.0f}"
-    before = change["index_shares"] - change["share_change"]
-    return f"{change['share_change'] / before:+.2%}" if before else "added"
+    return _percentage(change) if answer["is_nominal"] else f"{change['share_change']:+,.0f}"
+
+
+def _percentage(change: Record) -> str:
+    if not (before := change["index_shares"] - change["share_change"]):
+        return "added"
+    size = change["share_change"] / before
+    return f"{size:+.2%}" if abs(size) >= 1e-4 else f"{size:+.4%}"
 
 
 def _extremes(rows: list[Record]) -> list[Record]:

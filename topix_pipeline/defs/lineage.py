@@ -1,9 +1,16 @@
-"""Which columns each column is made from."""
+"""Which columns each column is made from, and the UI's view of the main tables."""
 
 from collections.abc import Sequence
+from urllib.parse import quote
 
+from topix_pipeline.assets import graph
 from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import dtypes_of
+from topix_pipeline.runs.table import in_order
+
+MAIN_CHAIN = "topix/main_chain"
+# These lead from the funds' baskets into the main chain, at `index_shares`.
+FROM_BASKETS = ("baskets", "basket_days")
 
 # Calculated columns. Any other comes from the columns of its own name in the table's sources.
 DERIVED = {
@@ -78,3 +85,13 @@ def column_sources(name: str, sources: Sequence[str]) -> dict[str, list[tuple[st
         if derived or copied:
             found[column] = derived or copied
     return found
+
+
+def main_chain_view(with_baskets: bool) -> str:
+    """The path in the UI that shows the main chain, with each of its groups open."""
+    more = FROM_BASKETS if with_baskets else ()
+    selection = " or ".join([f'tag:"{MAIN_CHAIN}"="true"', *(f'key:"{name}"' for name in more)])
+    shown = (t for t in in_order(graph.EVERYTHING) if t.is_in_main_chain or t.name in more)
+    # The UI draws a group as a closed bar, unless the address has the group's id.
+    groups = ",".join(dict.fromkeys(f"global@global:{table.stage}" for table in shown))
+    return f"/asset-groups~{quote(selection, safe='')}/?expanded={quote(groups, safe='')}"

@@ -7,12 +7,11 @@ import dagster as dg
 
 from topix_pipeline.contracts.catalogue import TABLES as CONTRACTS
 from topix_pipeline.contracts.table import description_of, sql_types_of
-from topix_pipeline.defs.lineage import column_sources
+from topix_pipeline.defs.lineage import MAIN_CHAIN, column_sources
 from topix_pipeline.runs.table import Table
 from topix_pipeline.version import code_version
 
 IO_MANAGER = "topix_io"
-MAIN_CHAIN = "topix/main_chain"
 CHECKS = {
     "contract": "The rows meet the table's Pandera contract. Checked before the write.",
     "no_warnings": "Nothing was set aside, left out or estimated for want of an input.",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from topix_pipeline.contracts.inputs import INPUTS
-from topix_pipeline.errors import InputError, nearest
+from topix_pipeline.errors import FIRST_STEPS, InputError, nearest
 from topix_pipeline.messages import message, say
 from topix_pipeline.sources.cells.column import tidy
 from topix_pipeline.sources.formats.jpx_settlement import is_settlement_file
@@ -20,8 +20,10 @@ def find_inputs(data: Path) -> dict[str, list[Path]]:
     """Each input that is present → its files: `NAME.ext`, and all those under `NAME/`."""
     if not data.is_dir():
         raise InputError(
-            f"The data folder {data} does not exist. Name one with --data or TOPIX_DATA."
+            f"The data folder {data} does not exist. {FIRST_STEPS} If you have data, name their "
+            "folder with --data or TOPIX_DATA."
         )
+    _warn_of_settings_beside(data)
     found: dict[str, list[Path]] = {name: [] for name in INPUTS}
     for path in _entries(data):
         name = _name(path) if path.is_dir() else _table_name(path)
@@ -67,6 +69,13 @@ def files_under(folder: Path, seen: set[Path] | None = None) -> Iterator[Path]:
             yield path
         elif path.resolve() not in seen:  # a link may lead back up
             yield from files_under(path, seen)
+
+
+def _warn_of_settings_beside(data: Path) -> None:
+    """Other tools keep their settings beside their data, so users put ours there too."""
+    inside, beside = data / "topix.toml", data.absolute().parent / "topix.toml"
+    if beside.is_file() and not (inside.exists() and inside.samefile(beside)):
+        say("settings_beside_data", path=shown(beside), inside=shown(inside))
 
 
 def _warn_of_stray(path: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TextIO
 
 import duckdb
 
-from topix_pipeline.errors import TopixError, did_you_mean, some
+from topix_pipeline.errors import TopixError, did_you_mean_one_of
 from topix_pipeline.storage.database import Connection, quote
 from topix_pipeline.storage.in_use import rename_over
 from topix_pipeline.storage.names import check_names
@@ -21,6 +21,13 @@ DATE_COLUMNS = ("date", "announced_on", "effective_on", "filed_on", "ex_date", "
 ORDER_COLUMNS = ("index_id", "code")
 FORMULA_STARTS = ("=", "+", "-", "@")
 TWO_DECIMALS = ("level", "new_level")
+MAIN_TABLES = {
+    "daily_constituents": "each stock's name, weight and return at each close",
+    "next_open": "the weights to hold at the next open",
+    "constituent_weights": "each weight with its index shares and FFW",
+    "index_levels": "each index's closing levels",
+    "ffw_review_changes": "the FFWs that change at each review",
+}
 
 
 class Layout(NamedTuple):
@@ -48,9 +55,10 @@ def select(
     """The query for a table's rows, and its values."""
     tables = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
     if table not in tables:
+        main = "".join(f"\n  {name:<21}{holds}" for name, holds in MAIN_TABLES.items())
         raise TopixError(
-            f"There is no table '{table}'.{did_you_mean(table, tables)} Tables: "
-            f"{', '.join(tables)}."
+            f"There is no table '{table}'.{did_you_mean_one_of(table, MAIN_TABLES, tables)} "
+            f"docs/tables.md describes them all. The main ones are:{main}"
         )
     columns = [row[0] for row in connection.execute(f"DESCRIBE {quote(table)}").fetchall()]
     dated_by = next((name for name in DATE_COLUMNS if name in columns), None)
@@ -81,8 +89,8 @@ def check_index(connection: Connection, index: str) -> None:
     known = [name for (name,) in connection.execute("SELECT index_id FROM indices").fetchall()]
     if index not in known:
         raise TopixError(
-            f"No index '{index}' has been calculated.{did_you_mean(index, known)} "
-            f"`topix export indices` lists them: {some(known, 4)}."
+            f"No index '{index}' has been calculated.{did_you_mean_one_of(index, known)} "
+            "`topix export indices` lists those that have."
         )
 
 

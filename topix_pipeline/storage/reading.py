@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-from topix_pipeline.errors import TopixError
+from topix_pipeline.errors import FIRST_STEPS, TopixError
 from topix_pipeline.storage.database import (
     DATABASE,
     FORMAT_VERSION,
@@ -28,7 +28,10 @@ def reading(out: Path, as_stored: bool = False) -> Iterator[Connection]:
     path = out / DATABASE
     check_names([path])
     if not path.is_file():
-        raise TopixError(f"There is no {path} yet. Run `topix run`, or name its folder with --out.")
+        raise TopixError(
+            f"There is no {path} yet. {FIRST_STEPS} If you have results, name their folder "
+            "with --out."
+        )
     with _attached(path) as connection:
         if check_format(connection, path) == FORMAT_VERSION or as_stored:
             yield connection
