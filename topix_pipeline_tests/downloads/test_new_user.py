@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.cli.app import main
+from topix_pipeline.cli.summary import index_summary, notes_so_far
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.baskets.conftest import CODES, Index
 from topix_pipeline_tests.downloads.keyless import PATHS, settlement_file
@@ -84,6 +85,8 @@ def test_every_command_gives_a_true_answer(
     status = said("status")
     assert "no open warnings" in status
     assert "EDINET_API_KEY" in status
+    next_run = index_summary(market.out, notes_so_far(market.out))
+    assert ["no annual reports" in text for text in (run, status, next_run)] == [True, True, False]
     export = said(
         "export", "constituent_weights", "--index", "topix", "--date", "latest", "-o", "w.csv"
     )
