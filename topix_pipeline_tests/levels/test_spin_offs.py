@@ -7,6 +7,7 @@ gets two of the new line 1003, whose base price is ¥50. So 1001 opens at ¥900.
 import pytest
 
 from topix_pipeline.errors import InputError
+from topix_pipeline_tests.baskets.conftest import Four
 from topix_pipeline_tests.markets import event
 from topix_pipeline_tests.weights.test_observations import from_weights
 
@@ -55,3 +56,18 @@ def test_opened_from_weights_the_line_needs_no_count(market):
 def test_a_line_worth_more_than_its_parent_is_refused(parent):
     with pytest.raises(InputError, match="worth more than its parent's last close, for 1001"):
         parent.events(SPIN_OFF.replace(",50,", ",600,")).run()
+
+
+@pytest.mark.parametrize("ratio", [1, 2])
+def test_a_spin_off_that_the_baskets_show_too_counts_once(market, ratio):
+    """The funds first show it in the basket after the ex-date, with 1001 at ¥800."""
+    four, base = Four(market), 200 / ratio
+    four.basket("2025-09-09").basket("2025-09-10")
+    for day, price in (("2025-09-11", 1.1 * base), ("2025-09-12", 1.1 * base)):
+        four.basket(day, _1001=800, _1005=(1_000_000 * ratio, price))
+    market.events(
+        event("1005", "spin_off", "2025-09-10", ratio=ratio, price=base, related_code="1001")
+    )
+    # The line gains ¥20 on a day's ¥4,000.
+    assert list(four.run().levels().values()) == [1000, 1000, 1005, 1005]
+    assert market.members("2025-09-11")["1005"] == pytest.approx(220 / 4020)
