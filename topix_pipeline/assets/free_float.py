@@ -156,7 +156,11 @@ def ffw_reviews(
 
 @table(reviews.FfwReviewChanges, stage="ffw")
 def ffw_review_changes(
-    ffw_review_changes: Stored, ffw_reviews: Stored, official_ffw: Stored, reports: Stored
+    ffw_review_changes: Stored,
+    ffw_reviews: Stored,
+    late_ffw_reviews: Stored,
+    official_ffw: Stored,
+    reports: Stored,
 ) -> DataFrame:
     """A view stores nothing, so this is the last review, for the contract to be checked on."""
     last = ffw_reviews.day("SELECT max(announced_on) FROM ffw_reviews")

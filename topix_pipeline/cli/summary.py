@@ -149,7 +149,8 @@ def print_latest_reviews(
                 + "".join(f"\n  {why}" for (why,) in aside[:5])
             )
         query = (
-            "FROM ffw_reviews WHERE announced_on <= ? "
+            "FROM (FROM ffw_reviews UNION ALL BY NAME FROM late_ffw_reviews) "
+            "WHERE announced_on <= ? "
             "QUALIFY announced_on = max(announced_on) OVER (PARTITION BY code) ORDER BY code"
         )
         values = [through or datetime.max]

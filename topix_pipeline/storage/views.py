@@ -131,7 +131,8 @@ REVIEWED_FFWS = """
         SELECT code, date, arg_max(base_ffw, is_official) AS previous_ffw,
             max(is_official) AS was_official
         FROM (
-            SELECT code, effective_on AS date, base_ffw, false AS is_official FROM ffw_reviews
+            SELECT code, effective_on AS date, base_ffw, false AS is_official
+            FROM (FROM ffw_reviews UNION ALL BY NAME FROM late_ffw_reviews)
             UNION ALL SELECT code, date, arg_max(base_ffw, rowid), true FROM official_ffw
             GROUP BY ALL
         ) GROUP BY ALL

@@ -83,7 +83,7 @@ def test_new_data_is_no_restatement(pair, said):
     ]
 
 
-def test_a_report_added_after_its_review_waits_for_the_next(market, caplog):
+def test_a_report_added_after_its_review_leaves_that_review_as_published(market, caplog):
     first, second = (
         (code, code, "2024-03-31", "2024-06-25", owned(300_000)) for code in ("1001", "1002")
     )
@@ -91,10 +91,9 @@ def test_a_report_added_after_its_review_waits_for_the_next(market, caplog):
         "2025-01-31"
     )
     assert f"reports {CHANGED}" in caplog.text
-    assert market.rows("SELECT code, announced_on FROM ffw_reviews") == [
-        ("1001", "2024-10-07"),
-        ("1002", "2025-01-10"),
-    ]
+    reviews = "SELECT code, announced_on FROM {}"
+    assert market.rows(reviews.format("ffw_reviews")) == [("1001", "2024-10-07")]
+    assert market.rows(reviews.format("late_ffw_reviews")) == [("1002", "2024-10-07")]
 
 
 def test_a_changed_setting_is_named(pair, caplog):
