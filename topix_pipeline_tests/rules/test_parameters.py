@@ -12,6 +12,7 @@ UNDATED = {
     "liquidity_factor": 0.75,
     "strategic_holdings_steps": [date(2022, 4, 28), date(2022, 5, 31), date(2022, 6, 30)],
     "market_restructure": date(2022, 4, 4),
+    "minor_adjustment_revised": date(2020, 6, 30),
     "first_transition": {
         "first_decision": date(2021, 6, 30),
         "year": 2022,
