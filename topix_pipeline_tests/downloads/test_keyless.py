@@ -399,9 +399,9 @@ def test_a_file_that_cannot_be_written_loses_no_other(web, data, monkeypatch):
         return replace(path, target)
 
     monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr("topix_pipeline.storage.in_use.PAUSES", ())
     for source, name, others in ((baskets, "1306_20251105", 13), (jpx, "jpx_20251106", 1)):
-        monkeypatch.setattr("topix_pipeline.storage.in_use.PAUSES", ())
-    with pytest.raises(TopixError, match=f"{name}.* is open in another program") as error:
+        with pytest.raises(TopixError, match=f"{name}.* is open in another program") as error:
             source.fetch(data)
         assert len(error.value.written) == others
 
