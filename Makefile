@@ -12,7 +12,7 @@ test: $(READY)
 	$(BIN)/pytest -n auto --dist loadfile -m "not real and not slow"
 
 test-slow: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile -m "slow and not real"
+	$(BIN)/pytest -n auto --dist loadfile -m "slow and not long and not real"
 
 test-all: $(READY)
 	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile

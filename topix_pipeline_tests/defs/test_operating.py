@@ -209,6 +209,7 @@ def everything_in_many_processes():
     return dg.Definitions.merge(defs, many).resolve_job_def("many")
 
 
+@pytest.mark.long
 def test_a_whole_run_works_under_the_multiprocess_executor(operator, monkeypatch, tmp_path):
     market = operator.market.price("1001", "2025-02-14", 110)
     monkeypatch.setenv("TOPIX_DATA", str(market.data))

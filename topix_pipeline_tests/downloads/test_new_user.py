@@ -49,11 +49,21 @@ def user(keyless, market, monkeypatch, capsys, caplog):
     ("time", "down", "close", "following"),
     [
         ("2026-11-05 08:30", None, "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-05 21:00", None, "2026-11-04", "Friday 2026-11-06"),
+        pytest.param(
+            "2026-11-05 21:00", None, "2026-11-04", "Friday 2026-11-06", marks=pytest.mark.long
+        ),
         ("2026-11-08 12:00", None, "2026-11-05", "Monday 2026-11-09"),
         ("2026-11-05 08:30", "ICE", "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-05 08:30", "IHS_MARKIT", "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-05 08:30", "JPX", "2026-11-04", "Friday 2026-11-06"),
+        pytest.param(
+            "2026-11-05 08:30",
+            "IHS_MARKIT",
+            "2026-11-04",
+            "Friday 2026-11-06",
+            marks=pytest.mark.long,
+        ),
+        pytest.param(
+            "2026-11-05 08:30", "JPX", "2026-11-04", "Friday 2026-11-06", marks=pytest.mark.long
+        ),
     ],
 )
 def test_every_command_gives_a_true_answer(

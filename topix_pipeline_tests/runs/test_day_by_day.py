@@ -53,6 +53,7 @@ def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch
     assert tables(busy.run().out) == whole
 
 
+@pytest.mark.long
 def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path, said):
     """Each run sees the prices, reports and dividends of its own day, and no later ones."""
     market = Market(tmp_path)

@@ -76,6 +76,7 @@ def traded_value_ratios(market, float_values, year):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_data_is_the_default_sample(tmp_path):
     write_sample(tmp_path)
     written, kept = files(tmp_path, unzip=True), files(DATA, unzip=True)
