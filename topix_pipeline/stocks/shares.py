@@ -33,17 +33,25 @@ def listed_shares(counts: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def _spun_off(actions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """A spin-off with no count of its own has as many shares as its parent's holders received."""
+def received_in_spin_offs(
+    actions: pd.DataFrame, timeline: pd.DataFrame, column: str
+) -> pd.DataFrame:
+    """Each spin-off's `code` and first `date`, with its parent's `column` × ratio as `received`."""
     lines = actions[new_lines(actions) & (actions["type"] == "spin_off")]
     if lines.empty:
         return lines
     day = lines["adjusted_on"]
-    of_parent = look_up(rows, "listed_shares", lines["related_code"], calendar.before(day))
-    lines = lines[["code"]].assign(
-        date=day, step=Order.OVERNIGHT, reason="spin_off", stated=of_parent * lines["ratio"]
-    )
-    return lines[look_up(rows, "listed_shares", lines["code"], day).isna()].dropna()
+    of_parent = look_up(timeline, column, lines["related_code"], calendar.before(day))
+    return lines[["code"]].assign(date=day, received=of_parent * lines["ratio"])
+
+
+def _spun_off(actions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """A spin-off with no count of its own has as many shares as its parent's holders received."""
+    if (lines := received_in_spin_offs(actions, rows, "listed_shares")).empty:
+        return lines
+    lines = lines[look_up(rows, "listed_shares", lines["code"], lines["date"]).isna()].dropna()
+    stated = lines.rename(columns={"received": "stated"})
+    return stated.assign(step=Order.OVERNIGHT, reason="spin_off")
 
 
 def _running(rows: pd.DataFrame) -> pd.DataFrame:

@@ -11,9 +11,10 @@ import pandas as pd
 from topix_pipeline.baskets.observations import Baskets, as_funds_see
 from topix_pipeline.baskets.observations import observations as basket_observations
 from topix_pipeline.rules import calendar
-from topix_pipeline.rules.event_types import NEW_LINES, new_lines
+from topix_pipeline.rules.event_types import NEW_LINES
 from topix_pipeline.rules.order import Order
 from topix_pipeline.rules.start import Start, from_weights_file
+from topix_pipeline.stocks.shares import received_in_spin_offs
 from topix_pipeline.timeline import is_true, look_up, merge_timelines, stack
 from topix_pipeline.weights.count_changes import warn_of_leaps, without_leaps
 from topix_pipeline.weights.evidence import topix_shares
@@ -72,12 +73,8 @@ def stock_log(
 
 def _with_spin_offs(log: pd.DataFrame, actions: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
     """Until it is counted or observed, a spin-off has the shares that TOPIX received."""
-    lines = actions[new_lines(actions) & (actions["type"] == "spin_off")]
-    if lines.empty:
+    if (lines := received_in_spin_offs(actions, log, "topix_shares")).empty:
         return log
-    day = lines["adjusted_on"]
-    of_parent = look_up(log, "topix_shares", lines["related_code"], calendar.before(day))
-    lines = lines.assign(date=day, received=of_parent * lines["ratio"])
     rows = log[log["code"].isin(lines["code"]) & log["rests_on"].isna()]
     counts = listed[listed["counted_on"].notna()]
     rows = rows[look_up(counts, "counted_on", rows["code"], rows["date"]).isna()]
