@@ -3,9 +3,8 @@ import json
 import logging
 import os
 import shutil
-import subprocess
-import sys
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import pytest
 from hypothesis import settings
 
 from topix_pipeline.messages import Message
+from topix_pipeline_tests.commands import Command
 from topix_pipeline_tests.markets import ROOT, Market, known_kinds
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -21,7 +21,6 @@ settings.load_profile("seeded")
 # As the command does: the libraries' million lasting objects need no searching.
 gc.set_threshold(200_000, 20, 100)
 
-TOPIX = str(Path(sys.executable).with_name("topix"))
 SERVICES = (
     "EDINET",
     "EDINET_CODES",
@@ -61,9 +60,7 @@ def topix():
     """Run the command as a user would."""
 
     def run(*arguments, fails=False, **options):
-        done = subprocess.run(
-            [TOPIX, *map(str, arguments)], capture_output=True, encoding="utf-8", **options
-        )
+        done = Command(*arguments, **options).wait()
         assert "Traceback" not in done.stderr, done.stderr
         assert (done.returncode != 0) == fails, done.stderr
         return done
@@ -115,7 +112,8 @@ def webhook(monkeypatch):
 
 @pytest.fixture
 def market(tmp_path):
-    return Market(tmp_path)
+    with closing(Market(tmp_path)) as market:
+        yield market
 
 
 @pytest.fixture

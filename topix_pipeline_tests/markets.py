@@ -1,7 +1,7 @@
 """Small markets written out by hand, and run through the real assets and a real database."""
 
 import textwrap
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +36,7 @@ class Market:
     def __init__(self, folder):
         self.data, self.out = folder / "data", folder / "output"
         self.data.mkdir(parents=True, exist_ok=True)
+        self.built = None
 
     def write(self, **inputs):
         """Each input as CSV text or a frame. `settings` is topix.toml."""
@@ -102,6 +103,7 @@ class Market:
         return self.write(prices=rows.rename_axis(["date", "code"]).reset_index())
 
     def workspace(self, through=None, with_index=True, restate_from=None):
+        self.close()
         goal = RunOptions(
             through and calendar.day(through),
             with_index,
@@ -110,9 +112,27 @@ class Market:
         runs = len(self.rows("FROM meta.runs")) if (self.out / "topix.duckdb").exists() else 0
         return closing(Workspace(self.data, self.out, goal, f"run {runs + 1}", {"threads": 1}))
 
-    def run(self, through=None, with_index=True, restate_from=None):
-        """The assets' own functions and checks, without the cost of Dagster's event log."""
+    def build(self, *names, through=None, indices=()):
+        """Only these tables and their sources, for TOPIX, `indices` and those in topix.toml.
+
+        It publishes nothing. The methods that read see its rows until the next build or run.
+        """
+        self.built = work = self.workspace(through).thing
+        _keep_only(work, indices)
+        graph.build(work, names)
+        return self
+
+    def close(self):
+        """Throw away what `build` made."""
+        if self.built:
+            self.built.copy.close(keep=None)
+        self.built = None
+
+    def run(self, through=None, with_index=True, restate_from=None, indices=None):
+        """A whole run, without the cost of Dagster's event log. `indices` is as for `build`."""
         with self.workspace(through, with_index, restate_from) as work:
+            if indices is not None:
+                _keep_only(work, indices)
             graph.build(work, graph.EVERYTHING if with_index else graph.REVIEWS)
             publish(work)
         return self
@@ -127,7 +147,8 @@ class Market:
 
     def rows(self, query, *values):
         """Tuples, with dates as text."""
-        with reading(self.out) as connection:
+        published = reading(self.out)
+        with nullcontext(self.built.store.connection) if self.built else published as connection:
             found = connection.execute(query, values).fetchall()
         return [tuple(str(x) if hasattr(x, "isoformat") else x for x in row) for row in found]
 
@@ -152,6 +173,15 @@ class Market:
             ORDER BY date
         """
         return dict(self.rows(query, code, index))
+
+
+def _keep_only(work, indices):
+    """Leave out the shipped indices that a test does not read."""
+    settings = work.settings
+    wanted = {"topix", *indices, *settings.indices}
+    assert wanted <= set(settings.all_indices)
+    kept = {key: index for key, index in settings.all_indices.items() if key in wanted}
+    vars(settings)["all_indices"] = kept
 
 
 def tables(out):

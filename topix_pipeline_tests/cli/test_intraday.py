@@ -4,7 +4,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.commands import TOPIX
 from topix_pipeline_tests.markets import ROOT, event
 
 pytestmark = pytest.mark.slow

@@ -12,7 +12,7 @@ from topix_pipeline.contracts.table import dtypes_of
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.defs.lineage import DERIVED
 from topix_pipeline.rules import calendar
-from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.commands import TOPIX
 from topix_pipeline_tests.markets import ROOT
 
 

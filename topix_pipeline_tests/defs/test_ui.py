@@ -12,7 +12,7 @@ import dagster as dg
 import pytest
 from playwright.sync_api import expect
 
-from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.commands import TOPIX
 
 PATIENCE = 90_000
 

@@ -12,7 +12,7 @@ import pytest
 
 from topix_pipeline.errors import ContractError, TopixError
 from topix_pipeline.runs import working_copy
-from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.commands import TOPIX
 from topix_pipeline_tests.markets import event, tables
 
 pytestmark = pytest.mark.slow

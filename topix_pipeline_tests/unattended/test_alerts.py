@@ -10,7 +10,7 @@ from topix_pipeline.runs import failures
 from topix_pipeline.unattended import fetching
 from topix_pipeline.unattended.alerts import news, send_alerts
 from topix_pipeline.unattended.troubles import Trouble
-from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.commands import TOPIX
 
 
 def about(*names):

@@ -14,7 +14,7 @@ from topix_pipeline.defs.launch import launch
 from topix_pipeline.rules import calendar
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline_tests.baskets.conftest import CODES, Index
-from topix_pipeline_tests.conftest import TOPIX
+from topix_pipeline_tests.commands import TOPIX
 from topix_pipeline_tests.downloads.jquants_stand_in import Clock
 
 pytestmark = pytest.mark.slow
