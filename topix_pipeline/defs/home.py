@@ -1,11 +1,13 @@
 """Dagster's own storage, kept in the output folder."""
 
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dagster as dg
+from sqlalchemy import Engine, event
 
 from topix_pipeline.errors import InputError
 from topix_pipeline.runs.working_copy import make_folder
@@ -53,6 +55,36 @@ def own_instance(out: Path) -> Iterator[dg.DagsterInstance]:
     }
     with (
         dagster_home(out) as home,
+        _without_a_sync_for_each_event(home),
         dg.DagsterInstance.local_temp(str(home), {"compute_logs": uncaptured}) as instance,
     ):
         yield instance
+
+
+@contextmanager
+def _without_a_sync_for_each_event(home: Path) -> Iterator[None]:
+    """While this is open, the SQLite databases in `home` go to disk at its end, or when large.
+
+    Dagster connects anew for each event, and the last connection to close folds the write-ahead log
+    into the database. An idle one puts that off. A power cut can then lose the run's last events,
+    but cannot damage the history. See https://sqlite.org/wal.html.
+    """
+    held: set[str] = set()
+
+    def on_connect(connection: object, _: object) -> None:
+        if not isinstance(connection, sqlite3.Connection):
+            return
+        file = connection.execute("PRAGMA database_list").fetchone()[2]
+        if file not in held:
+            is_logged = connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+            if not (is_logged and Path(file).is_relative_to(home.resolve())):
+                return
+            idle = ending.enter_context(closing(sqlite3.connect(file, check_same_thread=False)))
+            idle.execute("PRAGMA schema_version").fetchall()  # it joins the log by reading
+            held.add(file)
+        connection.execute("PRAGMA synchronous = NORMAL")
+
+    with ExitStack() as ending:
+        event.listen(Engine, "connect", on_connect)
+        ending.callback(event.remove, Engine, "connect", on_connect)
+        yield
