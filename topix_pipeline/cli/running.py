@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -25,6 +25,9 @@ from topix_pipeline.cli.options import (
 )
 from topix_pipeline.errors import InputError
 from topix_pipeline.folders import data_to_run, demo_data, has_real_results
+
+if TYPE_CHECKING:
+    from topix_pipeline.runs.plan import RunOptions
 
 Restate = Annotated[
     OptionalDate,
@@ -51,7 +54,7 @@ def run(
     from topix_pipeline.cli.summary import index_summary, notes_so_far
 
     said = notes_so_far(out)
-    _update(data_to_run(data, out), out, through, restate_from, with_index=True)
+    run_if_needed(data_to_run(data, out), out, run_options(through, restate_from))
     print(index_summary(out, said))
 
 
@@ -69,22 +72,34 @@ def ffw(
     from topix_pipeline.cli.summary import print_latest_reviews
 
     kind, data = chosen_format(file, kind, "ffw"), data_to_run(data, out)
-    _update(data, out, through, restate_from, with_index=False)
+    run_if_needed(data, out, run_options(through, restate_from, with_index=False))
     print_latest_reviews(data, out, through, file, kind)
 
 
-def _update(
-    data: Path, out: Path, through: datetime | None, restate_from: datetime | None, with_index: bool
-) -> None:
-    from topix_pipeline.cli.progress import showing_progress
-    from topix_pipeline.defs.launch import launch
-    from topix_pipeline.loading.files import walking_once
+def run_options(
+    through: datetime | None = None, restate_from: datetime | None = None, with_index: bool = True
+) -> "RunOptions":
+    """A run's options, from a command's."""
     from topix_pipeline.rules.calendar import day
     from topix_pipeline.runs.plan import RunOptions
 
-    options = RunOptions(through and day(through), with_index, restate_from and day(restate_from))
-    with showing_progress(), walking_once():
-        launch(data, out, options)
+    return RunOptions(through and day(through), with_index, restate_from and day(restate_from))
+
+
+def run_if_needed(data: Path, out: Path, options: "RunOptions", run_id: str | None = None) -> bool:
+    """Make the run in Dagster, which takes seconds to import. False if it had nothing new."""
+    from topix_pipeline.loading.files import walking_once
+    from topix_pipeline.runs.last_run import has_nothing_new, recording
+
+    with walking_once():
+        if has_nothing_new(data, out, options):
+            return False
+        from topix_pipeline.cli.progress import showing_progress
+        from topix_pipeline.defs.launch import launch
+
+        with recording(data, out, options), showing_progress():
+            launch(data, out, options, run_id)
+    return True
 
 
 def ui(

@@ -8,6 +8,7 @@ from uuid import uuid4
 
 from topix_pipeline.cli import answers
 from topix_pipeline.cli.options import DATA, OUT, Data, Out
+from topix_pipeline.cli.running import run_if_needed, run_options
 from topix_pipeline.errors import TopixError
 from topix_pipeline.folders import data_to_run
 from topix_pipeline.messages import say
@@ -43,13 +44,7 @@ def update(data: Data = DATA, out: Out = OUT) -> None:
 
 
 def _update(data: Path, out: Path, was_killed: bool) -> None:
-    from topix_pipeline.defs.home import own_instance
-    from topix_pipeline.defs.killed_runs import KILLED, end_killed_runs
-    from topix_pipeline.defs.launch import launch
-    from topix_pipeline.loading.files import walking_once
-    from topix_pipeline.runs import failures
-    from topix_pipeline.runs.plan import RunOptions
-    from topix_pipeline.storage.database import DATABASE
+    from topix_pipeline.runs.last_run import has_nothing_new
     from topix_pipeline.unattended.alerts import send_alerts
     from topix_pipeline.unattended.daily_files import (
         is_report_old,
@@ -57,17 +52,14 @@ def _update(data: Path, out: Path, was_killed: bool) -> None:
         write_report_again,
     )
 
-    with _going_on(out), own_instance(out) as instance:
-        for run in end_killed_runs(instance, out):
-            send_alerts(out, run.job_name, run.run_id)
-    if was_killed:
-        failures.record(out, DATABASE, KILLED)
-        send_alerts(out)
+    if was_killed or not has_nothing_new(data, out, run_options()):
+        _report_killed_runs(out, was_killed)
     with _going_on(out):
         _fetch(data, out)
-    run_id = str(uuid4())
-    with _going_on(out), walking_once():
-        launch(data, out, RunOptions(), run_id)
+    run_id: str | None = str(uuid4())
+    with _going_on(out):
+        if not run_if_needed(data, out, run_options(), run_id):
+            run_id = None
     # Even after a run that failed, an earlier one may have left days to write.
     with _going_on(out):
         write_daily_files(data, out)
@@ -75,6 +67,21 @@ def _update(data: Path, out: Path, was_killed: bool) -> None:
         if is_report_old(out):
             write_report_again(data, out)
     send_alerts(out, run_id=run_id)
+
+
+def _report_killed_runs(out: Path, was_update_killed: bool) -> None:
+    from topix_pipeline.defs.home import own_instance
+    from topix_pipeline.defs.killed_runs import KILLED, end_killed_runs
+    from topix_pipeline.runs import failures
+    from topix_pipeline.storage.database import DATABASE
+    from topix_pipeline.unattended.alerts import send_alerts
+
+    with _going_on(out), own_instance(out) as instance:
+        for run in end_killed_runs(instance, out):
+            send_alerts(out, run.job_name, run.run_id)
+    if was_update_killed:
+        failures.record(out, DATABASE, KILLED)
+        send_alerts(out)
 
 
 def _fetch(data: Path, out: Path) -> None:

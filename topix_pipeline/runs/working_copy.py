@@ -58,10 +58,7 @@ class WorkingCopy:
         # The demo can be made again at will, so real data need not wait for it to be cleared away.
         stored = published_state(self.published.parent)
         self._replaces_fiction = is_of_fiction(stored) and not is_fictional
-        self._origin = [
-            is_fictional,
-            *(_stamp(file) for file in (self.published, _wal(self.published))),
-        ]
+        self._origin = [is_fictional, *published_stamp(self.published.parent)]
         self.is_changed = note.get("copied_from") == self._origin and self.path.exists()
         self.left_options: list[Any] | None = note.get("options") if self.is_changed else None
         self.is_new = not self.is_changed and (
@@ -144,8 +141,12 @@ def _wal(database: Path) -> Path:
     return database.with_name(database.name + ".wal")
 
 
-def _stamp(file: Path) -> list[int] | None:
-    return [file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else None
+def published_stamp(out: Path) -> list[list[int] | None]:
+    """The size and time of topix.duckdb and of its log, which any write changes."""
+    files = out / DATABASE, _wal(out / DATABASE)
+    return [
+        [each.stat().st_size, each.stat().st_mtime_ns] if each.exists() else None for each in files
+    ]
 
 
 def make_folder(out: Path) -> None:
