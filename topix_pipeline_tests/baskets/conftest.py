@@ -1,3 +1,6 @@
+import shutil
+from contextlib import ExitStack, closing
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +11,7 @@ from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import conform, empty
 from topix_pipeline.rules import calendar
 from topix_pipeline.sample.funds import Fund, Truth, baskets
+from topix_pipeline_tests.markets import Market
 
 CODES = [str(code) for code in range(1001, 1041)]
 
@@ -15,7 +19,7 @@ CODES = [str(code) for code in range(1001, 1041)]
 class Index:
     """A true index of 40 stocks whose prices wander. FFWs run from 0.35 to 0.90."""
 
-    def __init__(self, market, first, last):
+    def __init__(self, market, first="2025-06-16", last="2025-07-04"):
         self.market, self.rng = market, np.random.default_rng(7)
         days = calendar.business_days(first, last)
 
@@ -99,11 +103,24 @@ class Index:
 
 @pytest.fixture
 def index(market):
-    return lambda first="2025-06-16", last="2025-07-04": Index(market, first, last)
+    return lambda *days: Index(market, *days)
 
 
-def context(closes=None, true_closes=None):
-    """The other inputs: only TOPIX's closes by day, and stocks' closes by day and code."""
+@pytest.fixture(scope="module")
+def new_market(tmp_path_factory):
+    """It makes markets for a module's tests to share."""
+    with ExitStack() as markets:
+        yield lambda: markets.enter_context(closing(Market(tmp_path_factory.mktemp("shared"))))
+
+
+def copy(source, market):
+    """Give a market the inputs and the published history of another."""
+    shutil.copytree(source.data.parent, market.data.parent, dirs_exist_ok=True)
+    return market
+
+
+def context(closes=None, true_closes=None, actions=()):
+    """The other inputs: TOPIX's closes by day, stocks' by day and code, and corporate actions."""
     levels = [(day, "topix", "price", close) for day, close in (closes or {}).items()]
     stocks = [(*key, close) for key, close in (true_closes or {}).items()]
     given = {
@@ -111,12 +128,30 @@ def context(closes=None, true_closes=None):
         "published_levels": pd.DataFrame(levels, columns=["date", "index_id", "variant", "close"]),
     }
     return context_of(
-        *(
-            empty(TABLES[n])
-            for n in ("corporate_actions", "dividend_payments", "published_weights")
-        ),
+        conform(TABLES["corporate_actions"], pd.DataFrame(actions)),
+        *(empty(TABLES[name]) for name in ("dividend_payments", "published_weights")),
         *(conform(TABLES[name], rows) for name, rows in given.items()),
     )
+
+
+def track(rows, closes=None, true_closes=None, actions=(), own_close=np.nan, month_end=()):
+    """The basket rules alone, from the first basket or from those rows of a month's end."""
+    rows = conform(TABLES["baskets"], rows).assign(own_close=own_close)
+    codes = pd.Index(rows["code"].unique()).sort_values()
+    if len(month_end):
+        rows = rows[rows["date"] >= month_end["date"].max()]
+    known = context(closes, true_closes, actions)
+    return tracking.track([rows], codes, known, month_end, is_real=False)
+
+
+def closes(found, day):
+    return found.prices[found.prices["date"] == day].set_index("code")["close"].to_dict()
+
+
+def changes(found):
+    """(day, code, cause) of each change after the first basket."""
+    rows = found.changes[found.changes["cause"] != "baskets"]
+    return [(f"{row.date:%F}", row.code, row.cause) for row in rows.itertuples()]
 
 
 class Four:
@@ -147,21 +182,19 @@ class Four:
         columns = ["date", "fund", "code", "quantity", "price", "cash", "units", "futures"]
         return pd.DataFrame(self.rows, columns=columns)
 
-    def track(self, closes=None, true_closes=None, month_end=()):
-        """The basket rules alone, from the first basket or from those rows of a month's end."""
-        rows = conform(TABLES["baskets"], self.frame()).assign(own_close=np.nan)
-        codes = pd.Index(rows["code"].unique()).sort_values()
-        if len(month_end):
-            rows = rows[rows["date"] >= month_end["date"].max()]
-        return tracking.track([rows], codes, context(closes, true_closes), month_end, is_real=False)
+    def track(self, *known, **more):
+        return track(self.frame(), *known, **more)
 
-    def run(self, closes=None, **inputs):
+    def write(self, closes=None, **inputs):
         """The official closes default to 1000 on the first day."""
         rows = self.frame()
         if closes is None:
             closes = {f"{calendar.previous_day(rows['date'].min()):%F}": 1000}
         levels = "date,close\n" + "\n".join(f"{day},{close}" for day, close in closes.items())
-        return self.market.write(baskets=rows, published_levels=levels, **inputs).run()
+        return self.market.write(baskets=rows, published_levels=levels, **inputs)
+
+    def run(self, closes=None, **inputs):
+        return self.write(closes, **inputs).run()
 
 
 @pytest.fixture

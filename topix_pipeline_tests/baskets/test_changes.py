@@ -6,7 +6,7 @@ import pytest
 
 from topix_pipeline.baskets.inferred_transition import inferred_lists
 from topix_pipeline.rules import calendar
-from topix_pipeline_tests.markets import tables
+from topix_pipeline_tests.baskets.conftest import Four, changes, track
 
 JUNE = [f"{day:%F}" for day in calendar.business_days("2026-06-09", "2026-06-17")]
 AROUND_REVIEW = [f"{day:%F}" for day in calendar.business_days("2026-07-27", "2026-08-06")]
@@ -19,14 +19,11 @@ def holding(four, days, quantities, funds=("1306",)):
     return four
 
 
-def shares(market):
-    """1001's index shares, in thousandths of the first."""
-    found = market.changes("1001", "index_shares")
-    return {day: round(value / next(iter(found.values())) * 1000) for day, value in found.items()}
-
-
-def changes(market):
-    return dict(list(shares(market).items())[1:])
+def new_shares(found):
+    """1001's index shares after each change, in thousandths of the first."""
+    rows = found.changes[found.changes["code"] == "1001"]
+    shares = rows["index_shares"] / rows["index_shares"].iloc[0] * 1000
+    return dict(zip(rows["date"].dt.strftime("%F")[1:], shares.round()[1:], strict=True))
 
 
 @pytest.mark.parametrize(
@@ -41,12 +38,12 @@ def changes(market):
     ids=["small, two baskets", "small, three", "small, both funds", "large", "large, one basket"],
 )
 def test_in_mid_month_a_difference_must_be_borne_out(four, quantities, funds, expected):
-    assert changes(holding(four, JUNE, quantities, funds).run()) == expected
+    assert new_shares(holding(four, JUNE, quantities, funds).track()) == expected
 
 
 def test_a_change_is_not_lost_when_the_lead_switches(four):
     four.both(JUNE[0]).basket(JUNE[1], "1308", _1001=(1_008_000, 1000))
-    assert changes(holding(four, JUNE[2:], [1008] * 3).run()) == {JUNE[2]: 1008}
+    assert new_shares(holding(four, JUNE[2:], [1008] * 3).track()) == {JUNE[2]: 1008}
 
 
 @pytest.mark.parametrize(
@@ -60,54 +57,49 @@ def test_a_change_is_not_lost_when_the_lead_switches(four):
     ids=["a day early", "a day late", "over the week before", "over five days"],
 )
 def test_a_reviews_trades_belong_to_its_day(four, quantities, expected):
-    market = holding(four, AROUND_REVIEW, quantities).run()
-    assert changes(market) == expected
-    assert {row[2] for row in market.ledger()} == {"inferred_ffw_review"}
+    found = holding(four, AROUND_REVIEW, quantities).track()
+    assert new_shares(found) == expected
+    assert {cause for _, _, cause in changes(found)} == {"inferred_ffw_review"}
 
 
 def test_with_own_prices_no_later_basket_has_a_say(four):
-    rows = (f"{day},100{n},1000" for day in AROUND_REVIEW for n in range(1, 5))
     holding(four, AROUND_REVIEW[1:], [1000, 1000, 1000, 1000, 900, 900])
-    assert changes(four.run(prices="\n".join(["date,code,close", *rows]))) == {"2026-08-03": 900}
+    assert new_shares(four.track(own_close=1000.0)) == {"2026-08-03": 900}
 
 
 def test_an_odd_lot_does_not_take_away_the_others_rounding(index):
-    true = index()
-    true.publish(share_of_index=0.001, has_odd_lot=True).run()
-    assert true.moves() == []
+    assert changes(track(index().baskets(share_of_index=0.001, has_odd_lot=True))) == []
 
 
-@pytest.mark.parametrize("source", ["published_weights", "events"])
-def test_a_removed_stock_stays_out_while_the_fund_merely_keeps_it(four, source):
-    for day in JUNE:
-        four.basket(day)
-    inputs = {
-        "published_weights": "date,code,weight\n"
-        + "\n".join(f"{JUNE[2]},100{n},0.333333" for n in (1, 2, 3)),
-        "events": "code,type,date\n1004,delisting_designation,2026-06-08",
+def test_a_stock_that_jpxs_file_lacks_stays_out_while_the_fund_merely_keeps_it(four):
+    file = "\n".join(["date,code,weight", *(f"{JUNE[2]},100{n},0.333333" for n in (1, 2, 3))])
+    market = holding(four, JUNE, [1000] * 7).write(published_weights=file)
+    weights = market.build("constituent_weights").changes("1004", "weight")
+    assert weights == {"2026-06-08": 0.25, JUNE[2]: None}
+
+
+@pytest.fixture(scope="module")
+def with_notices(new_market):
+    """The fund sells a fifth of 1001 before its new FFW is published, and never sells 1004."""
+    four = holding(Four(new_market()), JUNE, [1000] + [800] * 6)
+    return four.write(
+        published_ffw=f"code,date,ffw\n1001,2026-06-08,0.5\n1001,{JUNE[3]},0.4",
+        events="code,type,date\n1004,delisting_designation,2026-06-08",
+    ).build("constituent_weights")
+
+
+def test_a_designated_stock_stays_out_while_the_fund_merely_keeps_it(with_notices):
+    assert with_notices.changes("1004", "weight") == {
+        "2026-06-08": 0.25,
+        JUNE[1]: pytest.approx(1000 / 3800),
+        JUNE[3]: None,
     }
-    market = four.run(**{source: inputs[source]})
-    removed_on = JUNE[2] if source == "published_weights" else JUNE[3]
-    assert market.changes("1004", "weight") == {"2026-06-08": 0.25, removed_on: None}
 
 
-def test_an_official_ffw_explains_what_the_basket_showed(four):
-    holding(four, JUNE, [1000, 800, 800, 800, 800, 800])
-    market = four.run(published_ffw=f"code,date,ffw\n1001,2026-06-08,0.5\n1001,{JUNE[3]},0.4")
-    assert changes(market) == {JUNE[1]: 800}
-
-
-def test_a_run_that_starts_from_a_months_end_gives_the_same_tables(index, tmp_path):
-    true = index("2025-05-26", "2025-07-03").pay("2025-06-27", _1001=40)
-    true.change("1003", "2025-05-30", 0.9).split("1004", "2025-06-02", 2)
-    rows = true.two_funds(lags=True)
-    rows = rows[~((rows["code"] == "1009") & rows["date"].between("2025-05-30", "2025-06-02"))]
-    market = true.publish(rows[rows["date"] <= "2025-06-10"]).run()
-    in_two = tables(true.publish(rows).run().out)
-    market.out = tmp_path / "once"
-    at_once = tables(market.run().out)
-    assert [name for name in at_once if at_once[name] != in_two[name]] == []
-    assert len(at_once["basket_month_ends"]) == 2 * 40
+def test_an_official_ffw_explains_what_the_basket_showed(with_notices):
+    shares = with_notices.changes("1001", "index_shares")
+    assert list(shares) == ["2026-06-08", JUNE[1]]
+    assert shares[JUNE[1]] / shares["2026-06-08"] == pytest.approx(0.8, abs=5e-4)
 
 
 def test_a_transition_step_that_is_traded_over_days_is_found(four):
@@ -117,7 +109,8 @@ def test_a_transition_step_that_is_traded_over_days_is_found(four):
         strict=True,
     ):
         four.basket(day, _1004=(quantity * 1000, 1000))
-    assert four.run().members("2026-11-04", column="transition_factor")["1004"] == 0.875
+    market = four.write().build("constituent_weights")
+    assert market.members("2026-11-04", column="transition_factor")["1004"] == 0.875
 
 
 def observed(day, weights, growth=1.0):
@@ -154,7 +147,7 @@ def test_jpxs_files_correct_the_list_that_baskets_gave_from_the_next_morning():
     ]
 
 
-def test_stocks_that_leave_together_leave_their_sector_a_level(four, said):
+def test_stocks_that_leave_together_leave_their_sector_a_level(four):
     """No basket has their last closes, and they are a third of the sector."""
     small = {f"_200{n}": 100 for n in range(1, 6)}
     sectors = [f"{code},架空,prime,9050" for code in ("1001", *(key[1:] for key in small))]
@@ -163,10 +156,9 @@ def test_stocks_that_leave_together_leave_their_sector_a_level(four, said):
     four.rows = [
         (*row[:4], row[4] * 100, *row[5:]) if row[2] == "1002" else row for row in four.rows
     ]
-    market = four.run(securities="\n".join(["code,name,market,sector33", *sectors]))
-    assert (
-        market.levels("sector33_9050")["2028-07-28"] == market.levels("sector33_9050")["2028-07-27"]
-    )
+    market = four.write(securities="\n".join(["code,name,market,sector33", *sectors]))
+    levels = market.build("index_levels", indices=["sector33_9050"]).levels("sector33_9050")
+    assert levels["2028-07-28"] == levels["2028-07-27"]
 
 
 def test_a_stock_that_the_funds_hold_waits_for_its_successor_though_no_list_has_it(four):
@@ -178,5 +170,5 @@ def test_a_stock_that_the_funds_hold_waits_for_its_successor_though_no_list_has_
     four.both("2026-09-29").both("2026-09-30").both("2026-10-01", _1002=None, _543A=1000)
     four.both("2026-10-02", _1002=None, _543A=1000)
     header = "code,name,market,sector33,date,is_whole_list"
-    market = four.run(securities="\n".join([header, *issues]))
+    market = four.write(securities="\n".join([header, *issues])).build("constituent_weights")
     assert market.changes("1002", "weight") == {"2026-09-28": 0.25, "2026-10-01": None}

@@ -13,7 +13,7 @@ from topix_pipeline.baskets.minor_adjustments import LEAST_BP, minor_adjustments
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import read_input
-from topix_pipeline_tests.baskets.conftest import Four, context
+from topix_pipeline_tests.baskets.conftest import changes, closes, context
 
 BEFORE, EVE, EX_DATE, AFTER = "2026-09-25", "2026-09-28", "2026-09-29", "2026-09-30"
 JUNE = ["2026-06-09", "2026-06-10", "2026-06-11", "2026-06-12"]
@@ -22,22 +22,8 @@ DIVIDEND_BP = pytest.approx(40 / 3960 * 1e4, abs=0.01)
 FLAT = {BEFORE: 1000, EVE: 1000}
 
 
-@pytest.fixture
-def four():
-    return Four(None)
-
-
 def dividend_bp(found, day=EX_DATE):
     return found.days.query("role == 'lead'").set_index("date").loc[day, "dividend_bp"]
-
-
-def closes(found, day):
-    return found.prices[found.prices["date"] == day].set_index("code")["close"].to_dict()
-
-
-def changes(found):
-    rows = found.changes[found.changes["cause"] != "baskets"]
-    return [(f"{row.date:%F}", row.code, row.cause) for row in rows.itertuples()]
 
 
 def roles(found, day):
