@@ -1,6 +1,6 @@
 """`make bench`.
 
-Name parts to run only those: engine, commands, baskets, review, forecast, scale.
+Name parts to run only those: engine, commands, baskets, review, filings, forecast, scale.
 """
 
 import os
@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import duckdb
 import numpy as np
 import pandas as pd
 
@@ -24,11 +25,13 @@ from topix_pipeline_tests.benchmarks.job import (
     make_job,
     write_baskets,
     write_csv,
+    write_filings,
     write_job,
 )
 
 TOPIX = Path(sys.executable).with_name("topix")
 REPEATS = 3
+FILINGS = 500
 
 
 def process(*command):
@@ -115,6 +118,10 @@ def time_commands(root, last_day, bare):
     show("topix run, all shipped indices", seconds, bare, "bare load", memory)
     day = one_more_day(ten, last_day)
     show("one more day", day, bare, "bare load")
+    for command in ("run", "update"):
+        # The first update also writes the report.
+        seconds = best(partial(topix, ten, command), 1 + REPEATS)[0]
+        show(f"topix {command} with nothing new", seconds, bare, "bare load")
     last_day = write_job(one / "data", make_job(days=245))
     topix(one, "run")
     show("one more day", day, one_more_day(one, last_day), "on one year")
@@ -151,6 +158,14 @@ def time_review(root, bare):
     holdings[holdings["doc_id"].isin(reports["doc_id"])].to_csv(data / "holdings.csv", index=False)
     seconds, memory = best(partial(first_run, data.parent, "ffw", "--through", "2025-12-30"))
     show(f"a review of {len(reports):,} companies", seconds, bare, "bare load", memory)
+
+
+def time_filings(root, bare):
+    write_filings(root / "data" / "edinet", FILINGS)
+    seconds, memory = first_run(root, "ffw", "--through", "2025-12-30")
+    reviewed = duckdb.connect(root / "out" / "topix.duckdb", read_only=True).table("ffw_reviews")
+    assert len(reviewed) == FILINGS
+    show(f"a first read of {FILINGS} full-size filings", seconds, bare, "bare load", memory)
 
 
 def time_forecast(root, bare):
@@ -195,6 +210,8 @@ def main(parts):
             time_baskets(root, bare)
         if "review" in parts:
             time_review(root, bare)
+        if "filings" in parts:
+            time_filings(root / "filings", bare)
         if "forecast" in parts:
             time_forecast(root / "forecast", bare)
         if "scale" in parts:
@@ -202,4 +219,6 @@ def main(parts):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["engine", "commands", "baskets", "review", "forecast", "scale"])
+    main(
+        sys.argv[1:] or ["engine", "commands", "baskets", "review", "filings", "forecast", "scale"]
+    )

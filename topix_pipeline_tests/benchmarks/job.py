@@ -1,5 +1,7 @@
 """The benchmark's market: every stock trades every day, and its shares change each quarter."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -8,6 +10,7 @@ import pyarrow.csv
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.classification import SECTORS, SIZES
 from topix_pipeline.sample.funds import Fund, Truth, baskets
+from topix_pipeline_tests import filings
 
 LAST_DAY = calendar.day("2025-12-30")
 QUARTER, HALF_YEAR = 61, 122
@@ -83,3 +86,28 @@ def write_baskets(folder, job):
     (folder / "published_levels.csv").write_text(f"date,close\n{closes.index[0]:%F},1000\n")
     (folder / "topix.toml").write_text("fictional = true\n")
     return last
+
+
+def write_filings(folder, count):
+    """EDINET's ZIPs, each as large as a big company's report: 2,000 facts in 7.5 MB of XBRL."""
+    random = np.random.default_rng(1)
+    style = (
+        "border: 1px solid #000000; font-family: 'MS Mincho'; font-size: 12px; text-align: right"
+    )
+
+    def note():
+        amounts = random.integers(10**6, size=(40, 6))
+        return filings.table(
+            *([f'<td style="{style}">{n:,}百万円</td>' for n in row] for row in amounts)
+        )
+
+    accounts = {(f"Account{n}", filings.CYI): random.integers(10**9) for n in range(1780)}
+    notes = {(f"Note{n}TextBlock", filings.CYI): note() for n in range(220)}
+    folder.mkdir(parents=True)
+
+    def write(n):
+        facts = filings.tagged(code=f"{2000 + n}0", filer=f"E{n:05}") | accounts | notes
+        (folder / f"S100{n:04}.zip").write_bytes(filings.as_zip(facts))
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(write, range(count)))
