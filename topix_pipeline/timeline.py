@@ -13,15 +13,20 @@ ROUNDED = ("index_shares",)
 def stack(*frames: pd.DataFrame) -> pd.DataFrame:
     """The frames one below another. An empty frame does not change the types of the columns."""
     filled = [frame for frame in frames if len(frame)] or list(frames)
-    stacked = pd.concat(filled, ignore_index=True)
+    stacked = (
+        filled[0].reset_index(drop=True)
+        if len(filled) == 1
+        else pd.concat(filled, ignore_index=True)
+    )
+    present = set(stacked.columns.tolist())
     absent = {
-        name: pd.Series(index=stacked.index, dtype=_nullable(dtype))
+        name: pd.Series(index=stacked.index, dtype=_nullable(frame[name].dtype))
         for frame in frames
         if not len(frame)
-        for name, dtype in frame.dtypes.items()
-        if name not in stacked
+        for name in frame.columns.tolist()
+        if name not in present
     }
-    return stacked.assign(**absent)
+    return stacked.assign(**absent) if absent else stacked
 
 
 def _nullable(dtype: object) -> object:

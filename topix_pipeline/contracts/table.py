@@ -76,6 +76,7 @@ class Table(pa.DataFrameModel):
 Contract = type[Table]
 
 
+@cache
 def name_of(contract: Contract) -> str:
     """The name of the contract's table."""
     return str(contract.to_schema().name)
@@ -128,7 +129,8 @@ def conform(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
     """The contract's columns in its order and types; optional ones that are absent are empty."""
     if frame.empty:
         return empty(contract)
-    return with_types(contract, frame)[_empty(contract).columns]
+    frame, columns = with_types(contract, frame), _empty(contract).columns
+    return frame if frame.columns.tolist() == columns.tolist() else frame[columns]
 
 
 def with_types(contract: Contract, frame: pd.DataFrame) -> pd.DataFrame:
@@ -160,16 +162,26 @@ def _optional_columns(contract: Contract) -> set[str]:
 
 def validate(contract: Contract, frame: pd.DataFrame, check_key: bool = True) -> pd.DataFrame:
     """The conformed frame, or an error that shows the first few failures."""
-    name, schema = name_of(contract), contract.to_schema()
-    frame = conform(contract, frame)
-    if not check_key:
-        schema = pa.DataFrameSchema(schema.columns, strict=True)
+    name, frame = name_of(contract), conform(contract, frame)
     try:
         if len(frame):
-            schema.validate(frame, lazy=True, inplace=True)
+            _after_conforming(contract, check_key).validate(frame, lazy=True, inplace=True)
     except pa.errors.SchemaErrors as errors:
         cases = errors.failure_cases
         shown = cases[["column", "check", "failure_case"]].head(SHOWN_FAILURES)
         message = f"{name} breaks its contract in {len(cases):,} places and was not stored:\n"
         raise ContractError(name, message + shown.to_string(index=False)) from None
     return frame
+
+
+@cache
+def _after_conforming(contract: Contract, check_key: bool) -> pa.DataFrameSchema:
+    """The contract without the columns' names and types, which `conform` has seen to."""
+    schema = contract.to_schema()
+    columns = {
+        name: pa.Column(checks=spec.checks, nullable=spec.nullable, unique=spec.unique)
+        for name, spec in schema.columns.items()
+        if spec.checks or spec.unique or not spec.nullable
+    }
+    key = schema.unique if check_key else None
+    return pa.DataFrameSchema(columns, schema.checks, unique=key, name=schema.name)

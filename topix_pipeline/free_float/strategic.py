@@ -36,6 +36,8 @@ def strategic_steps(
     new = round_up(float_shares - last["uncounted_strategic_shares"], listed_now)
     last = last.assign(fall=(last["raw_ffw"] - new).clip(upper=assumptions.strategic_max_fall))
     last = last[(last["fall"] > 1e-9) & ~last["method"].str.startswith("override")]
+    if last.empty:
+        return pd.DataFrame()
 
     others = stack(accepted, _as_starts(official))
     starts = merge_timelines(

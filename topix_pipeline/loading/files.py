@@ -60,15 +60,18 @@ class InputFiles:
         self.store, self.data = store, data
 
     @cached_property
+    def _listed(self) -> list[Listed]:
+        return listing(self.data)
+
+    @cached_property
     def now(self) -> pd.DataFrame:
         """Each file's hash. One with its old size and time is not read again to find it."""
-        check_names([self.data.resolve(), *(self.data / file[1] for file in listing(self.data))])
+        check_names([self.data.resolve(), *(self.data / file[1] for file in self._listed)])
         stored = self.store.execute("SELECT path, size, modified_ns, sha256 FROM meta.input_files")
         is_same_folder = self.store.state("data") == str(self.data.resolve())
         known = {tuple(key): sha256 for *key, sha256 in stored if is_same_folder}
         rows = [
-            (*file, known.get(file[1:]) or _sha256(self.data / file[1]))
-            for file in listing(self.data)
+            (*file, known.get(file[1:]) or _sha256(self.data / file[1])) for file in self._listed
         ]
         return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
 
@@ -84,11 +87,11 @@ class InputFiles:
 
     def of(self, name: str) -> pd.DataFrame:
         """The rows of one input's files."""
-        return self.now[self.now["input"] == name]
+        return self.now[self.now["input"].to_numpy() == name]
 
     def paths(self, name: str) -> list[Path]:
         """The paths of one input's files."""
-        return [self.data / path for path in self.of(name)["path"]]
+        return [self.data / file[1] for file in self._listed if file[0] == name]
 
     def loaded(self, name: str) -> pd.DataFrame:
         """The rows of the files that an input was last loaded from."""

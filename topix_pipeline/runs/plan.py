@@ -1,6 +1,7 @@
 """What a run is to do, worked out once from the inputs and given to the assets as a value."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -99,12 +100,14 @@ class Plan:
         """The index's last day once the plan is carried out."""
         return max([self.published.calculated_through, *self.days[-1:]])
 
-    @property
-    def summary(self) -> object:
-        """A value that is equal for two plans of the same work."""
+    @cached_property
+    def summary(self) -> str:
+        """Text that is equal for two plans of the same work."""
         windows = [(each.days[0], each.days[-1], list(each.indices)) for each in self.windows]
         dates = self.last_priced_day, self.through, self.published.calculated_through
-        return self.options[-2:], windows, list(self.gaps), self.obstacle, dates, self.new_reviews
+        return repr(
+            (self.options[-2:], windows, list(self.gaps), self.obstacle, dates, self.new_reviews)
+        )
 
 
 def opened_on(store: Store) -> pd.Timestamp | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,8 @@ from topix_pipeline.storage.views import VIEWS
 _DTYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 # A table is kept in memory for its next reader, unless it is as large as decades of holdings.
 MOST_ROWS_KEPT = 1_000_000
+# On fewer rows, threads cost more than they save.
+ROWS_FOR_THREADS = 50_000
 
 
 class Store:
@@ -41,12 +44,12 @@ class Store:
         """The rows that a query gives, as a frame."""
         with self._with_frames(frames):
             table = self.connection.sql(sql, params=_plain(values)).to_arrow_table()
-        if not table.num_rows:
-            table = table.schema.empty_table()  # pandas cannot join Arrow columns with no chunks
-        dated = [
+        dated = pa.schema(
             f.with_type(pa.timestamp("us")) if f.type == pa.date32() else f for f in table.schema
-        ]
-        return table.cast(pa.schema(dated)).to_pandas(types_mapper=_DTYPES.get)
+        )
+        if not table.num_rows:
+            return _no_rows(dated).copy(deep=False)
+        return _to_frame(table if dated == table.schema else table.cast(dated))
 
     def day(self, sql: str, values: Sequence[Any] = ()) -> pd.Timestamp | None:
         """The one date that a query gives, or None."""
@@ -139,6 +142,15 @@ class Store:
         if value is not None:
             text = f"{value:%F}" if isinstance(value, pd.Timestamp) else value
             self.execute("INSERT INTO meta.state VALUES (?, ?)", [key, text])
+
+
+def _to_frame(table: pa.Table) -> pd.DataFrame:
+    return table.to_pandas(types_mapper=_DTYPES.get, use_threads=table.num_rows > ROWS_FOR_THREADS)
+
+
+@cache
+def _no_rows(schema: pa.Schema) -> pd.DataFrame:
+    return _to_frame(schema.empty_table())  # pandas cannot join Arrow columns with no chunks
 
 
 def _plain(values: Sequence[Any]) -> list[Any]:

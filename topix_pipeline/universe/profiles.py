@@ -30,8 +30,9 @@ def stock_profiles(
         no_longer_listed(securities, weights, actions, basket_changes, start),
         dated_to_review(stack(snapshots, weights)[["code", "date", "size"]]),
     ]
-    inherited = _inherited(actions, merge_timelines(*parts, carry=PROFILE))
-    rows = merge_timelines(inherited, *parts, carry=PROFILE)
+    rows = merge_timelines(*parts, carry=PROFILE)
+    if len(listings := technical_listings(actions)):
+        rows = merge_timelines(_inherited(listings, rows), *parts, carry=PROFILE)
     defaults = {"is_financial_holding": False, "is_listed": True, "is_designated": False}
     rows = rows.astype(dict.fromkeys(defaults, "boolean")).fillna(defaults)
     return changes_only(rows, PROFILE)
@@ -99,9 +100,8 @@ def _listing(actions: pd.DataFrame) -> pd.DataFrame:
     return stack(not_yet, rows[~is_gone_again])[["code", "date", "step", "reason", "is_listed"]]
 
 
-def _inherited(actions: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
+def _inherited(listings: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
     """A technical listing takes its predecessor's description where it has none of its own."""
-    listings = technical_listings(actions)
     day = listings["adjusted_on"]
     rows = pd.DataFrame({"code": listings["code"], "date": day, "step": Order.PROFILE})
     for column in ("name", "sector33", "size", "is_financial_holding"):

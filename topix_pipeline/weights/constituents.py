@@ -1,10 +1,11 @@
 """Which stocks each index holds, and how many shares. Index Calculation Guidebook I.2."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.indices import TOPIX, IndexDefinition
@@ -35,13 +36,16 @@ def with_market_on(
     return rows.assign(market=rows["code"].map(markets))
 
 
-def passes_filter(rows: pd.DataFrame, definition: IndexDefinition) -> pd.Series:
+def passes_filter(rows: pd.DataFrame, definition: IndexDefinition) -> NDArray[np.bool_]:
     """Whether each row's stock meets the index's conditions for membership."""
-    if definition.universe == TOPIX:
-        passes = rows["is_topix"]
-    else:
-        is_common_stock = rows["market"].notna() & (rows["market"] != "other")
-        passes = (rows["is_listed"] & is_common_stock) | rows["is_topix"]
+
+    def is_among(column: str, values: Sequence[str]) -> NDArray[np.bool_]:
+        return np.asarray(rows[column].array.isin(values))
+
+    passes: NDArray[np.bool_] = rows["is_topix"].to_numpy(bool)
+    if definition.universe != TOPIX:
+        is_common_stock = rows["market"].notna() & ~is_among("market", ["other"])
+        passes = passes | (rows["is_listed"] & is_common_stock).to_numpy(bool)
     allowed = {
         "sector33": definition.sectors,
         "size": definition.sizes,
@@ -50,13 +54,13 @@ def passes_filter(rows: pd.DataFrame, definition: IndexDefinition) -> pd.Series:
     }
     for column, values in allowed.items():
         if values:
-            passes = passes & rows[column].isin(values)
+            passes = passes & is_among(column, values)
     if definition.exclude_sectors:
-        passes = passes & ~rows["sector33"].isin(definition.exclude_sectors)
+        passes = passes & ~is_among("sector33", definition.exclude_sectors)
     if definition.exclude_financial_holdings:
-        passes = passes & ~rows["is_financial_holding"]
+        passes = passes & ~rows["is_financial_holding"].to_numpy(bool)
     if definition.float_method == "ftse":
-        passes = passes & (rows["ftse_float"] != 0)
+        passes = passes & (rows["ftse_float"].to_numpy() != 0)
     return passes
 
 

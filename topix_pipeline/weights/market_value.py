@@ -23,31 +23,33 @@ def _spread(
     return np.repeat(values[order], np.diff(starts[order], append=stocks * days)).reshape(shape)
 
 
-def daily(changes: pd.DataFrame, column: str, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """One index's timeline as a grid, a row a code."""
-    stock, codes = pd.factorize(changes["code"], sort=True)
-    values = changes[column].to_numpy(dtype=bool if column.startswith("is_") else float)
-    grid = _spread(stock, days.searchsorted(changes["date"]), values, (len(codes), len(days)))
-    return pd.DataFrame(grid, index=codes, columns=days, copy=False)
-
-
 def holding_values(changes: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
     """The grid of index shares × price, for one index's `index_shares`."""
-    shares = daily(changes, "index_shares", prices.columns)
-    values = _valued(shares.to_numpy(), shares.index, prices)
-    return pd.DataFrame(values, index=shares.index, columns=prices.columns, copy=False)
+    stock, codes = pd.factorize(changes["code"], sort=True)
+    day, shares = (
+        prices.columns.searchsorted(changes["date"]),
+        changes["index_shares"].to_numpy(float),
+    )
+    values = _valued(stock, day, shares, codes, prices)
+    return pd.DataFrame(values, index=codes, columns=prices.columns, copy=False)
 
 
-def _valued(shares: Grid, codes: pd.Index, prices: pd.DataFrame) -> Grid:
-    at = prices.index.get_indexer(codes)
-    if codes.equals(prices.index):
-        values: Grid = shares * prices.to_numpy()
-    else:
-        values = prices.to_numpy()[at]
-        values *= shares
-        values[at < 0] = np.nan
+def _valued(
+    stock: NDArray[np.intp],
+    day: NDArray[np.intp],
+    shares: Grid,
+    codes: pd.Index,
+    prices: pd.DataFrame,
+) -> Grid:
+    """A row for each of `codes`, from the changes in its index shares."""
+    closes = prices.to_numpy()
+    if not codes.equals(prices.index):
+        at = prices.index.get_indexer(codes)
+        closes = closes[at]
+        closes[at < 0] = np.nan
+    values: Grid = _spread(stock, day, shares, closes.shape)
+    np.multiply(values, closes, out=values, where=values != 0)  # a stock not held needs no price
     gaps = np.flatnonzero(np.isnan(values.sum(axis=1)))
-    values[gaps] = np.where(shares[gaps] == 0, 0.0, values[gaps])
     row, day = np.nonzero(np.isnan(values[gaps]))
     if len(row):
         raise InputError(
@@ -85,8 +87,7 @@ def market_values(index_shares: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFr
     values, counts = np.zeros((2, len(indices), len(days)))
     for number, at in enumerate(indices.values()):
         own, row = np.unique(stock[at], return_inverse=True)
-        grid = _spread(row, day[at], shares[at], (len(own), len(days)))
-        values[number] = total(_valued(grid, codes[own], prices))
+        values[number] = total(_valued(row, day[at], shares[at], codes[own], prices))
         counts[number] = _members(row, day[at], is_member[at], len(days))
     index, day = np.nonzero(values > 0)
     return pd.DataFrame(
