@@ -1,4 +1,5 @@
 import gzip
+import shutil
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.rules.classification import SECTORS
 from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline.sample.companies import make_companies
-from topix_pipeline.sample.market import write_sample
+from topix_pipeline.sample.market import MOST_WITH_BASKETS, write_sample
 from topix_pipeline.sample.stories import cast
 
 DATA = Path(__file__).parents[2] / "data"
@@ -75,8 +76,6 @@ def traded_value_ratios(market, float_values, year):
     return (months.median() * months.count() / float_values.resample("ME").last()).mean() * 12
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_data_is_the_default_sample(tmp_path):
     write_sample(tmp_path)
     written, kept = files(tmp_path, unzip=True), files(DATA, unzip=True)
@@ -86,17 +85,19 @@ def test_data_is_the_default_sample(tmp_path):
     assert (str(start["date"]), start["level"]) == ("2021-01-04", 1000.0)
 
 
-@pytest.mark.slow
-def test_the_seed_decides_every_byte_and_an_earlier_sample_is_replaced(tmp_path):
-    write_sample(tmp_path / "a", 12, 1)
-    write_sample(tmp_path / "b", 12, 2, seed=2, first_year=2020)
-    prices = read(tmp_path / "b").prices
+def test_the_smallest_sample_can_span_the_day_that_trading_halted(tmp_path):
+    write_sample(tmp_path, 12, 1, seed=2, first_year=2020)
+    prices = read(tmp_path).prices
     halted = prices[prices["date"] == "2020-10-01"]
     assert len(halted) == 12 and halted["close"].isna().all()
 
-    write_sample(tmp_path / "b", 12, 1)
+
+def test_the_seed_decides_every_byte_and_an_earlier_sample_is_replaced(tmp_path):
+    companies = MOST_WITH_BASKETS + 1  # baskets take a whole calculation, as for `data` above
+    write_sample(tmp_path / "a", companies, 1)
+    write_sample(shutil.copytree(DATA, tmp_path / "b"), companies, 1)
     assert files(tmp_path / "a") == files(tmp_path / "b")
-    write_sample(tmp_path / "b", 12, 1, seed=2)
+    write_sample(tmp_path / "b", companies, 1, seed=2)
     assert not read(tmp_path / "a").prices.equals(read(tmp_path / "b").prices)
 
 

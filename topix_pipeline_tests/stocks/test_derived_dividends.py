@@ -132,11 +132,13 @@ def warned(market, text):
 
 def test_summaries_that_arrive_day_by_day_change_no_history(paying):
     closes = "Date,Code,C\n2025-01-06,6000,2000\n2025-01-30,6000,2001"
-    paying.write(summaries=f"{HEAD}\n{FORECAST}", published_levels=closes).run("2025-02-10")
+    paying.write(summaries=f"{HEAD}\n{FORECAST}", published_levels=closes).run(
+        "2025-02-10", indices=()
+    )
     assert warned(paying, "no dividends for 1 of TOPIX's stocks (51% by weight)")
     assert "Stocks with none: 1" in index_summary(paying.out)
     # The second was disclosed a month ago, as on a plan that runs behind.
-    levels = total_return(paying.append("summaries", RESULT, OTHER).run())
+    levels = total_return(paying.append("summaries", RESULT, OTHER).run(indices=()))
     assert levels["2025-01-30"] == levels["2025-02-27"] == pytest.approx(2000)
     assert levels["2025-02-28"] == pytest.approx(2000 * 196 / 195)
     assert paying.warned("changed_input") == []
@@ -148,19 +150,18 @@ def test_summaries_that_arrive_day_by_day_change_no_history(paying):
     assert (gap["variant"], round(gap["last_gap_bp"])) == ("total_return", -5)
 
 
-@pytest.mark.slow
 def test_days_published_with_no_dividends_say_so_and_are_carried_on_with_no_jump(paying, tmp_path):
-    paying.run("2025-02-05")
+    paying.run("2025-02-05", indices=())
     assert warned(paying, "Total return has no dividends")
     assert "no dividends" in index_summary(paying.out)
     write_report(paying.out, tmp_path / "report.html")
     assert '"notice">Total return has no div' in (tmp_path / "report.html").read_text("utf-8")
 
     closes = "Date,Code,C\n2025-01-06,6000,2000\n2025-02-06,6000,2000"
-    paying.write(summaries=f"{HEAD}\n{FORECAST}\n{OTHER}", published_levels=closes).run()
+    paying.write(summaries=f"{HEAD}\n{FORECAST}\n{OTHER}", published_levels=closes).run(indices=())
     assert total_return(paying)["2025-02-28"] == pytest.approx(980)
     assert warned(paying, "To add them: topix run --restate-from 2025-01-30")
-    paying.run(restate_from="2025-01-30")
+    paying.run(restate_from="2025-01-30", indices=())
     assert total_return(paying)["2025-02-28"] == pytest.approx(1000)
     assert warned(paying, "To add them") == [("run 2",)]
 
