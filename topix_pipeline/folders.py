@@ -22,9 +22,9 @@ def data_to_run(named: Path | None, out: Path) -> Path:
     origin, was_fictional = _origin(out)
     if not DATA.is_dir() or origin.resolve() == DATA.resolve():
         return origin
-    from topix_pipeline.sources.settings import read_settings
+    from topix_pipeline.sources.settings import is_fictional
 
-    if read_settings(DATA).fictional != was_fictional:
+    if is_fictional(DATA) != was_fictional:
         return DATA if was_fictional else origin
     if out.resolve() != OUT.resolve():
         return origin

@@ -86,10 +86,10 @@ def _report_killed_runs(out: Path, was_update_killed: bool) -> None:
 
 def _fetch(data: Path, out: Path) -> None:
     from topix_pipeline.downloads.sources import configured
-    from topix_pipeline.sources.settings import read_settings
+    from topix_pipeline.sources.settings import is_fictional
     from topix_pipeline.unattended.fetching import fetch_and_remember
 
-    if data.is_dir() and read_settings(data).fictional:
+    if is_fictional(data):
         return
     for source in configured():
         if error := fetch_and_remember(source, data, out).error:

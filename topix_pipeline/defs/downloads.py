@@ -10,7 +10,7 @@ from topix_pipeline.contracts.inputs import INPUTS
 from topix_pipeline.defs.failures import OURS, as_failure
 from topix_pipeline.defs.resources import TopixResource
 from topix_pipeline.downloads import client
-from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.sources.settings import is_fictional
 from topix_pipeline.unattended.fetching import fetch_and_remember
 from topix_pipeline.version import code_version
 
@@ -36,7 +36,7 @@ def download_key(source: str) -> dg.AssetKey:
 
 
 def _why_not(source: str, data: Path) -> str | None:
-    if data.is_dir() and read_settings(data).fictional:
+    if is_fictional(data):
         return "The market is fictional."
     if not client(source).is_configured():
         return f"{source} is switched off, or has no key. See docs/operations.md."

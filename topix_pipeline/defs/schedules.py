@@ -13,7 +13,7 @@ from topix_pipeline.loading.checking import changed_files, first_errors
 from topix_pipeline.rules import calendar
 from topix_pipeline.rules.reviews import latest_review
 from topix_pipeline.sources.folder import find_inputs
-from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.sources.settings import is_fictional
 from topix_pipeline.storage.reading import published_state
 
 FRIDAY = 4
@@ -34,7 +34,7 @@ def build_schedules(
         return dg.RunRequest(review.key, partition_key=review.key)
 
     def download(day: pd.Timestamp) -> dg.RunRequest | str:
-        if not configured() or read_settings(data).fictional:
+        if not configured() or is_fictional(data):
             return "Every source is switched off, or the market is fictional."
         return dg.RunRequest(f"{day:%F}")
 
@@ -64,7 +64,7 @@ def build_schedules(
         is_day_before = calendar.next_day(day) == latest_review(day).later(1).announced_on
         if not (is_day_before or day.day_of_week == FRIDAY):
             return "Forecasts are stored on Fridays, and the day before an announcement."
-        if not published_state(out) or read_settings(data).fictional:
+        if not published_state(out) or is_fictional(data):
             return "Nothing is published yet, or the market is fictional."
         return dg.RunRequest(f"{day:%F}")
 

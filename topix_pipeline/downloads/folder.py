@@ -19,7 +19,7 @@ from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.messages import say
 from topix_pipeline.rules import calendar
 from topix_pipeline.sources.inputs import read_input
-from topix_pipeline.sources.settings import read_settings
+from topix_pipeline.sources.settings import is_fictional
 from topix_pipeline.storage.in_use import rename_over
 
 # J-Quants' summaries of a day are final at about 00:30, and EDINET's list also after midnight.
@@ -160,7 +160,7 @@ def filling(data: Path, source: str) -> Iterator[Folder]:
     """The data folder, locked so that only one fetch from this source fills it."""
     notes, folder = data / ".fetch" / source, None
     try:
-        if data.is_dir() and read_settings(data).fictional:
+        if is_fictional(data):
             raise InputError(f"{data} holds the fictional market. Name another folder with --data.")
         notes.mkdir(parents=True, exist_ok=True)
         with FileLock(notes / "lock", timeout=0):

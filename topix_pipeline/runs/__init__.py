@@ -16,6 +16,7 @@ A run goes through these files in turn.
 
 | File | Its part |
 |---|---|
+| `last_run.py` | Spares a command the run, if it would only repeat the last |
 | `working_copy.py` | Takes the one writer's slot, and copies the published database |
 | `workspace.py` | Holds the run's state, and is the one writer of tables |
 | `watermarks.py` | Says how far the published history reaches |

@@ -209,7 +209,8 @@ def _obstacle(
         return (
             f"{data} does not say where the index opens. Put [start] with date and level in "
             "topix.toml, add published_weights and published_levels, or get baskets with "
-            "`topix fetch`. For FFWs alone, use `topix ffw`."
+            "`topix fetch`. For FFWs alone, use `topix ffw`. To try a fictional market, use "
+            "`topix demo`."
         )
     if not last or last < start.day:
         return (

@@ -33,6 +33,11 @@ def read_settings(data: Path) -> Settings:
     return settings
 
 
+def is_fictional(data: Path) -> bool:
+    """Whether the folder holds a made-up market, for which nothing is fetched or forecast."""
+    return read_settings(data).fictional
+
+
 def _text(raw: bytes) -> str:
     if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
         return raw.decode("utf-16")
