@@ -1,9 +1,11 @@
 """Small markets written out by hand, and run through the real assets and a real database."""
 
 import textwrap
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 
 from topix_pipeline.assets import graph
@@ -12,6 +14,7 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.runs.publishing import publish
 from topix_pipeline.runs.workspace import Workspace
+from topix_pipeline.storage.database import FORMAT_VERSION, stored_state
 from topix_pipeline.storage.reading import reading
 
 ROOT = Path(__file__).parents[1]
@@ -145,10 +148,25 @@ class Market:
         query = "SELECT run_id FROM meta.warnings WHERE list_contains(?, kind) ORDER BY run_id"
         return [run_id for (run_id,) in self.rows(query, known_kinds(*wanted))]
 
+    @contextmanager
+    def _connection(self):
+        """To what was built or published. Starting DuckDB takes far longer than a query."""
+        if self.built:
+            yield self.built.store.connection
+            return
+        path = str(self.out / "topix.duckdb").replace("'", "''")
+        with _duckdb().cursor() as connection:
+            connection.execute(f"ATTACH '{path}' AS topix (READ_ONLY); USE topix")
+            try:
+                is_current = stored_state(connection)["format_version"] == str(FORMAT_VERSION)
+                with nullcontext(connection) if is_current else reading(self.out) as migrated:
+                    yield migrated
+            finally:
+                connection.execute("USE memory; DETACH topix")
+
     def rows(self, query, *values):
         """Tuples, with dates as text."""
-        published = reading(self.out)
-        with nullcontext(self.built.store.connection) if self.built else published as connection:
+        with self._connection() as connection:
             found = connection.execute(query, values).fetchall()
         return [tuple(str(x) if hasattr(x, "isoformat") else x for x in row) for row in found]
 
@@ -173,6 +191,11 @@ class Market:
             ORDER BY date
         """
         return dict(self.rows(query, code, index))
+
+
+@cache
+def _duckdb():
+    return duckdb.connect()
 
 
 def _keep_only(work, indices):
