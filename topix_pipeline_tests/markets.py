@@ -121,7 +121,7 @@ class Market:
         It publishes nothing. The methods that read see its rows until the next build or run.
         """
         self.built = work = self.workspace(through).thing
-        _keep_only(work, indices)
+        work.settings = work.settings.without_shipped_indices(but=indices)
         graph.build(work, names)
         return self
 
@@ -135,7 +135,7 @@ class Market:
         """A whole run, without the cost of Dagster's event log. `indices` is as for `build`."""
         with self.workspace(through, with_index, restate_from) as work:
             if indices is not None:
-                _keep_only(work, indices)
+                work.settings = work.settings.without_shipped_indices(but=indices)
             graph.build(work, graph.EVERYTHING if with_index else graph.REVIEWS)
             publish(work)
         return self
@@ -196,15 +196,6 @@ class Market:
 @cache
 def _duckdb():
     return duckdb.connect()
-
-
-def _keep_only(work, indices):
-    """Leave out the shipped indices that a test does not read."""
-    settings = work.settings
-    wanted = {"topix", *indices, *settings.indices}
-    assert wanted <= set(settings.all_indices)
-    kept = {key: index for key, index in settings.all_indices.items() if key in wanted}
-    vars(settings)["all_indices"] = kept
 
 
 def tables(out):

@@ -1,5 +1,6 @@
 """The settings in topix.toml. Each assumption stands where no published rule was found."""
 
+from collections.abc import Collection
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -210,6 +211,13 @@ class Settings(Section):
     def all_indices(self) -> dict[str, IndexDefinition]:
         shipped = {key: IndexDefinition(**f) for key, f in rule_file("indices.toml").items()}
         return shipped | self.indices
+
+    def without_shipped_indices(self, but: Collection[str] = ()) -> Self:
+        """A copy with only TOPIX, these and what the user's files can name, for a dry run."""
+        with_lists = [key for key, index in self.all_indices.items() if index.member_list]
+        copy, kept = self.model_copy(), (TOPIX, *self.indices, *with_lists, *but)
+        vars(copy)["all_indices"] = {key: self.all_indices[key] for key in kept}
+        return copy
 
     @property
     def default_ffw(self) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from topix_pipeline.assets.graph import DAYS, build, dry_run
+from topix_pipeline.assets.graph import build, dry_run
 from topix_pipeline.rules import calendar
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline.sample.funds import Fund, Truth, baskets
@@ -41,7 +41,8 @@ def published(
 
 def _calculated(folder: Path, first: pd.Timestamp) -> tuple[Truth, float]:
     with dry_run(folder, None, RunOptions()) as work:
-        build(work, DAYS)
+        work.settings = work.settings.without_shipped_indices()
+        build(work, ["index_levels"])
         store = work.store
         rows = store.query(
             """
