@@ -6,7 +6,6 @@ from fractions import Fraction
 from random import Random
 
 import pandas as pd
-from hypothesis import strategies as st
 
 from topix_pipeline_tests.levels import reference
 from topix_pipeline_tests.levels.reference import rolled, step
@@ -55,33 +54,33 @@ class Generated:
         }
 
 
-def _share_events(draw, some_day):
+def _share_events(random, some_day):
     """Each type on two stocks. Half fall on one day, so that they meet on one stock."""
     busy, events = some_day(), []
     for kinds in (["split"], reference.ALLOTMENTS, ["ffw_change"], reference.ISSUES):
-        codes = draw(st.permutations(ORDINARY)) * 4
+        codes = random.sample(ORDINARY, len(ORDINARY)) * 4
         for kind, code in zip([*kinds, *kinds], codes, strict=False):
-            day = busy if draw(st.booleans()) else some_day()
+            day = busy if random.random() < 0.5 else some_day()
             event = {"code": code, "type": kind, "date": day}
             if kind == "split":
-                event["ratio"] = Fraction(draw(st.sampled_from(["2", "0.1", "1.5", "3"])))
+                event["ratio"] = Fraction(random.choice(["2", "0.1", "1.5", "3"]))
             elif kind in reference.ALLOTMENTS:
-                event["ratio"] = Fraction(draw(st.integers(1, 8)), 8)
-                event["price"] = draw(st.integers(0, 900))
+                event["ratio"] = Fraction(random.randint(1, 8), 8)
+                event["price"] = random.choice([0, random.randint(1, 900), random.randint(1, 900)])
             elif kind == "ffw_change":
-                event["ffw"] = Fraction(draw(st.integers(500, 10_000)), 10_000)
+                event["ffw"] = Fraction(random.randint(500, 10_000), 10_000)
             else:
-                sign = draw(st.sampled_from([1, -1])) if kind == "other_adjustment" else 1
-                event["shares"] = sign * (draw(st.integers(1, 300)) * 100 + len(events))
-                if kind != "other_adjustment" and draw(st.booleans()):
-                    event["announced_on"] = day + timedelta(draw(st.integers(-3, 12)))
+                sign = random.choice([1, -1]) if kind == "other_adjustment" else 1
+                event["shares"] = sign * (random.randint(1, 300) * 100 + len(events))
+                if kind != "other_adjustment" and random.random() < 0.5:
+                    event["announced_on"] = day + timedelta(random.randint(-3, 12))
             events.append(event)
     return events
 
 
-def _status_events(draw, some_day):
+def _status_events(random, some_day):
     merged, left, alerted, holding = (rolled(some_day(0, 25)) for _ in range(4))
-    succeeded = step(left, draw(st.integers(0, 3)))
+    succeeded = step(left, random.randint(0, 3))
     succeeded = step(succeeded) if succeeded in reference.REBALANCES else succeeded
     spun = rolled(some_day(0, 50))
     spun = step(spun) if spun in reference.REBALANCES else spun
@@ -124,18 +123,21 @@ def _prices(market, code, random, is_steady):
     return found
 
 
-@st.composite
-def markets(draw, is_steady=False):
-    """With steady prices, only ex-rights days move them, and no dividend is corrected down."""
+def generate(seed, is_steady=False):
+    """With seed 0, every event is dated as early as it can be, so nearly all of them meet.
+
+    With steady prices, only ex-rights days move them, and no dividend is corrected down.
+    """
     days = [FIRST]
     while days[-1] < date(2025, 8, 8):
         days.append(step(days[-1]))
 
-    def some_day(earliest=0, latest=80):
-        return FIRST + timedelta(1 + draw(st.integers(earliest, latest)))
+    market, random = Generated(days), Random(seed)
 
-    market, random = Generated(days), Random(draw(st.integers()))
-    market.events = _share_events(draw, some_day) + _status_events(draw, some_day)
+    def some_day(earliest=0, latest=80):
+        return FIRST + timedelta(1 + random.randint(earliest, latest if seed else earliest))
+
+    market.events = _share_events(random, some_day) + _status_events(random, some_day)
     for code in map(str, range(1001, 1014)):
         market.prices[code] = _prices(market, code, random, is_steady)
         market.stocks[code] = {

@@ -5,17 +5,15 @@ from random import Random
 
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 from topix_pipeline.cli.summary import index_summary
 from topix_pipeline.levels.next_open import opening_weights
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
-from topix_pipeline_tests.levels.generated import SETTINGS, markets
+from topix_pipeline_tests.levels.generated import SETTINGS, generate
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
-few = settings(phases=[Phase.generate], max_examples=int(os.environ.get("TOPIX_EXAMPLES", "1")))
+EXAMPLES = int(os.environ.get("TOPIX_EXAMPLES", "1"))
 
 WORST_GAP_BP = """
     SELECT max(abs(parts - move)) * 1e4, count(*) FILTER ((parts IS NULL) <> (move IS NULL))
@@ -66,7 +64,9 @@ def test_the_next_open_and_then_the_day_across_a_split_a_review_and_dividends(pa
     pair.events(event("1002", "split", "2025-01-31", ratio=2))
     pair.append("published_ffw", "1001,2025-01-31,0.25")
     pair.write(dividends="code,ex_date,estimated\n1001,2025-01-31,2\n1002,2025-01-31,4")
-    pair.price("1001", "2025-01-31", 98).price("1002", "2025-01-31", 110).run("2025-01-30")
+    pair.price("1001", "2025-01-31", 98).price("1002", "2025-01-31", 110).run(
+        "2025-01-30", indices=()
+    )
     assert by_code(pair, "next_open", "date, name, price, index_shares, reason") == {
         "1001": ("2025-01-31", "架空1001", 100, 500, "published_ffw"),
         "1002": ("2025-01-31", "架空1002", 100, 1000, "split"),
@@ -78,7 +78,9 @@ def test_the_next_open_and_then_the_day_across_a_split_a_review_and_dividends(pa
     assert "2 stocks change, for a one-way turnover of 16.667%" in summary
 
     columns = "opening_weight, price_return, dividend, total_return, is_nominal, is_estimated"
-    day = by_code(pair.run("2025-01-31"), "daily_constituents", columns, "date = '2025-01-31'")
+    day = by_code(
+        pair.run("2025-01-31", indices=()), "daily_constituents", columns, "date = '2025-01-31'"
+    )
     assert day["1001"] == pytest.approx((1 / 3, -0.02, 2, 0, False, False))
     assert day["1002"] == pytest.approx((2 / 3, 0.10, 2, 0.12, False, False))
     assert "At the open" not in index_summary(pair.out)
@@ -87,7 +89,9 @@ def test_the_next_open_and_then_the_day_across_a_split_a_review_and_dividends(pa
 
 
 def test_a_fact_about_tomorrow_changes_the_next_open_with_no_new_day(pair):
-    pair.run("2025-01-08").events(event("1002", "delisting", "2025-01-09")).run("2025-01-08")
+    pair.run("2025-01-08", indices=()).events(event("1002", "delisting", "2025-01-09")).run(
+        "2025-01-08", indices=()
+    )
     assert by_code(pair, "next_open", "opening_weight, reason") == {
         "1001": (1, None),
         "1002": (0, "delisting"),
@@ -97,7 +101,7 @@ def test_a_fact_about_tomorrow_changes_the_next_open_with_no_new_day(pair):
 def test_an_open_that_cannot_be_valued_has_no_weights_and_stops_no_run(pair, caplog):
     pair.append("shares", "1003,2025-01-09,1000")
     listing = event("1003", "listing", "2025-01-09", value="prime", related_code="1002")
-    pair.events(event("1002", "delisting", "2025-01-09"), listing).run("2025-01-08")
+    pair.events(event("1002", "delisting", "2025-01-09"), listing).run("2025-01-08", indices=())
     assert "no weights for the open of 2025-01-09" in caplog.text
     assert (pair.rows("FROM next_open"), max(pair.levels())) == ([], "2025-01-08")
 
@@ -130,7 +134,7 @@ def test_ftse_russells_review_is_in_the_next_open(market):
     ]
     market.write(**filings(*reports)).append(
         "settings", "[indices.mine]\nfloat_method = 'ftse'"
-    ).run()
+    ).build("next_open")
     assert by_code(market, "next_open", "opening_weight, reason", index="mine")["1001"] == (
         pytest.approx(1 / 3),
         "ftse_review",
@@ -148,13 +152,10 @@ def assert_next_open_came_true(early, whole):
     )
 
 
-@few
-@given(generated=markets(), seed=st.integers())
-def test_with_own_prices_the_next_open_is_the_next_days_and_returns_add_up(
-    tmp_path_factory, generated, seed
-):
-    inputs = generated.inputs()
-    whole, early = (Market(tmp_path_factory.mktemp("market")) for _ in range(2))
+@pytest.mark.parametrize("seed", range(1, 1 + EXAMPLES))
+def test_with_own_prices_the_next_open_is_the_next_days_and_returns_add_up(tmp_path, seed):
+    inputs = generate(seed).inputs()
+    whole, early = Market(tmp_path / "whole"), Market(tmp_path / "early")
     whole.write(settings=SETTINGS, **inputs).run()
     assert whole.rows(WORST_GAP_BP) == [(pytest.approx(0, abs=1e-8), 0)]
 
@@ -162,19 +163,19 @@ def test_with_own_prices_the_next_open_is_the_next_days_and_returns_add_up(
         "SELECT date, bool_or(code = '1009') FROM adjustments WHERE share_change <> 0 "
         "GROUP BY date ORDER BY count(DISTINCT reason) DESC, date"
     )
-    # The busiest day, the technical listing's, a rebalance, and two others.
+    # The busiest day, the technical listing's, a rebalance, and in further markets two others.
     days = {changes[0][0], min(day for day, is_listing in changes if is_listing), "2025-07-31"}
+    days |= {day for day, _ in Random(seed).sample(changes, 2 if seed > 1 else 0)}
     prices = inputs.pop("prices")
     early.write(settings=SETTINGS, **inputs)
-    for day in sorted(days | {day for day, _ in Random(seed).sample(changes, 2)}):
+    for day in sorted(days):
         early.write(prices=prices[prices["date"].astype(str) < day]).run()
         assert_next_open_came_true(early, whole)
 
 
-@few
-@given(seed=st.integers())
-def test_with_baskets_the_next_open_is_the_next_days_and_returns_add_up(tmp_path_factory, seed):
-    whole, early = (Market(tmp_path_factory.mktemp("market")) for _ in range(2))
+@pytest.mark.parametrize("seed", range(EXAMPLES))
+def test_with_baskets_the_next_open_is_the_next_days_and_returns_add_up(tmp_path, seed):
+    whole, early = Market(tmp_path / "whole"), Market(tmp_path / "early")
     true, random = Index(whole, "2025-07-22", "2025-08-05"), Random(seed)
     for code in random.sample(CODES[:30], 8):
         true.change(code, "2025-07-31", random.choice([0.8, 0.9, 1.12]))

@@ -9,7 +9,11 @@ import pytest
 from topix_pipeline.errors import ContractError
 from topix_pipeline.levels import levels
 from topix_pipeline.weights import market_value
-from topix_pipeline_tests.markets import Market, event
+from topix_pipeline_tests.markets import event
+from topix_pipeline_tests.weights.scenarios import (
+    warnings_of,
+    with_indices,
+)
 
 # II.1.2). type, date in the notice, columns → adjustment date, change in index shares, price
 SHARE_CHANGES = [
@@ -67,11 +71,11 @@ def coded(first, rows):
 
 
 @pytest.fixture(scope="module")
-def worked(tmp_path_factory):
+def worked(new_market):
     """A stock for each row. It has no trade from its ex-rights day, so its price is theoretical."""
     rows = coded(1001, SHARE_CHANGES) + coded(3001, FACTOR_CHANGES) + coded(4001, DIVIDENDS)
     codes = [code for code, _ in rows] + [str(code) for code in range(2001, 2031)]
-    market = Market(tmp_path_factory.mktemp("guidebook"))
+    market = new_market()
     market.stocks("2025-01-06", "2025-03-31", dict.fromkeys(codes, (1000, 0.5, 100)))
     events = [event("2001", "delisting", "2025-02-26"), event("2002", "delisting", "2025-02-05")]
     dated = [(code, kind, f"2025-{day}", more) for code, (kind, day, more, *_) in rows[:18]]
@@ -85,7 +89,7 @@ def worked(tmp_path_factory):
         dividends="\n".join(["code,ex_date,estimated,previous,actual,announced_on", *dividends])
     )
     market.append("settings", "[indices.equal]", "formula = 'equal'")
-    return market.events(*events).save_prices().run()
+    return market.events(*events).save_prices().build("index_levels")
 
 
 @pytest.mark.parametrize(("code", "row"), coded(1001, SHARE_CHANGES), ids=str)
@@ -123,31 +127,70 @@ def test_none_of_it_moves_the_price_level(worked, index):
     assert set(worked.levels(index).values()) == {1000}
 
 
-def test_inclusion_and_removal(pair):
-    """II.1.1). 1002 is delisted at ¥210 and waits for its successor, whose base price is ¥400."""
-    pair.price("1002", "2025-01-28", 210).price("1002", "2025-01-29", 999)
-    pair.price("1003", "2025-02-03", 400).price("1004", "2025-01-15", 50)
-    pair.append("securities", "1003,後継,3650,prime", "1004,新規,3650,prime")
-    pair.append("shares", "1003,2025-02-03,600", "1004,2025-01-15,1000")
-    pair.append("published_ffw", "1003,2025-02-03,0.5", "1004,2025-01-15,0.4")
-    pair.events(
+# For a stock of its own, each way to say that the previous dividend, ¥25, was before a split.
+PREVIOUS_DIVIDENDS = {
+    "dated": "code,ex_date,previous,previous_ex_date\n5001,2025-03-28,25,2024-03-28",
+    "matched": "code,ex_date,estimated,previous\n5002,2024-03-28,25,\n5002,2025-03-28,,25",
+    "jquants": "Code,RefNo,PubDate,CARefNo,StatCode,FRCode,DivRate,ExDate\n"
+    "50030,X,2024-02-01,X,1,2,25,2024-03-28\n50030,Y,2025-02-03,Y,1,2,,2025-03-28",
+}
+
+
+@pytest.fixture(scope="module")
+def moving(new_market):
+    """The examples in which prices move. Each paragraph has stocks of its own."""
+    codes = ["1001", "1002", "2001", "2002", "3001", "3002", "4001", "4002", "5001", "5002", "5003"]
+    market = new_market().stocks("2025-01-06", "2025-05-30", dict.fromkeys(codes, (1000, 0.5, 100)))
+    (dividends := market.data / "dividends").mkdir()
+
+    market.price("1002", "2025-01-28", 210).price("1002", "2025-01-29", 999)
+    market.price("1003", "2025-02-03", 400).price("1004", "2025-01-15", 50)
+    market.append("securities", "1003,後継,3650,prime", "1004,新規,3650,prime")
+    market.append("shares", "1003,2025-02-03,600", "1004,2025-01-15,1000")
+    market.append("published_ffw", "1003,2025-02-03,0.5", "1004,2025-01-15,0.4")
+    market.events(
         event("1002", "delisting", "2025-01-29"),
         event("1003", "listing", "2025-02-03", value="prime", related_code="1002", price=400),
         event("1004", "listing", "2025-01-15", value="prime"),
-    ).run()
-    assert [(day, code, change, price) for day, code, _, change, price in pair.ledger()] == [
+    )
+
+    market.price_column("quote", "2001", "2025-01-07", 120)
+    market.price("2001", "2025-01-08", None, "2025-01-10")
+    market.append("events", event("2001", "shareholder_allotment", "2025-01-09", ratio=1, price=40))
+
+    market.price("2002", "2025-02-03", 50)
+
+    (dividends / "own.csv").write_text("code,ex_date,estimated\n3001,2025-01-30,10")
+    market.append("events", event("3001", "demerger", "2025-01-30", shares=1000))
+    with_indices(market, demerging=["3001", "3002"])
+
+    for code, day in (("4001", "2025-03-31"), ("4002", "2025-04-01")):
+        market.price(code, "2025-03-28", 20).append(
+            "events",
+            event(code, "split", "2025-03-28", ratio=5),
+            event(code, "treasury_cancellation", day, shares=100),
+        )
+
+    for code, (name, rows) in coded(5001, PREVIOUS_DIVIDENDS.items()):
+        (dividends / f"{name}.csv").write_text(rows)
+        market.price(code, "2025-03-28", 95)
+        market.append("events", event(code, "split", "2024-09-27", ratio=5))
+        with_indices(market, **{name: [code]})
+    return market.build("index_levels")
+
+
+def test_inclusion_and_removal(moving):
+    """II.1.1). 1002 is delisted at ¥210 and waits for its successor, whose base price is ¥400."""
+    assert [(day, code, n, at) for day, code, _, n, at in moving.ledger() if code < "2001"] == [
         ("2025-02-03", "1002", -500, 210),
         ("2025-02-03", "1003", 300, 400),
         ("2025-02-28", "1004", 400, 50),
     ]
 
 
-def test_the_price_used(pair):
+def test_the_price_used(moving):
     """I.3: a quote, then a trade, then the theoretical ex-rights price, then the last price."""
-    pair.price_column("quote", "1001", "2025-01-07", 120)
-    pair.price("1001", "2025-01-08", None, "2025-01-10")
-    pair.events(event("1001", "shareholder_allotment", "2025-01-09", ratio=1, price=40)).run()
-    assert pair.changes("1001", "price") == {
+    assert moving.changes("2001", "price") == {
         "2025-01-06": 100,
         "2025-01-07": 120,
         "2025-01-09": (120 + 40) / 2,
@@ -155,39 +198,54 @@ def test_the_price_used(pair):
     }
 
 
-def test_a_dividend_is_on_the_day_befores_shares(pair):
-    pair.write(dividends="code,ex_date,estimated\n1001,2025-01-30,10")
-    pair.events(event("1001", "demerger", "2025-01-30", shares=2000)).run()
-    # ¥200,000 + ¥100,000 of new shares, less ¥10 on the 1,000 old index shares.
-    assert pair.levels(variant="total_return")["2025-01-30"] == round(1000 * 300 / 290, 2)
+def test_a_jump_like_an_unreported_split_warns(moving):
+    [warning] = [line for line in warnings_of(moving).splitlines() if "2002 on 2025-02-03" in line]
+    assert "look like a split that `events` lacks or misdates" in warning
+
+
+def test_a_dividend_is_on_the_day_befores_shares(moving):
+    # ¥100,000 + ¥50,000 of new shares, less ¥10 on the 500 old index shares.
+    assert moving.levels("demerging", "total_return")["2025-01-30"] == round(1000 * 150 / 145, 2)
+
+
+@pytest.mark.parametrize(("code", "left"), [("4001", 4500), ("4002", 4900)])
+def test_shares_are_old_ones_until_a_split_takes_effect(moving, code, left):
+    assert moving.members("2025-05-30", column="listed_shares")[code] == left
+
+
+@pytest.mark.parametrize("index", PREVIOUS_DIVIDENDS)
+def test_the_previous_dividend_is_restated_for_a_split(moving, index):
+    assert moving.levels(index, "total_return")["2025-03-28"] == 1000
+
+
+@pytest.fixture(scope="module")
+def taxed(new_market):
+    """Each December's dividend is estimated at ¥2, and is corrected to ¥3 in January."""
+    stocks = {"1001": (1000, 1, 100, "3650", "first")}
+    market = new_market().stocks("2012-12-20", "2014-01-31", stocks)
+    dividends = [f"1001,{year}-12-26,2,3,{year + 1}-01-15" for year in (2012, 2013)]
+    market.write(dividends="\n".join(["code,ex_date,estimated,actual,announced_on", *dividends]))
+    return market.build("index_levels")
 
 
 @pytest.mark.parametrize(("year", "then", "now"), [(2012, 0.07, 0.07147), (2013, 0.07147, 0.15315)])
-def test_net_total_return_takes_the_tax_rate_of_each_adjustment_date(market, year, then, now):
-    market.stocks(f"{year}-12-20", f"{year + 1}-01-31", {"1001": (1000, 1, 100, "3650", "first")})
-    dividend = f"1001,{year}-12-26,2,3,{year + 1}-01-15"
-    market.write(dividends=f"code,ex_date,estimated,actual,announced_on\n{dividend}").run()
-    expected = 1000 / (1 - 0.02 * (1 - then)) / (1 - 0.01 * (1 - now))
-    found = market.levels(variant="net_total_return", column="level_exact")[f"{year + 1}-01-31"]
-    assert found == pytest.approx(expected, rel=1e-12)
+def test_net_total_return_takes_the_tax_rate_of_each_adjustment_date(taxed, year, then, now):
+    found = taxed.levels(variant="net_total_return", column="level_exact")
+    expected = found[f"{year}-12-20"] / (1 - 0.02 * (1 - then)) / (1 - 0.01 * (1 - now))
+    assert found[f"{year + 1}-01-31"] == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_day_without_prices_stops_the_run(pair):
     pair.closes.loc["2025-01-20"] = None
     with pytest.raises(ContractError, match="on 2025-01-20, 2 of TOPIX's 2 stocks"):
-        pair.save_prices().run()
+        pair.save_prices().run(indices=())
     assert not (pair.out / "topix.duckdb").exists()
 
 
 def test_the_day_of_the_system_failure_is_carried(market):
     market.stocks("2020-09-30", "2020-10-02", {"1001": (1000, 1, 100, "3650", "first")})
-    market.price("1001", "2020-10-01", None).price("1001", "2020-10-02", 110).run()
+    market.price("1001", "2020-10-01", None).price("1001", "2020-10-02", 110).build("index_levels")
     assert list(market.levels().values()) == [1000, 1000, 1100]
-
-
-def test_a_jump_like_an_unreported_split_warns(pair, caplog):
-    pair.price("1001", "2025-02-03", 50).run()
-    assert "look like a split that `events` lacks or misdates: 1001 on 2025-02-03" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -207,35 +265,5 @@ def test_the_checks_catch_a_faulty_engine(pair, monkeypatch, function, column, c
 
     monkeypatch.setattr(module, name, wrong)
     with pytest.raises(ContractError) as error:
-        pair.run()
+        pair.run(indices=())
     assert error.value.check == check
-
-
-@pytest.mark.parametrize(("day", "left"), [("2025-03-31", 4500), ("2025-04-01", 4900)])
-def test_shares_are_old_ones_until_a_split_takes_effect(market, day, left):
-    market.stocks("2025-03-27", "2025-05-30", {"1001": (1000, 1, 100)}).price(
-        "1001", "2025-03-28", 20
-    )
-    market.events(
-        event("1001", "split", "2025-03-28", ratio=5),
-        event("1001", "treasury_cancellation", day, shares=100),
-    )
-    assert market.run().members("2025-05-30", column="listed_shares") == {"1001": left}
-
-
-@pytest.mark.parametrize(
-    "dividends",
-    [
-        "code,ex_date,previous,previous_ex_date\n1001,2025-03-28,25,2024-03-28",
-        "code,ex_date,estimated,previous\n1001,2024-03-28,25,\n1001,2025-03-28,,25",
-        "Code,RefNo,PubDate,CARefNo,StatCode,FRCode,DivRate,ExDate\n"
-        "10010,X,2024-02-01,X,1,2,25,2024-03-28\n10010,Y,2025-02-03,Y,1,2,,2025-03-28",
-    ],
-    ids=["dated", "matched", "J-Quants"],
-)
-def test_the_previous_dividend_is_restated_for_a_split(market, dividends):
-    market.stocks("2025-03-27", "2025-03-28", {"1001": (1000, 1, 100)}).price(
-        "1001", "2025-03-28", 95
-    )
-    market.events(event("1001", "split", "2024-09-27", ratio=5)).write(dividends=dividends).run()
-    assert market.levels(variant="total_return")["2025-03-28"] == 1000

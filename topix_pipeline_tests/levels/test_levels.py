@@ -8,7 +8,8 @@ from topix_pipeline_tests.markets import event
 def test_the_guidebooks_worked_example(market):
     """II.2.1) B): ¥400 tn, and a public offering of 100 million shares at ¥2,000."""
     market.stocks("2025-01-06", "2025-01-08", {"1001": (200_000_000_000, 1.0, 2000)}, level=2000)
-    market.events(event("1001", "public_offering", "2025-01-07", shares=100_000_000)).run()
+    market.events(event("1001", "public_offering", "2025-01-07", shares=100_000_000))
+    market.build("index_levels")
     base = market.levels(column="base_market_value")
     assert base["2025-01-07"] == pytest.approx(20e12, rel=1e-14)
     assert base["2025-01-08"] == pytest.approx(20.01e12, rel=1e-14)
@@ -44,7 +45,7 @@ def test_an_index_that_was_empty_resumes_at_its_last_level(pair):
     pair.events(
         event("1003", "delisting", "2025-01-09"),
         event("1002", "sector_change", "2025-01-16", value="3700"),
-    ).run("2025-01-17")
+    ).build("index_levels", through="2025-01-17", indices=["sector33_3700"])
     assert pair.levels("sector33_3700") == {
         "2025-01-06": 1000,
         "2025-01-07": 1200,

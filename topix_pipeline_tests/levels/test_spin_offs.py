@@ -4,12 +4,16 @@
 gets two of the new line 1003, whose base price is ¥50. So 1001 opens at ¥900.
 """
 
+import pandas as pd
 import pytest
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.levels.ledger import spin_off_entries
 from topix_pipeline_tests.baskets.conftest import Four
 from topix_pipeline_tests.markets import event
-from topix_pipeline_tests.weights.test_observations import from_weights
+from topix_pipeline_tests.weights.scenarios import (
+    from_weights,
+)
 
 EVE, EX_DATE, LAST = "2025-09-26", "2025-09-29", "2025-09-30"
 SPIN_OFF = event("1003", "spin_off", EX_DATE, ratio=2, price=50, related_code="1001")
@@ -39,7 +43,8 @@ def test_the_line_enters_with_the_shares_received_and_its_value_leaves_the_paren
 
 def test_each_index_counts_only_the_side_that_it_holds(parent):
     parent.append("securities", "1003,架空1003,7200,prime").append("shares", f"1003,{EX_DATE},4000")
-    parent.price("1001", EX_DATE, None).price_column("adj_factor", "1001", EX_DATE, 0.9).run()
+    parent.price("1001", EX_DATE, None).price_column("adj_factor", "1001", EX_DATE, 0.9)
+    parent.build("index_levels", indices=["topix_ex_financials"])
     # 1001 does not trade, so it stands at ¥900. The line takes its FFW: 2,000 shares gain ¥10.
     assert parent.levels()[EX_DATE] == round(1000 * 1_070_000 / 1_050_000, 2)
     assert len(set(parent.levels("topix_ex_financials").values())) == 1
@@ -48,14 +53,16 @@ def test_each_index_counts_only_the_side_that_it_holds(parent):
 def test_opened_from_weights_the_line_needs_no_count(market):
     from_weights(market, "2025-09-25", LAST, {"1001": 1, "1002": 1})
     market.price("1001", EX_DATE, 80).price("1003", EX_DATE, 15)
-    market.events(event("1003", "spin_off", EX_DATE, ratio=2, price=10, related_code="1001")).run()
+    market.events(event("1003", "spin_off", EX_DATE, ratio=2, price=10, related_code="1001"))
+    market.build("index_levels")
     # ¥100 has become ¥80 + 2 × ¥15, in half of the index.
     assert market.levels()[EX_DATE] == 1050
 
 
-def test_a_line_worth_more_than_its_parent_is_refused(parent):
+def test_a_line_worth_more_than_its_parent_is_refused():
+    parents = pd.DataFrame({"code": ["1001"], "date": pd.Timestamp(EX_DATE), "spun_off": 1200})
     with pytest.raises(InputError, match="worth more than its parent's last close, for 1001"):
-        parent.events(SPIN_OFF.replace(",50,", ",600,")).run()
+        spin_off_entries(pd.DataFrame(), lambda _: pd.Series([1000]), parents)
 
 
 @pytest.mark.parametrize("ratio", [1, 2])

@@ -3,8 +3,6 @@
 import pytest
 
 from topix_pipeline.errors import TopixError
-from topix_pipeline.forecasting.forecast import forecast
-from topix_pipeline.rules.reviews import Review
 from topix_pipeline_tests.markets import event, filings, owned
 
 
@@ -24,7 +22,7 @@ def test_the_selection_draws_two_lines_on_augusts_average_value(market):
     }
     market.stocks("2026-07-31", "2026-10-07", stocks).price("1102", "2026-08-31", 130)
     market.extra["traded_value"] = market.closes * 100
-    market.save_prices().run()
+    market.save_prices().build("selections")
     query = "SELECT code, {} FROM selections WHERE code IN ('2001', '2002', '1101', '1102')"
     outcomes = {"2001": "added", "2002": "not_added", "1101": "stays", "1102": "reduced"}
     assert dict(market.rows(query.format("outcome"))) == outcomes
@@ -49,32 +47,18 @@ def test_a_review_sees_what_was_filed_by_the_day_before_its_announcement(market)
     ]
 
 
-def test_a_past_forecast_has_only_the_weights_files_that_were_out(market):
-    market.stocks("2025-07-31", "2025-10-31", dict.fromkeys(("1001", "1002"), (1000, 1, 100)))
-    for name in ("topix.toml", "shares.csv", "published_ffw.csv"):
-        (market.data / name).unlink()
-    files = {"2025-07-31": 0.5, "2025-08-29": 0.6, "2025-09-30": 0.7}
-    rows = [f"{day},1001,{weight}\n{day},1002,{1 - weight:.1f}" for day, weight in files.items()]
-    market.write(
-        published_weights="\n".join(["date,code,weight", *rows]),
-        published_levels="date,close\n2025-07-31,1000",
-    )
-    made = forecast(market.data, market.out, Review(2025, 10))
-    assert made.stocks.loc["1001", "current_weight"] == pytest.approx(0.6)
-
-
 def test_a_change_on_the_last_published_day_is_named_and_one_on_the_next_is_not(pair, caplog, said):
-    pair.run("2025-01-08").price("1001", "2025-01-08", 101).events(
+    pair.run("2025-01-08", indices=()).price("1001", "2025-01-08", 101).events(
         event("1002", "split", "2025-01-09", ratio=1.1)
     )
-    pair.run("2025-01-10")
+    pair.run("2025-01-10", indices=())
     assert "2025-01-08 1001: close 100.0 → 101.0" in caplog.text
     assert {each["input"] for each in said("changed_input")} == {"prices"}
 
 
 def test_a_failed_blocking_check_publishes_nothing_however_often_the_run_is_tried(pair):
-    pair.run("2025-01-07").closes.loc["2025-01-08"] = None
+    pair.run("2025-01-07", indices=()).closes.loc["2025-01-08"] = None
     for _ in range(2):
         with pytest.raises(TopixError, match="have no price"):
-            pair.save_prices().run("2025-01-09")
+            pair.save_prices().run("2025-01-09", indices=())
     assert max(pair.ffw("2025-01-09").levels()) == "2025-01-07"

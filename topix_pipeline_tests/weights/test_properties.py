@@ -6,11 +6,8 @@ from random import Random
 import pandas as pd
 import pytest
 
-from topix_pipeline_tests.markets import Market
 from topix_pipeline_tests.weights import arrivals
 from topix_pipeline_tests.weights.arrivals import DAYS, FIRST, LAST_ARRIVAL, MONTH_ENDS, together
-
-pytestmark = pytest.mark.slow
 
 SEEDS = range(int(os.environ.get("TOPIX_EXAMPLES", "1")))
 NEXT_MORNING = DAYS[DAYS.index(LAST_ARRIVAL) + 1]
@@ -30,18 +27,20 @@ def assert_same(market, expected, since):
 
 
 @pytest.fixture(scope="module", params=SEEDS)
-def complete(request, tmp_path_factory):
+def complete(request, new_market):
     early, late = arrivals.complete_market(request.param)
-    market = Market(tmp_path_factory.mktemp("complete"))
-    market.write(settings=arrivals.START, **together(early, late)).run()
-    return Random(request.param), early, late, market
+    market = new_market().write(settings=arrivals.START, **together(early, late))
+    return request.param, early, late, market.build("index_levels")
 
 
-@pytest.mark.parametrize("opening", ["parts", pytest.param("weights", marks=pytest.mark.slow)])
-def test_late_inputs_in_any_order_end_like_one_run(complete, tmp_path, opening):
-    random, early, late, truth = complete
+@pytest.mark.parametrize("opening", ["parts", "weights"])
+def test_late_inputs_in_any_order_end_like_one_run(complete, new_market, market, opening):
+    seed, early, late, truth = complete
+    random = Random(seed)
     # None is as late as April's step and list, which it would put right by itself.
-    files = arrivals.true_weights(truth, random.sample(MONTH_ENDS[1:-1], 3))
+    # February's still has the delisted 1030, which is refused until its successor is known.
+    file_days = [day for day in MONTH_ENDS[1:-1] if day != "2027-02-26"]
+    files = arrivals.true_weights(truth, random.sample(file_days, 3))
     late, settings = late | {"published_weights": files}, arrivals.START
     unexplained = (
         early["shares"]
@@ -59,17 +58,21 @@ def test_late_inputs_in_any_order_end_like_one_run(complete, tmp_path, opening):
         early, settings = early | {"published_weights": weights, "published_levels": closes}, ""
         # The opening counts come late too, and with them the true scale.
         late["shares"] = pd.concat([early.pop("shares"), late["shares"]], ignore_index=True)
-    at_once = Market(tmp_path / "once").write(settings=settings, **together(early, late)).run()
+    inputs = together(early, late)
+    at_once = new_market().write(settings=settings, **inputs).build("index_levels")
 
-    market, batches = Market(tmp_path / "late"), arrivals.in_batches(late, 3, random)
-    days = [*sorted(random.sample(DAYS[40 : DAYS.index(LAST_ARRIVAL)], 2)), LAST_ARRIVAL, None]
-    for arrived, through in enumerate(days):
-        market.write(settings=settings, **together(early, *batches[:arrived])).run(through)
+    batches = arrivals.in_batches(late, 2 + seed % 2, random)
+    days = sorted(random.sample(DAYS[40 : DAYS.index(LAST_ARRIVAL)], len(batches) - 1))
+    for arrived, through in enumerate([*days, LAST_ARRIVAL]):
+        market.write(settings=settings, **together(early, *batches[:arrived]))
+        market.run(through, indices=())
+    market.write(**together(early, *batches)).build("index_levels")
     assert_same(market, at_once, NEXT_MORNING)
 
 
-def test_a_true_observation_of_a_complete_market_changes_nothing(complete, tmp_path):
-    random, early, late, truth = complete
+def test_a_true_observation_of_a_complete_market_changes_nothing(complete, market):
+    seed, early, late, truth = complete
+    random = Random(seed)
     days = [*random.sample(MONTH_ENDS, 3), *random.sample(DAYS[:-1], 2)]
     query = """
         SELECT code, date, listed_shares::BIGINT, ffw FROM constituent_weights
@@ -88,6 +91,6 @@ def test_a_true_observation_of_a_complete_market_changes_nothing(complete, tmp_p
         "shares": states[["code", "date", "listed_shares"]],
         "published_ffw": states[["code", "date", "ffw"]],
     }
-    market = Market(tmp_path).write(settings=arrivals.START, **together(early, late, observed))
-    assert_same(market.run(), truth, FIRST)
+    market.write(settings=arrivals.START, **together(early, late, observed))
+    assert_same(market.build("index_levels"), truth, FIRST)
     assert [row[:3] for row in market.ledger()] == [row[:3] for row in truth.ledger()]

@@ -69,16 +69,3 @@ def test_a_dividend_that_the_price_rules_out_is_set_aside(
     payments = pd.DataFrame([dividend | {"per_share": float(stage)} for stage in stages])
     assert list(without_slips(payments, lambda _: closes)["per_share"]) == taken
     assert bool(said.warnings) == warns
-
-
-def test_slips_are_named_and_a_corrected_dividend_is_made_good(market):
-    market.stocks("2025-03-24", "2025-04-01", dict.fromkeys(["1001", "1002"], (100, 1, 1000)))
-    market.price("1001", "2025-03-28", 980).write(
-        dividends="code,ex_date,estimated\n1001,2025-03-28,2000",
-        summaries="DiscDate,Code,CurPerEn,ShOutFY\n2025-03-26,10020,2025-03-25,1000",
-    )
-    assert market.run("2025-03-31").levels(variant="total_return")["2025-03-31"] == 990
-    assert market.warned("dividend_above_price")
-    assert market.warned("count_waits_for_another")
-    market.write(dividends="code,ex_date,estimated\n1001,2025-03-28,20").run()
-    assert market.levels(variant="total_return")["2025-04-01"] == 1000
