@@ -1,5 +1,7 @@
 """FTSE's float for a company a rule. Each has 1,000,000 shares; the cut-off is 31 October."""
 
+from contextlib import closing
+
 import pytest
 
 from topix_pipeline_tests.markets import Market, filings
@@ -82,16 +84,14 @@ def floats(tmp_path_factory):
     market.stocks(
         "2025-12-19", "2026-06-22", dict.fromkeys(["1001", "1018", "1020"], (1000, 0.5, 100))
     )
-    return (
-        market.append("settings", "[indices.ftse]\nfloat_method = 'ftse'\nfactors = []")
-        .write(
-            **filings(*((code, code, *TERM, rows) for code, rows in tables.items())),
-            ftse_holders="\n".join(["code,holder,date,kind,shares,until,concert,nominee", *facts]),
-            foreign_limits="code,date,foreign_limit\n1017,2025-01-06,0.25",
-            concentration_notices=NOTICES,
-        )
-        .run()
+    market.append("settings", "[indices.ftse]\nfloat_method = 'ftse'\nfactors = []").write(
+        **filings(*((code, code, *TERM, rows) for code, rows in tables.items())),
+        ftse_holders="\n".join(["code,holder,date,kind,shares,until,concert,nominee", *facts]),
+        foreign_limits="code,date,foreign_limit\n1017,2025-01-06,0.25",
+        concentration_notices=NOTICES,
     )
+    with closing(market):
+        yield market.build("constituent_weights", "float_comparison")
 
 
 @pytest.mark.parametrize("code", CASES)

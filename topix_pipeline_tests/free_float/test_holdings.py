@@ -232,7 +232,8 @@ def test_a_class_can_be_treated_otherwise(market):
             ("D", "1001", *TERM, [*owned(100_000), ("major", "架空生命保険相互会社", 200_000)])
         )
     )
-    market.write(settings="[ffw.treatment]\ninsurer = 'free_float'").ffw("2025-10-07")
+    market.write(settings="[ffw.treatment]\ninsurer = 'free_float'")
+    market.build("ffw_reviews", through="2025-10-07")
     assert market.rows("SELECT base_ffw FROM ffw_reviews") == [(0.9,)]
 
 
@@ -251,7 +252,8 @@ def test_only_a_market_of_partial_extracts_gets_an_allowance(market, extracts, s
     ]
     partners = [*owned(90_000), ("major", "株式会社架空銀行", 10_000), ("major", "山田", 5_000)]
     partial = [(f"D{n}", str(1001 + n), *TERM, partners) for n in range(extracts)]
-    market.write(**filings(*full, *partial), settings=setting).ffw("2025-10-07")
+    market.write(**filings(*full, *partial), settings=setting)
+    market.build("non_free_float", through="2025-10-07")
     if expected == "fitted":
         signs = {"constant": 1, "tenth": 0.005, "partners_by_tenth": 0.01, "top_ten": 0.105}
         signs |= {"partners_unseen": 2, "size": math.log10(1 / 30)}
@@ -262,6 +264,5 @@ def test_only_a_market_of_partial_extracts_gets_an_allowance(market, extracts, s
 
 def test_reports_without_any_holdings_are_set_aside(market):
     reports = filings(("A", "1001", "2025-03-31", "2025-06-25", []))["reports"]
-    assert market.write(reports=reports).ffw("2025-12-01").rows(
-        "SELECT action FROM filing_notes"
-    ) == [("set_aside",)]
+    market.write(reports=reports).ffw("2025-12-01")
+    assert market.rows("SELECT action FROM filing_notes") == [("set_aside",)]

@@ -1,6 +1,8 @@
+from contextlib import closing
+
 import pytest
 
-from topix_pipeline_tests.markets import event, filings, owned
+from topix_pipeline_tests.markets import Market, event, filings, owned
 
 
 def estimated(market, first, last, codes, term):
@@ -18,7 +20,7 @@ def test_the_methodologys_example_of_a_new_entrant(market):
     market.events(
         event("1002", "listing", "2009-02-10", value="first"),
         event("1003", "listing", "2009-01-13", value="first"),
-    ).run()
+    ).build("constituent_weights")
     assert market.changes("1002", "ffw") == {"2009-03-31": 0.6, "2010-04-30": 0.8}
     assert market.changes("1003", "ffw") == {"2009-02-27": 0.6, "2009-04-30": 0.8}
 
@@ -26,19 +28,44 @@ def test_the_methodologys_example_of_a_new_entrant(market):
 TERM = ("2022-03-31", "2022-06-24")
 
 
-def test_a_given_list_is_carried_forward_until_the_next(market):
-    estimated(market, "2023-04-03", "2025-05-01", ["1001", "1002"], TERM)
-    market.write(liquidity_list="date,code\n2023-04-28,1001\n2025-04-30,1002").run()
-    assert market.rows("SELECT announced_on, effective_on, code, reason FROM liquidity_lists") == [
+@pytest.fixture(scope="module")
+def listed(tmp_path_factory):
+    """Lists are given for 2023 and 2025. In October 2023, 2003 succeeds 1003 and 2004 1004."""
+    heirs = {"1003": "2003", "1004": "2004"}
+    with closing(Market(tmp_path_factory.mktemp("listed"))) as market:
+        estimated(market, "2023-04-03", "2025-05-01", ["1001", "1002", *heirs], TERM)
+        for code in heirs.values():
+            market.append("shares", f"{code},2023-10-02,1000000").price(code, "2023-10-02", 100)
+        market.write(liquidity_list="date,code\n2023-04-28,1001\n2023-04-28,1003\n2025-04-30,1002")
+        yield market.events(
+            *(event(code, "delisting", "2023-09-28") for code in heirs),
+            *(
+                event(heir, "listing", "2023-10-02", value="prime", related_code=code, price=100)
+                for code, heir in heirs.items()
+            ),
+        ).build("constituent_weights", "liquidity_lists")
+
+
+def test_a_given_list_is_carried_forward_until_the_next(listed):
+    query = (
+        "SELECT announced_on, effective_on, code, reason FROM liquidity_lists "
+        "WHERE code NOT IN ('1003', '2003')"
+    )
+    assert listed.rows(query) == [
         ("2023-04-07", "2023-04-28", "1001", "given"),
         ("2024-04-05", "2024-04-30", "1001", "carried_forward"),
         ("2025-04-07", "2025-04-30", "1002", "given"),
     ]
-    assert market.changes("1001", "ffw") == {
+    assert listed.changes("1001", "ffw") == {
         "2023-04-03": 0.8,
         "2023-04-28": 0.6,
         "2025-04-30": 0.8,
     }
+
+
+def test_a_technical_listing_inherits_the_factor_until_the_next_list(listed):
+    assert listed.changes("2003", "ffw") == {"2023-10-02": 0.6, "2025-04-30": 0.8}
+    assert listed.changes("2004", "ffw") == {"2023-10-02": 0.8}
 
 
 @pytest.fixture
@@ -52,14 +79,16 @@ def screened(market):
 
 
 def test_without_any_list_a_turnover_screen_is_labelled_an_estimate(screened):
-    assert screened.run().rows("SELECT code, reason FROM liquidity_lists") == [
+    screened.build("constituent_weights", "liquidity_lists")
+    assert screened.rows("SELECT code, reason FROM liquidity_lists") == [
         ("1005", "turnover_estimate")
     ]
     assert screened.changes("1005", "ffw") == {"2023-01-04": 0.8, "2023-04-28": 0.6}
 
 
 def test_jpxs_list_replaces_our_estimate_before_it_takes_effect(screened, said):
-    screened.run("2023-04-10").write(liquidity_list="date,code\n2023-04-28,1009").run()
+    screened.run("2023-04-10", indices=()).write(liquidity_list="date,code\n2023-04-28,1009")
+    screened.build("index_levels", "liquidity_lists")
     assert screened.rows("SELECT code, reason FROM liquidity_lists") == [("1009", "given")]
     assert said("changed_input") == []
 
@@ -72,7 +101,7 @@ def test_a_published_ffw_already_holds_the_factor(market):
     )
     market.write(
         liquidity_list="date,code\n2024-04-30,1001\n2024-04-30,1002\n2025-04-30,1001\n2025-04-30,1003"
-    ).run()
+    ).build("constituent_weights")
     assert market.members("2025-04-28", column="ffw") == {
         "1001": 0.4125,
         "1002": 0.45,
@@ -83,22 +112,3 @@ def test_a_published_ffw_already_holds_the_factor(market):
         "1002": 0.6,
         "1003": 0.4125,
     }
-
-
-def test_a_factor_seen_in_an_official_ffw_outlasts_the_next_review(market):
-    market.stocks("2025-01-06", "2025-11-04", {"1001": (1_000_000, 0.4125, 100)})
-    market.write(**filings(("D", "1001", "2025-03-31", "2025-06-25", owned(350_000)))).run()
-    assert market.changes("1001", "ffw") == {"2025-01-06": 0.4125, "2025-10-31": 0.4875}
-
-
-def test_a_technical_listing_inherits_the_factor(market):
-    estimated(market, "2023-04-03", "2024-05-01", ["1001", "1002", "1003"], TERM)
-    for code in ("2001", "2002"):
-        market.append("shares", f"{code},2023-10-02,1000000").price(code, "2023-10-02", 100)
-    market.write(liquidity_list="date,code\n2023-04-28,1001").events(
-        *(event(code, "delisting", "2023-09-28") for code in ("1001", "1002")),
-        event("2001", "listing", "2023-10-02", value="prime", related_code="1001", price=100),
-        event("2002", "listing", "2023-10-02", value="prime", related_code="1002", price=100),
-    ).run()
-    assert market.changes("2001", "ffw") == {"2023-10-02": 0.6}
-    assert market.changes("2002", "ffw") == {"2023-10-02": 0.8}

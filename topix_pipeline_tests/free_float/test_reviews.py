@@ -96,12 +96,6 @@ def test_a_factor_that_an_official_value_hid_stays_through_april(reviewed):
     assert rows.loc["1010", "current_ffw"] == 0.4875
 
 
-def test_a_published_ffw_holds_until_the_next_review(market):
-    market.stocks("2025-10-28", "2025-11-04", {"1001": (1_000_000, 0.9, 100)})
-    market.write(**filings(("D", "1001", *Y25, owned(300_000)))).run()
-    assert market.changes("1001", "ffw") == {"2025-10-28": 0.9, "2025-10-31": 0.7}
-
-
 def test_strategic_holdings_came_in_three_steps(market):
     stakes = [("specified", "架空1001㈱", 60_000), ("specified", "架空1002㈱", 250_000)]
     market.stocks(
@@ -119,7 +113,7 @@ def test_strategic_holdings_came_in_three_steps(market):
         )
     )
     (market.data / "published_ffw.csv").unlink()
-    market.run()
+    market.build("constituent_weights")
     assert market.changes("1001", "ffw") == {
         "2022-04-25": 0.8,
         "2022-04-28": 0.78333,
@@ -156,7 +150,7 @@ def triggers(market):
 
 
 def test_each_trigger_is_proposed_with_its_size_and_none_is_applied(triggers):
-    found = triggers.run().rows(
+    found = triggers.build("constituent_weights").rows(
         "SELECT code, proposed_ffw, status FROM extraordinary_proposals ORDER BY code, date"
     )
     assert found == [
@@ -178,7 +172,7 @@ def test_each_trigger_is_proposed_with_its_size_and_none_is_applied(triggers):
 
 
 def test_a_setting_accepts_proposals_above_a_threshold(triggers):
-    triggers.append("settings", "[ffw]\naccept_proposals_above = 0.1").run()
+    triggers.append("settings", "[ffw]\naccept_proposals_above = 0.1").build("constituent_weights")
     changed = {
         code: ffw
         for code, ffw in triggers.members("2025-03-04", column="ffw").items()

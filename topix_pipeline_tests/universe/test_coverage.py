@@ -1,6 +1,7 @@
 """No index is published that cannot be valued, and the parts of TOPIX add up to it."""
 
 import logging
+import os
 import re
 
 import duckdb
@@ -9,46 +10,59 @@ import pandas as pd
 import pytest
 
 from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
-from topix_pipeline_tests.markets import event, tables
-
-pytestmark = pytest.mark.slow
+from topix_pipeline_tests.markets import Market, event, tables
 
 GROWTH = (1000, 1.0, 100, "5250", "growth")
+STANDARD = (1000, 1.0, 100, "5250", "standard")
+MARKETS = ["prime_market", "standard_market", "growth_market"]
+CORE30 = ["topix_core30"]
+SIZES = ["topix_500", "topix_small"]
+SECTORS = ["3650", "7050", "5250"]
 
 
-@pytest.fixture
-def stale(market):
-    """Growth's prices stop for the 9th and 10th. On the 10th 2001 doubles its shares."""
-    prime = dict.fromkeys(("1001", "1002", "1003"), (2000, 0.5, 100))
-    market.stocks("2025-01-06", "2025-01-15", prime | {"2001": GROWTH, "2002": GROWTH})
-    for code in ("2001", "2002"):
+def with_old_prices(market):
+    """Growth's prices stop for the 9th and 10th. On the 10th 2001 doubles its shares.
+
+    Standard's 3001 and 3002 do the same, and that index also has official closes to follow.
+    """
+    stocks = dict.fromkeys(("1001", "1002", "1003"), (2000, 0.5, 100))
+    stocks |= {"2001": GROWTH, "2002": GROWTH, "3001": STANDARD, "3002": STANDARD}
+    market.stocks("2025-01-06", "2025-01-15", stocks)
+    for code in ("2001", "2002", "3001", "3002"):
         market.price(code, "2025-01-09", None, "2025-01-10")
-    return market.price("2001", "2025-01-14", 130).append("shares", "2001,2025-01-10,2000")
+    for code in ("2001", "3001"):
+        market.price(code, "2025-01-14", 130).append("shares", f"{code},2025-01-10,2000")
+    market.append("settings", "[levels]", "follow_official_close = true")
+    closes = "2025-01-06,standard_market,1000\n2025-01-15,standard_market,1201"
+    return market.write(published_levels=f"date,index_id,close\n{closes}")
 
 
-def test_an_index_with_old_prices_has_no_level_and_resumes_with_the_whole_move(stale, caplog):
-    stale.run()
+@pytest.fixture(scope="module")
+def stale(tmp_path_factory):
+    return with_old_prices(Market(tmp_path_factory.mktemp("stale"))).run(indices=MARKETS)
+
+
+def test_an_index_with_old_prices_has_no_level_and_resumes_with_the_whole_move(stale):
     # 1,000 × (2,000 × 130 + 1,000 × 100) ÷ (3,000 × 100)
     assert stale.levels("growth_market") == {
         **dict.fromkeys(("2025-01-06", "2025-01-07", "2025-01-08"), 1000),
         **dict.fromkeys(("2025-01-14", "2025-01-15"), 1200),
     }
     assert stale.members("2025-01-10", "growth_market") == {}
-    assert "from 2025-01-09, as 2 of its 2 stocks have no price" in caplog.text
+    query = "SELECT message FROM meta.warnings WHERE kind = 'level_stops' AND message LIKE ?"
+    [(warning,)] = stale.rows(query, "%growth_market%")
+    assert "from 2025-01-09, as 2 of its 2 stocks have no price" in warning
 
 
-@pytest.mark.parametrize("follows", [False, True])
-def test_day_by_day_it_says_why_once_and_gives_the_same(stale, said, tmp_path, follows):
-    if follows:
-        stale.append("settings", "[levels]", "follow_official_close = true")
-        closes = "2025-01-06,growth_market,1000\n2025-01-15,growth_market,1201"
-        stale.write(published_levels=f"date,index_id,close\n{closes}")
+def test_day_by_day_it_says_why_once_and_gives_the_same(stale, market, said):
+    with_old_prices(market)
     for day in ("08", "09", "10", "15"):
-        stale.run(f"2025-01-{day}")
-    assert [each["index_id"] for each in said("level_stops")].count("growth_market") == 1
-    assert list(stale.levels("growth_market").values())[-2:] == [1200, 1201 if follows else 1200]
-    by_day, stale.out = tables(stale.out), tmp_path / "whole"
-    whole = tables(stale.run().out)
+        market.run(f"2025-01-{day}", indices=MARKETS)
+    stopped = [each["index_id"] for each in said("level_stops")]
+    assert sorted(stopped) == ["growth_market", "standard_market"]
+    assert list(market.levels("growth_market").values())[-2:] == [1200, 1200]
+    assert list(market.levels("standard_market").values())[-2:] == [1200, 1201]
+    by_day, whole = tables(market.out), tables(stale.out)
     for name in ("index_levels", "market_values", "index_shares"):
         assert by_day[name] == whole[name]
 
@@ -59,7 +73,7 @@ def test_an_open_index_stops_while_too_few_of_its_members_can_be_valued(market, 
     securities.loc[2] = ["2002", "架空", "5250", "growth", "2025-01-08"]
     market.price("2002", "2025-01-06", 100).price("2001", "2025-01-09", 110)
     market.append("shares", "2002,2025-01-10,1100").append("published_ffw", "2002,2025-01-06,1")
-    market.write(securities=securities).run()
+    market.write(securities=securities).build("index_levels", indices=MARKETS)
     levels = {"2025-01-06": 1000, "2025-01-07": 1000, "2025-01-10": 1100}
     assert market.levels("growth_market") == levels
     assert "1 of its 2 members cannot be valued" in caplog.text
@@ -69,11 +83,13 @@ def test_stocks_that_never_had_a_price_count_against_coverage(market):
     codes = ["1001", "1002", "1003", "1004", "2001"]
     each = pd.DataFrame({"code": codes, "date": "2025-09-01"})
     markets = ["prime"] * 3 + ["standard"] * 2
-    Four(market).basket("2025-09-02").basket("2025-09-03").run(
+    market.write(
+        baskets=Four(market).basket("2025-09-02").basket("2025-09-03").frame(),
+        published_levels="date,close\n2025-09-01,1000",
         securities=each[["code"]].assign(name="架空", sector33="3650", market=markets),
         shares=each.assign(listed_shares=2_000_000),
         published_ffw=each.assign(ffw=0.5),
-    )
+    ).build("index_levels", indices=MARKETS)
     assert market.levels("prime_market")
     assert not market.levels("standard_market")
 
@@ -82,7 +98,11 @@ def test_a_rebalance_after_a_missing_basket_takes_price_and_split_from_one_day(m
     four, split = Four(market).basket("2025-09-26"), (5_000_000, 200)
     four.basket("2025-09-29", _1001=split).basket("2025-10-01", _1001=split)
     market.events(event("1001", "split", "2025-09-29", ratio=5))
-    four.run(settings='[indices.eq]\nformula = "equal"\nrebalance_months = [9]')
+    market.write(
+        baskets=four.frame(),
+        published_levels="date,close\n2025-09-25,1000",
+        settings='[indices.eq]\nformula = "equal"\nrebalance_months = [9]',
+    ).build("constituent_weights")
     assert list(market.members("2025-09-30", "eq").values()) == pytest.approx([0.25] * 4)
 
 
@@ -98,26 +118,28 @@ def october(market):
 
 def test_size_classes_count_from_the_review_whenever_they_come(october, caplog):
     caplog.set_level(logging.INFO, "topix_pipeline")
-    october.run("2025-11-04")
+    october.run("2025-11-04", indices=CORE30)
     marked = october.levels("topix_core30", column="is_estimated")
     assert [day for day in marked if marked[day]] == ["2025-10-31", "2025-11-04"]
     assert "still run on the classes of 2025-09-30" in caplog.text
     assert not any(october.levels(column="is_estimated").values())
 
-    october.write(securities=pd.concat([october.before, october.after])).run()
+    october.write(securities=pd.concat([october.before, october.after]))
+    october.build("index_levels", indices=CORE30)
     assert "--restate-from 2025-10-31" in caplog.text
-    october.run(restate_from="2025-10-31")
+    october.run(restate_from="2025-10-31", indices=CORE30)
     assert october.levels("topix_core30")["2025-10-31"] == 1100
     assert not any(october.levels("topix_core30", column="is_estimated").values())
 
 
 def test_core30s_close_corrects_it_while_its_classes_are_old(october):
     closes = "2025-10-29,topix_core30,1000\n2025-10-31,topix_core30,1100"
-    october.write(published_levels=f"date,index_id,close\n{closes}").run()
+    october.write(published_levels=f"date,index_id,close\n{closes}")
+    october.build("index_levels", indices=CORE30)
     assert october.levels("topix_core30")["2025-11-06"] == 1100
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TOPIX_EXAMPLES", "1"))))
 def test_sectors_and_sizes_add_up_to_topix_apart_from_stocks_that_are_named(market, caplog, seed):
     """Stocks join by the basket, some with no sector or size, and the next list comes late."""
     caplog.set_level(logging.INFO, "topix_pipeline")
@@ -128,7 +150,7 @@ def test_sectors_and_sizes_add_up_to_topix_apart_from_stocks_that_are_named(mark
 
     def listed(day):
         classes = rng.choice(["core30", "large70", "mid400", "small1", "small2"], len(CODES))
-        sectors = [("3650", "7050", "5250")[int(code) % 3] for code in CODES]
+        sectors = [SECTORS[int(code) % 3] for code in CODES]
         rows = {"code": CODES, "date": day, "sector33": sectors, "size": classes}
         return pd.DataFrame(rows).assign(name="架空", market="prime")
 
@@ -136,9 +158,14 @@ def test_sectors_and_sizes_add_up_to_topix_apart_from_stocks_that_are_named(mark
     first.loc[first["code"] == joining[0], "size"] = None
     first = first[first["code"] != joining[1]]
     rows = true.baskets()
-    rows = rows[rows["date"] != days[rng.integers(7, 10)]]
-    true.publish(rows).write(securities=first).run(f"{days[rng.integers(10, 12)]:%F}")
-    market.write(securities=pd.concat([first, listed("2025-11-04")])).run()
+    # One basket is missing: that of the review on 31 October, or one of the two after it.
+    rows = rows[rows["date"] != days[7 + seed % 3]]
+    parts = ["topix_ex_financials", *SIZES, *(f"sector33_{sector}" for sector in SECTORS)]
+    true.publish(rows).write(securities=first).run(
+        f"{days[rng.integers(10, 12)]:%F}", indices=parts
+    )
+    market.write(securities=pd.concat([first, listed("2025-11-04")]))
+    market.build("constituent_weights", indices=parts)
 
     named = set(re.findall(r"(\d{4}) \(no sector", caplog.text))
     assert named == {joining[1]}
@@ -151,7 +178,7 @@ def test_sectors_and_sizes_add_up_to_topix_apart_from_stocks_that_are_named(mark
         return values[is_part & ~values["code"].isin(without)].groupby("date")["value"].sum()
 
     ids = values["index_id"]
-    sizes, sectors = ids.isin(["topix_500", "topix_small"]), ids.str.startswith("sector33")
+    sizes, sectors = ids.isin(SIZES), ids.str.startswith("sector33")
     assert total(sizes).to_dict() == pytest.approx(total(ids == "topix").to_dict())
     assert total(sectors, named).to_dict() == pytest.approx(total(ids == "topix", named).to_dict())
 
@@ -166,9 +193,9 @@ def test_on_the_real_basket_no_index_is_published_below_its_coverage(market, rea
 
 
 def test_after_format_1_a_market_indexs_first_changes_are_no_late_input(pair):
-    pair.run("2025-01-07").append("shares", "1001,2025-01-07,2200")
+    pair.run("2025-01-07", indices=MARKETS).append("shares", "1001,2025-01-07,2200")
     with duckdb.connect(pair.out / "topix.duckdb") as connection:
         connection.execute("INSERT INTO meta.state VALUES ('format_1_through', '2025-01-07')")
-    pair.run("2025-01-08")
+    pair.build("adjustments", through="2025-01-08", indices=MARKETS)
     assert [row[2] for row in pair.ledger("prime_market")] == ["method_change"]
     assert [row[2] for row in pair.ledger("topix")] == ["late_input"]

@@ -1,10 +1,12 @@
 import re
+import shutil
 
 import pytest
 
 from topix_pipeline.errors import InputError
 from topix_pipeline.rules.settings import Settings
-from topix_pipeline_tests.markets import ROOT, event
+from topix_pipeline.sources.settings import read_settings
+from topix_pipeline_tests.markets import ROOT, Market, event
 
 FAMILIES = {
     "the 33 sectors": "index_id LIKE 'sector33%'",
@@ -64,11 +66,21 @@ def test_the_fictional_market_shows_every_rule(demo):
     assert sorted(removals) == [("2025-01-31",), ("2028-07-31",)]
 
 
-@pytest.fixture
-def three(market):
-    """Float market values of ¥600,000, ¥300,000 and ¥100,000."""
+SHIPPED = ["growth_250", "sector33_3650", "topix17_09"]
+
+
+@pytest.fixture(scope="module")
+def three(tmp_path_factory):
+    """Float market values of ¥600,000, ¥300,000 and ¥100,000. Then 1003 doubles and 1002 splits."""
     stocks = {"1001": (6000, 1, 100), "1002": (6000, 0.5, 100), "1003": (1000, 1, 100)}
-    return market.stocks("2025-01-06", "2025-04-01", stocks)
+    market = Market(tmp_path_factory.mktemp("three")).stocks("2025-01-06", "2025-04-01", stocks)
+    market.price("1003", "2025-01-07", 200).price("1002", "2025-01-08", 50)
+    market.events(event("1002", "split", "2025-01-08", ratio=2))
+    market.append("settings", "[indices.growth_250]\nlast_day = 2025-03-14")
+    return market.write(
+        index_members="index_id,date,code\ngrowth_250,2025-01-31,1001\ngrowth_250,2025-02-28,1003",
+        published_levels="date,close,index_id\n2025-01-06,5432.1,sector33_3650",
+    ).run(indices=SHIPPED)
 
 
 def test_the_custom_index_in_the_docs(market):
@@ -81,7 +93,7 @@ def test_the_custom_index_in_the_docs(market):
     stocks = {str(1000 + n): (1000 * n, 1, 100, "3650") for n in range(1, 12)}
     stocks |= {"1011": (1_000_000, 1, 100, "3650"), "8001": (9_000_000, 1, 100, "7050")}
     market.stocks("2025-03-03", "2025-04-01", stocks).price("1001", "2025-03-04", 290)
-    market.append("settings", example).run()
+    market.append("settings", example).build("constituent_weights")
     opening, rebalanced = (market.members(day, "tech10") for day in ("2025-03-03", "2025-03-31"))
     assert set(opening) == {str(code) for code in range(1002, 1012)}
     assert opening["1011"] == pytest.approx(0.3)
@@ -89,24 +101,18 @@ def test_the_custom_index_in_the_docs(market):
 
 
 def test_an_index_from_a_member_list_ends_on_its_last_day(three):
-    three.write(
-        index_members="index_id,date,code\ngrowth_250,2025-01-31,1001\ngrowth_250,2025-02-28,1003"
-    )
-    three.append("settings", "[indices.growth_250]\nlast_day = 2025-03-14").run()
     assert three.changes("1001", "weight", "growth_250") == {"2025-01-31": 1, "2025-02-28": None}
     assert max(three.levels("growth_250")) == "2025-03-14"
 
 
-def test_an_index_added_later_gets_its_whole_history(three, said):
-    three.price("1003", "2025-01-07", 200).events(event("1002", "split", "2025-01-08", ratio=2))
-    three.price("1002", "2025-01-08", 50).run()
-    three.append("settings", "[indices.two]\nmembers = ['1002', '1003']").run()
-    assert set(three.levels("two").values()) == {1000, 1250}
+def test_an_index_added_later_gets_its_whole_history(three, market, said):
+    shutil.copytree(three.data.parent, market.data.parent, dirs_exist_ok=True)
+    market.append("settings", "[indices.two]\nmembers = ['1002', '1003']")
+    assert set(market.build("index_levels", indices=SHIPPED).levels("two").values()) == {1000, 1250}
     assert said("changed_input") == []
 
 
 def test_an_index_says_whether_it_opened_at_an_official_level(three):
-    three.write(published_levels="date,close,index_id\n2025-01-06,5432.1,sector33_3650").run()
     query = (
         "SELECT index_id, opening_level, is_rebased FROM indices "
         "WHERE index_id IN ('sector33_3650', 'topix17_09')"
@@ -125,12 +131,12 @@ def test_an_index_says_whether_it_opened_at_an_official_level(three):
         ("[asumptions]", "Did you mean 'assumptions'"),
     ],
 )
-def test_bad_settings_are_refused(three, lines, message):
+def test_bad_settings_are_refused(market, lines, message):
     with pytest.raises(InputError, match=message):
-        three.append("settings", lines).run()
+        read_settings(market.write(settings=lines).data)
 
 
-def test_a_list_for_no_index_is_refused(three):
-    three.write(index_members="index_id,date,code\ngrowth250,2025-01-31,1001")
+def test_a_list_for_no_index_is_refused(pair):
+    pair.write(index_members="index_id,date,code\ngrowth250,2025-01-31,1001")
     with pytest.raises(InputError, match="Did you mean 'growth_250'"):
-        three.run()
+        pair.build("index_shares", indices=SHIPPED)

@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import pytest
 
 from topix_pipeline.errors import InputError
@@ -100,20 +102,29 @@ CASES = {
         {},
     ),
 }
+# 2001 and the larger 2002 form 2003, a bank holding company that is on no list of securities.
+PREDECESSORS = {"2001": (1000, 0.4, 100), "2002": (3000, 0.8, 100)}
 
 
 @pytest.fixture(scope="module")
 def members(tmp_path_factory):
     market = Market(tmp_path_factory.mktemp("members"))
-    market.stocks(OPEN, "2025-12-30", {code: (*STOCK, *case[:2]) for code, case in CASES.items()})
+    market.stocks(OPEN, "2025-12-30", dict.fromkeys(CASES, STOCK) | PREDECESSORS)
+    market.price("2003", "2025-11-04", 100).append("shares", "2003,2025-11-04,4000")
     rows = [f"{code},架空,{case[0]},{case[1]},{code == '1023'}" for code, case in CASES.items()]
+    rows += [f"{code},架空,3650,prime,False" for code in PREDECESSORS]
     market.write(securities="\n".join(["code,name,sector33,market,is_financial_holding", *rows]))
     events = [
         event(code, kind, day, **more)
         for code, case in CASES.items()
         for kind, day, more in case[2]
     ]
-    return market.events(*events).run()
+    for code in PREDECESSORS:
+        listing = event(
+            "2003", "listing", "2025-11-04", value="prime", price=100, related_code=code
+        )
+        events += [event(code, "delisting", "2025-10-30"), listing]
+    return market.events(*events, event("2003", "financial_holding_start", "2025-11-04")).run()
 
 
 @pytest.mark.parametrize("code", CASES)
@@ -131,72 +142,68 @@ def test_market_indices_follow_the_segment(members):
     assert members.changes("1005", "price > 0", "standard_market") == {"2025-11-04": IN}
 
 
-def test_constituents_carry_over_the_restructure_whatever_their_market(market):
-    before = {"1001": "first", "1002": "first", "1003": "second", "1004": "first"}
-    after = {"1001": "prime", "1002": "standard", "1003": "prime", "1004": "standard"}
-    market.stocks(
-        "2022-03-01", "2022-06-01", {code: (*STOCK, "3650", m) for code, m in before.items()}
-    )
+def test_both_predecessors_stay_until_the_listing_and_the_larger_hands_on_its_ffw(members):
+    for code in PREDECESSORS:
+        assert members.changes(code, "price > 0") == {OPEN: IN, "2025-11-04": OUT}
+    assert members.changes("2003", "ffw") == {"2025-11-04": 0.8}
+
+
+def test_a_bank_holding_company_from_a_stock_transfer_never_enters_ex_financials(members):
+    assert members.changes("2003", "price > 0", "topix_ex_financials") == {}
+
+
+@pytest.fixture(scope="module")
+def restructured(tmp_path_factory):
+    """Each stock's market before and after 4 April 2022. 1005 and 1006 are on alert from 2021."""
+    moves = {
+        "1001": ("first", "prime"),
+        "1002": ("first", "standard"),
+        "1003": ("second", "prime"),
+        "1004": ("first", "standard"),
+        "1005": ("first", "prime"),
+        "1006": ("first", "prime"),
+    }
     rows = [
-        f"{code},架空,3650,{m},{day}"
-        for day, markets in (("", before), ("2022-04-04", after))
-        for code, m in markets.items()
+        f"{code},架空,3650,{name},{day}"
+        for code, markets in moves.items()
+        for name, day in zip(markets, ("", "2022-04-04"), strict=True)
     ]
-    market.write(securities="\n".join(["code,name,sector33,market,date", *rows]))
-    market.events(event("1004", "market_transfer", "2022-03-15", value="second")).run()
-    assert set(market.members("2022-04-04")) == {"1001", "1002"}
-    assert market.changes("1004", "price > 0") == {"2022-03-01": IN, "2022-03-15": OUT}
-    assert market.changes("1003", "price > 0") == {"2022-05-31": IN}
-    assert set(market.members("2022-06-01", "ex_first_section")) == {"1001", "1002"}
+    with closing(Market(tmp_path_factory.mktemp("restructured"))) as market:
+        market.stocks("2021-09-01", "2022-06-01", dict.fromkeys(moves, STOCK))
+        market.write(securities="\n".join(["code,name,sector33,market,date", *rows]))
+        yield market.events(
+            event("1004", "market_transfer", "2022-03-15", value="second"),
+            *(event(code, "alert_designation", "2021-08-02") for code in ("1005", "1006")),
+            event("1005", "alert_lifted", "2021-12-01"),
+            event("1006", "alert_lifted", "2022-06-01"),
+        ).build("constituent_weights", indices=["ex_first_section"])
+
+
+def test_constituents_carry_over_the_restructure_whatever_their_market(restructured):
+    assert set(restructured.members("2022-04-04")) == {"1001", "1002", "1005", "1006"}
+    assert restructured.changes("1004", "price > 0") == {"2021-09-01": IN, "2022-03-15": OUT}
+    assert restructured.changes("1003", "price > 0") == {"2022-05-31": IN}
+    former = set(restructured.members("2022-06-01", "ex_first_section"))
+    assert former - {"1005", "1006"} == {"1001", "1002"}
+
+
+def test_an_alert_removes_a_stock_only_from_the_restructure(restructured):
+    assert restructured.changes("1005", "price > 0") == {"2021-09-01": IN}
+    assert restructured.changes("1006", "price > 0") == {"2021-09-01": IN, "2022-04-08": OUT}
 
 
 def test_a_list_of_securities_from_after_the_opening_is_not_used_for_it(pair):
     pair.write(securities="code,name,sector33,market,date\n1001,架空,3650,prime,2025-02-03")
     with pytest.raises(InputError, match="no Prime or First Section stock on 2025-01-06"):
-        pair.run()
+        pair.build("membership")
 
 
 def test_ex_financials_opens_at_its_1993_base(market):
     market.stocks("1993-07-01", "1993-07-06", {"1001": (*STOCK, "3650", "first")}, level=1600)
-    market.price("1001", "1993-07-02", 80).price("1001", "1993-07-06", 88).run()
+    market.price("1001", "1993-07-02", 80).price("1001", "1993-07-06", 88)
+    market.build("indices", indices=["topix_ex_financials"])
     assert market.levels("topix_ex_financials") == {"1993-07-05": 1000, "1993-07-06": 1100}
     assert market.rows("SELECT is_rebased FROM indices WHERE index_id = 'topix_ex_financials'") == [
         (False,)
     ]
     assert market.levels(variant="net_total_return") == {}  # no tax rate is in force
-
-
-@pytest.mark.parametrize(
-    ("lifted", "left"), [("2021-12-01", {}), ("2022-06-01", {"2022-04-08": OUT})]
-)
-def test_an_alert_removes_a_stock_only_from_the_restructure(market, lifted, left):
-    stocks = dict.fromkeys(["1001", "1002"], (*STOCK, "3650", "first"))
-    market.stocks("2021-09-01", "2022-06-01", stocks).events(
-        event("1001", "alert_designation", "2021-08-02"), event("1001", "alert_lifted", lifted)
-    )
-    assert market.run().changes("1001", "price > 0") == {"2021-09-01": IN} | left
-
-
-@pytest.fixture
-def holding_company(market):
-    """1001 and the larger 1002 form 2001, a bank holding company. 1003 stays as it is."""
-    stocks = {"1001": (1000, 0.4, 100), "1002": (3000, 0.8, 100), "1003": STOCK}
-    market.stocks("2025-09-25", "2025-10-02", stocks).price("2001", "2025-10-01", 100)
-    listing = {"value": "prime", "price": 100}
-    return market.append("shares", "2001,2025-10-01,4000").events(
-        *(event(code, "delisting", "2025-09-29") for code in ("1001", "1002")),
-        *(
-            event("2001", "listing", "2025-10-01", related_code=c, **listing)
-            for c in ("1001", "1002")
-        ),
-        event("2001", "financial_holding_start", "2025-10-01"),
-    )
-
-
-def test_both_predecessors_stay_until_the_listing_and_the_larger_hands_on_its_ffw(holding_company):
-    assert set(holding_company.run().members("2025-09-30")) == {"1001", "1002", "1003"}
-    assert holding_company.members("2025-10-01", column="ffw") == {"1003": 1, "2001": 0.8}
-
-
-def test_a_bank_holding_company_from_a_stock_transfer_never_enters_ex_financials(holding_company):
-    assert holding_company.run().changes("2001", "price > 0", "topix_ex_financials") == {}

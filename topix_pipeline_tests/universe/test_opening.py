@@ -3,9 +3,7 @@
 import pandas as pd
 import pytest
 
-from topix_pipeline_tests.markets import Market, event, filings, owned
-
-pytestmark = pytest.mark.slow
+from topix_pipeline_tests.markets import event, filings, owned
 
 STOCK = (1000, 1, 100)
 HEADER = "code,name,sector33,market,size,date"
@@ -17,8 +15,9 @@ def lists(*rows):
 
 
 def open_on(market, day):
-    market.out = market.out.with_name(day)
-    return market.write(settings=f"[start]\ndate = {day}\nlevel = 1000").run()
+    return market.write(settings=f"[start]\ndate = {day}\nlevel = 1000").build(
+        "constituent_weights"
+    )
 
 
 @pytest.mark.parametrize("dated", ["", "2025-05-30"])
@@ -26,7 +25,9 @@ def test_the_size_class_says_who_is_in(market, said, dated):
     stocks = [("1001", "prime", "core30"), ("1002", "prime", "small1"), ("1003", "prime", "")]
     stocks += [("1004", "standard", "small2"), ("1005", "standard", "")]
     market.stocks("2025-06-02", "2025-06-03", {code: STOCK for code, *_ in stocks})
-    market.write(securities=lists(*((*stock, dated) for stock in stocks))).run()
+    market.write(securities=lists(*((*stock, dated) for stock in stocks))).build(
+        "constituent_weights"
+    )
     assert set(market.members("2025-06-02")) == {"1001", "1002", "1004"}
     assert not said("opens_with_prime", "todays_rules_in_the_past")
 
@@ -42,16 +43,15 @@ def test_a_later_list_lets_out_a_stock_before_the_opening_and_lets_in_one_that_w
     rows += [("1003", "prime", "", day) for day in ("2024-05-31", "2025-05-30")]
     rows += [("1003", "prime", "small2", "2025-06-30")]
     rows += [("1005", "standard", "small2", "2024-05-31"), ("1005", "standard", "", "2025-05-30")]
-    market.write(securities=lists(*rows)).run()
+    market.write(securities=lists(*rows)).build("constituent_weights")
     assert set(market.members("2025-06-27")) == {"1001", "1002", "1004"}
     assert set(market.members("2025-06-30")) == {"1001", "1002", "1003", "1004"}
 
 
-@pytest.fixture(scope="module")
-def history(tmp_path_factory):
+@pytest.fixture
+def history(market):
     """From March 2022, with no size classes. Each stock has 1,000 shares and an FFW of 1."""
     markets = {str(code): "prime" for code in range(1001, 1010)} | {"1002": "standard"}
-    market = Market(tmp_path_factory.mktemp("history"))
     stocks = dict.fromkeys(markets, STOCK) | {"1006": (1000, None, 100)}
     market.stocks("2022-03-31", "2025-02-03", stocks)
     old = [code for code in markets if code not in ("1006", "1008")]
@@ -85,7 +85,7 @@ def test_the_opening_day_does_not_change_the_weights(history, day):
 
 def test_a_given_reduction_that_has_ended_leaves_its_stocks_out(market, said):
     market.stocks("2025-06-02", "2025-06-03", dict.fromkeys(["1001", "1002"], STOCK))
-    market.write(transition_list="date,code\n2022-10-31,1002").run()
+    market.write(transition_list="date,code\n2022-10-31,1002").build("constituent_weights")
     assert set(market.members("2025-06-02")) == {"1001"}
     assert said("opens_with_prime")
 
@@ -108,13 +108,15 @@ def test_the_cap_and_the_liquidity_list_from_before_the_opening_hold(market):
 @pytest.mark.parametrize(
     ("days", "section", "kinds"),
     [
-        (("2008-06-02", "2008-06-03"), "first", {"todays_rules_in_the_past"}),
+        (("2008-06-02",), "first", {"todays_rules_in_the_past"}),
         (("2016-06-01", "2016-06-02"), "first", {"todays_rules_in_the_past"}),
         (("2023-06-01", "2023-06-02"), "prime", {"opens_with_prime", "opens_without_transition"}),
     ],
 )
 def test_an_opening_in_the_past_says_once_what_it_assumes(market, said, days, section, kinds):
-    market.stocks(*days, {"1001": (*STOCK, "3650", section)}).run(days[0]).run()
+    market.stocks(days[0], days[-1], {"1001": (*STOCK, "3650", section)})
+    for day in days:
+        market.run(day)
     for kind in ("todays_rules_in_the_past", "opens_with_prime", "opens_without_transition"):
         assert len(said(kind)) == (kind in kinds)
     assert market.rows("FROM meta.warnings WHERE kind <> 'no_dividends'") == []

@@ -1,5 +1,7 @@
 """Both phased reductions, on markets with steady prices of ¥100 and FFWs of 1."""
 
+from contextlib import closing
+
 import pytest
 
 from topix_pipeline_tests.markets import Market, event
@@ -40,8 +42,8 @@ FIRST = {
 }
 
 
-def first_stage_market(folder):
-    market = Market(folder).stocks("2022-04-04", "2025-02-03", dict.fromkeys(FIRST, (1000, 1, 100)))
+def first_stage_market(market):
+    market.stocks("2022-04-04", "2025-02-03", dict.fromkeys(FIRST, (1000, 1, 100)))
     for code, case in FIRST.items():
         trade(market, code, 1000, case[1], "2022-04-04")
     dates = ("2021-06-30", "2022-03-31", "2023-03-31")
@@ -57,7 +59,8 @@ def first_stage_market(folder):
 
 @pytest.fixture(scope="module")
 def first_stage(tmp_path_factory):
-    return first_stage_market(tmp_path_factory.mktemp("first")).run()
+    with closing(Market(tmp_path_factory.mktemp("first"))) as market:
+        yield first_stage_market(market).build("constituent_weights", "selections")
 
 
 @pytest.mark.parametrize("code", FIRST)
@@ -77,12 +80,9 @@ def test_a_decision_is_a_row_with_its_figures(first_stage):
     ]
 
 
-def test_a_given_list_beats_our_selection(tmp_path):
-    market = (
-        first_stage_market(tmp_path)
-        .write(transition_list="date,code\n2022-10-31,1001")
-        .run("2023-02-01")
-    )
+def test_a_given_list_beats_our_selection(market):
+    first_stage_market(market).write(transition_list="date,code\n2022-10-31,1001")
+    market.build("constituent_weights", through="2023-02-01")
     assert steps(market, "1001") == path(QUARTER_ENDS, 0.9, 0.8)
     assert steps(market, "1003") == {}
 
@@ -96,7 +96,7 @@ def test_a_factor_that_the_opening_weights_hold_is_not_applied_again(market, lis
         published_weights="date,code,weight\n2026-11-30,1001,0.3\n2026-11-30,1002,0.7",
         published_levels="date,close\n2026-11-30,3000",
         transition_list=f"date,code\n{listed_on},1002",
-    ).run()
+    ).build("constituent_weights")
     assert market.members("2027-01-28")["1002"] == pytest.approx(0.7)
     # 0.875 → 0.75 takes 70 to 60.
     assert market.members("2027-01-29")["1002"] == pytest.approx(60 / 90)
@@ -114,6 +114,9 @@ SECOND = {
     "1008": ("prime", 400, 0.15),  # enough to stay; stops trading in September 2027
     "1009": ("standard", 400, 0.15),  # not enough to enter
     "1010": ("standard", 900, 1),  # on alert
+    "1013": ("prime", 500, 0.13),  # too little trading, and then 0.17
+    "1014": ("prime", 500, 0.13),  # too little trading throughout
+    "1015": ("prime", 500, 1),  # has a row on only one day in three
 }
 LISTINGS = {"1011": 800, "1012": 1}
 
@@ -128,17 +131,21 @@ def second_stage(tmp_path_factory):
     for code, (_, shares, ratio) in SECOND.items():
         trade(market, code, shares, ratio, "2025-09-01")
     trade(market, "1007", 500, 1, "2026-09-01")
+    trade(market, "1013", 500, 0.17, "2026-09-01")
     trade(market, "1008", 400, 0.01, "2027-09-01")
     for code, shares in LISTINGS.items():
         trade(market, code, shares, 1, "2027-02-10")
         market.closes.loc[:"2027-02-09", code] = None
+    market.closes["1015"] = market.closes["1015"].iloc[::3]
     market.save_prices()
     lines = (market.data / "prices.csv").read_text().splitlines()
     market.write(prices="\n".join(line for line in lines if ",," not in line))
-    return market.events(
+    market.events(
         event("1010", "alert_designation", "2026-05-01"),
         *(event(code, "listing", "2027-02-10", value="growth") for code in LISTINGS),
-    ).run()
+    )
+    with closing(market):
+        yield market.build("constituent_weights", "selections")
 
 
 def test_the_2026_selection(second_stage):
@@ -147,7 +154,7 @@ def test_the_2026_selection(second_stage):
     assert dict(second_stage.rows(query)) == {
         **dict.fromkeys(["1001", "1008"], "stays"),
         **dict.fromkeys(["1002", "1003", "1004"], "added"),
-        **dict.fromkeys(["1005", "1007"], "reduced"),
+        **dict.fromkeys(["1005", "1007", "1013", "1014", "1015"], "reduced"),
         **dict.fromkeys(["1006", "1009", "1010"], "not_added"),
     }
     shares = second_stage.rows(
@@ -186,24 +193,11 @@ def test_an_addition_carries_the_liquidity_factor_until_it_passes_the_staying_te
     assert demo.changes("1379", factor) == {"2026-10-30": 0.75, "2028-10-31": 1.0}
 
 
-def selection_market(market, first, last, ratios):
-    market.stocks(first, last, dict.fromkeys(ratios, (1000, 1, 100)))
-    for code, ratio in ratios.items():
-        trade(market, code, 1000, ratio, first)
-    return market.save_prices()
-
-
-def test_the_reevaluation_uses_the_staying_thresholds(market):
+def test_the_reevaluation_uses_the_staying_thresholds(second_stage):
     """0.17 is enough to stay, and not to enter."""
-    selection_market(market, "2027-08-02", "2027-10-29", {"1001": 1, "1002": 0.17, "1003": 0.13})
-    market.write(transition_list="date,code\n2026-10-30,1002\n2026-10-30,1003").run()
-    factors = market.members("2027-10-29", column="transition_factor")
-    assert factors == {"1001": 1, "1002": 0.5, "1003": 0.375}
+    factors = second_stage.members("2027-10-29", column="transition_factor")
+    assert [factors[code] for code in ("1001", "1013", "1014")] == [1, 0.5, 0.375]
 
 
-def test_a_day_with_no_row_is_a_day_with_no_trade(market):
-    selection_market(market, "2026-08-03", "2026-10-30", {"1001": 1, "1002": 1, "1003": 1})
-    lines = (market.data / "prices.csv").read_text().splitlines()
-    own = [line for line in lines if ",1001," in line]
-    market.write(prices="\n".join(line for line in lines if line not in own or line in own[::3]))
-    assert market.run().members("2026-10-30", column="transition_factor")["1001"] == 0.875
+def test_a_day_with_no_row_is_a_day_with_no_trade(second_stage):
+    assert second_stage.members("2026-10-30", column="transition_factor")["1015"] == 0.875
