@@ -27,3 +27,24 @@ def reviewed(tmp_path_factory):
         event("1003", "demerger", "2025-09-10", shares=1_000_000)
     )
     return market.price_column("traded_value", "1001", "2025-09-01", 5e6, "2025-09-30").run()
+
+
+@pytest.fixture(scope="session")
+def spring(tmp_path_factory):
+    """Worth ¥100m at ¥100 a share, so ¥10,000 is a basis point. Do not write to it.
+
+    On 30 April 1001 gains a tenth more shares, and its FFW goes from 0.55 × 0.75 to 0.50.
+    """
+    market = Market(tmp_path_factory.mktemp("spring"))
+    stocks = {"1001": (1_000_000, 0.4125, 100), "1002": (1_175_000, 0.5, 100, "7050")}
+    market.stocks("2024-12-27", "2025-05-02", stocks)
+    market.append("published_ffw", "1001,2025-04-30,0.5")
+    market.price("1002", "2024-12-30", 80, "2024-12-30")
+    market.price("1002", "2025-03-31", 120, "2025-03-31")
+    market.price("1001", "2025-05-01", 110).price("1002", "2025-05-02", 90)
+    market.events(
+        event("1001", "demerger", "2025-04-30", shares=100_000, announced_on="2025-04-01"),
+        event("1002", "split", "2025-06-27", ratio=2, announced_on="2025-05-01"),
+    )
+    market.write(**filings(("B", "1002", "2024-12-31", "2025-05-01", owned(310_000))))
+    return market.run(indices=["sector33_7050"])

@@ -30,7 +30,7 @@ def week(tmp_path_factory):
     return market.write(
         dividends="code,ex_date,estimated\n1001,2025-06-26,11",
         published_levels="date,close\n2025-06-23,1000\n2025-06-27,851",
-    ).run()
+    ).run(indices=())
 
 
 def bp(rows, key="code"):

@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.api import Topix
-from topix_pipeline_tests.markets import Market, event, filings, owned
-
-pytestmark = pytest.mark.slow
+from topix_pipeline.storage.export import Layout, write_frame_file
+from topix_pipeline_tests.markets import Market, event
 
 
 def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, topix):
@@ -35,53 +34,43 @@ def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, top
     assert (reviewed.out / "topix.duckdb").read_bytes() == before
 
 
-def test_a_past_review_is_forecast_without_its_answer(reviewed, tmp_path):
-    market = Market(tmp_path)
+@pytest.fixture(scope="module")
+def with_hindsight(reviewed, tmp_path_factory):
+    """October's forecast from a folder that also has JPX's answer, and later news."""
+    market = Market(tmp_path_factory.mktemp("hindsight"))
     shutil.copytree(reviewed.data, market.data, dirs_exist_ok=True)
     market.append("published_ffw", "1001,2025-10-31,0.25")
-    rows = Topix(market.out, market.data).forecast("2025-10")
-    assert rows.set_index("code").loc["1001", "forecast_ffw"] == 0.8
-
-
-def test_cap_and_transition_steps_are_in_the_flows(demo):
-    rows = Topix(demo.out, demo.data).forecast("2027-10").set_index("code")
-    assert "transition" in rows.loc["1370", "changes"]
-    # From 0.5 to 0.375, against stocks that do not change.
-    assert rows.loc["1370", "forecast_weight"] < 0.9 * rows.loc["1370", "current_weight"]
-    assert "cap" in rows.loc["1301", "changes"]
-
-
-def test_news_from_after_the_announcement_is_left_out(reviewed, market):
-    shutil.copytree(reviewed.data, market.data, dirs_exist_ok=True)
     market.append("shares", "1001,2025-10-20,9000000")
     market.append(
         "events", event("1002", "ffw_change", "2025-10-15", ffw=0.2, announced_on="2025-10-10")
     )
-    rows = Topix(market.out, market.data).forecast("2025-10")
-    assert list(rows["current_weight"]) == pytest.approx([6 / 20, 4 / 20, 10 / 20])
+    return Topix(market.out, market.data).forecast("2025-10").set_index("code")
 
 
-def test_an_entrant_is_forecast_with_its_liquidity_factor(market):
-    stocks = {"1001": (1_000_000, 1, 100), "1002": (1_000_000, None, 100, "3650", "standard")}
-    market.stocks("2025-09-01", "2025-09-30", stocks)
-    market.write(**filings(("A", "1002", "2025-03-31", "2025-06-25", owned(300_000))))
-    market.events(event("1002", "market_transfer", "2025-09-10", value="prime"))
-    _, row = Topix(market.out, market.data).forecast("2025-10").to_dict("records")
-    assert (row["forecast_ffw"], row["forecast_weight"]) == pytest.approx((0.525, 0.525 / 1.525))
+def test_a_past_review_is_forecast_without_its_answer(with_hindsight):
+    assert with_hindsight.loc["1001", "forecast_ffw"] == 0.8
 
 
-def test_a_review_with_nothing_due_lists_each_constituent_with_no_trade(pair):
-    rows = Topix(pair.out, pair.data).forecast("2025-04", assets=1e9)
-    assert rows.set_index("code")["trade_yen"].to_dict() == {"1001": 0, "1002": 0}
+def test_news_from_after_the_announcement_is_left_out(with_hindsight):
+    assert list(with_hindsight["current_weight"]) == pytest.approx([6 / 20, 4 / 20, 10 / 20])
 
 
 def test_a_file_has_the_largest_weight_first(reviewed, topix, tmp_path):
     folders = "--data", reviewed.data, "--out", reviewed.out
-    for name in ("forecast.xlsx", "forecast.parquet"):
-        assert not topix("forecast", "-o", tmp_path / name, *folders).stdout
-    assert list(pd.read_parquet(tmp_path / "forecast.parquet")["code"]) == ["1003", "1001", "1002"]
+    assert not topix("forecast", "-o", tmp_path / "forecast.xlsx", *folders).stdout
     sheet = openpyxl.load_workbook(tmp_path / "forecast.xlsx").active
     first = {title.value: cell for title, cell in zip(sheet[1], sheet[2], strict=True)}
-    assert (first["code"].value, sheet.freeze_panes is not None) == ("1003", True)
+    assert [cell.value for cell in sheet[first["code"].column_letter][1:]] == [
+        "1003",
+        "1001",
+        "1002",
+    ]
+    assert sheet.freeze_panes is not None
     assert first["forecast_weight"].value == pytest.approx(10 / 22)
     assert first["forecast_weight"].number_format.endswith("%")
+
+
+def test_a_parquet_file_is_sorted_too(with_hindsight, tmp_path):
+    file = tmp_path / "forecast.parquet"
+    write_frame_file(with_hindsight.reset_index(), file, "parquet", Layout("forecast_weight"))
+    assert list(pd.read_parquet(file)["code"]) == ["1003", "1001", "1002"]

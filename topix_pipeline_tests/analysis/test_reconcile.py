@@ -3,8 +3,10 @@ import io
 import pandas as pd
 import pytest
 
+from topix_pipeline.analysis.reconcile import weight_gaps
 from topix_pipeline.api import Topix
 from topix_pipeline.report.page import write_report
+from topix_pipeline_tests.markets import Market
 
 
 def test_levels_against_the_official_closes(reviewed, topix):
@@ -13,38 +15,49 @@ def test_levels_against_the_official_closes(reviewed, topix):
     assert "0.96  2025-09-02" in topix("reconcile", "--out", reviewed.out).stdout
 
 
-def test_weights_are_compared_before_they_reanchor(market, caplog):
-    codes = [str(code) for code in range(1001, 1009)]
-    market.stocks("2025-01-30", "2025-02-03", dict.fromkeys(codes, (1000, 1, 100)))
-    official = pd.Series([1, 1, 1, 1, 1, 0.75, 2], index=codes[:7])
-    weights = pd.DataFrame({"date": "2025-01-31", "code": official.index})
-    market.write(
-        published_weights=weights.assign(weight=official.to_numpy() / official.sum())
-    ).run()
-    gaps = Topix(market.out).reconcile()["largest_weight_gaps"].set_index("code")
-    assert gaps["likely_cause"].to_dict() == {
+def test_a_gap_has_its_likely_cause_even_if_the_weights_imply_no_ffw():
+    day, codes = pd.Timestamp("2025-01-31"), [str(code) for code in range(1001, 1009)]
+    ours = pd.DataFrame({"date": day, "code": codes, "weight": 1 / 8})
+    official = ours.head(7).assign(weight=pd.Series([1, 1, 1, 1, 1, 0.75, 2]) / 7.75)
+    gaps = weight_gaps(
+        ours.assign(ffw=1.0, cap_ratio=1.0, transition_factor=1.0),
+        official,
+        official.assign(implied_ffw=float("nan")),
+    ).set_index("code")
+    assert gaps["likely_cause"].dropna().to_dict() == {
         "1006": "the liquidity factor",
         "1007": "a split that we lack or misdate",
         "1008": "JPX has removed it, and we have not",
     }
     assert gaps.loc["1008", "gap_bp"] == pytest.approx(10_000 / 8)
-    assert "Weights were more than 5 bp from JPX's on 2025-01-31" in caplog.text
 
 
-def test_the_report_gives_the_likely_causes_in_japanese(market):
+@pytest.fixture(scope="module")
+def apart(tmp_path_factory):
+    """24 stocks with an FFW of 0.5. JPX's weights differ for three of them, and lack 1024."""
     codes = [str(code) for code in range(1001, 1025)]
+    market = Market(tmp_path_factory.mktemp("apart"))
     market.stocks("2025-01-30", "2025-02-03", dict.fromkeys(codes, (1000, 0.5, 100)))
-    # JPX has dropped 1024, and its weight of 1007 is that of an FFW of 0.6.
-    official = pd.Series([0.5] * 6 + [0.6] + [0.5] * 16) / 11.6
-    market.write(
-        published_weights=pd.DataFrame(
-            {"date": "2025-01-31", "code": codes[:23], "weight": official}
-        )
-    ).run()
-    assert market.rows("SELECT likely_cause FROM weight_gaps WHERE code = '1007'") == [
-        ("FFW: ours is 0.5, and JPX's seems to be 0.6",)
-    ]
-    page = write_report(market.out, language="ja").read_text("utf-8")
+    ffws = pd.Series([0.5] * 4 + [0.375, 1, 0.6] + [0.5] * 16)
+    weights = pd.DataFrame({"date": "2025-01-31", "code": codes[:23], "weight": ffws / ffws.sum()})
+    return market.write(published_weights=weights).run(indices=())
+
+
+def test_weights_are_compared_before_they_reanchor(apart):
+    gaps = Topix(apart.out).reconcile()["largest_weight_gaps"].set_index("code")
+    assert gaps["likely_cause"].to_dict() == {
+        "1005": "the liquidity factor",
+        "1006": "a split that we lack or misdate",
+        "1007": "FFW: ours is 0.5, and JPX's seems to be 0.6",
+        "1024": "JPX has removed it, and we have not",
+    }
+    assert gaps.loc["1024", "gap_bp"] == pytest.approx(10_000 / 24)
+    warning = "Weights were more than 5 bp from JPX's on 2025-01-31"
+    assert apart.rows("FROM meta.warnings WHERE contains(message, ?)", warning)
+
+
+def test_the_report_gives_the_likely_causes_in_japanese(apart, tmp_path):
+    page = write_report(apart.out, tmp_path / "report.html", language="ja").read_text("utf-8")
     assert "浮動株比率：本算出は0.5、JPXは推定0.6" in page
     assert "JPXは除外済み、本算出は未除外" in page
 

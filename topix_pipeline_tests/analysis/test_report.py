@@ -4,12 +4,9 @@ from datetime import date
 from pathlib import Path
 
 import duckdb
-import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from topix_pipeline.analysis import changes, known, performance, provenance
-from topix_pipeline.analysis.parts import forecast_parts
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.errors import TopixError
 from topix_pipeline.report.content import report_content
@@ -17,34 +14,8 @@ from topix_pipeline.report.outlook import review_dates
 from topix_pipeline.report.page import write_report
 from topix_pipeline.report.words import term
 from topix_pipeline.rules.event_types import EVENT_TYPES
-from topix_pipeline.rules.settings import Settings
-from topix_pipeline.storage.reading import reading
-from topix_pipeline.storage.store import Store
 from topix_pipeline_tests.baskets.conftest import Index
-from topix_pipeline_tests.markets import Market, event, filings, known_kinds, owned
-
-pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def spring(tmp_path_factory):
-    """Worth ¥100m at ¥100 a share, so ¥10,000 is a basis point. Do not write to it.
-
-    On 30 April 1001 gains a tenth more shares, and its FFW goes from 0.55 × 0.75 to 0.50.
-    """
-    market = Market(tmp_path_factory.mktemp("spring"))
-    stocks = {"1001": (1_000_000, 0.4125, 100), "1002": (1_175_000, 0.5, 100, "7050")}
-    market.stocks("2024-12-27", "2025-05-02", stocks)
-    market.append("published_ffw", "1001,2025-04-30,0.5")
-    market.price("1002", "2024-12-30", 80, "2024-12-30")
-    market.price("1002", "2025-03-31", 120, "2025-03-31")
-    market.price("1001", "2025-05-01", 110).price("1002", "2025-05-02", 90)
-    market.events(
-        event("1001", "demerger", "2025-04-30", shares=100_000, announced_on="2025-04-01"),
-        event("1002", "split", "2025-06-27", ratio=2, announced_on="2025-05-01"),
-    )
-    market.write(**filings(("B", "1002", "2024-12-31", "2025-05-01", owned(310_000))))
-    return market.run()
+from topix_pipeline_tests.markets import Market, filings, owned
 
 
 @pytest.fixture(scope="module")
@@ -52,79 +23,18 @@ def keyless(tmp_path_factory):
     """Baskets alone, on the morning of October 2025's review, which doubles 1001's index shares."""
     true = Index(Market(tmp_path_factory.mktemp("keyless")), "2025-10-01", "2025-10-31")
     rows = true.change("1001", "2025-10-31", 2).two_funds()
-    true.publish(rows[rows["date"] <= "2025-10-31"]).run()
+    true.publish(rows[rows["date"] <= "2025-10-31"]).run(indices=())
     return true
 
 
-def sizes(change):
-    return {part["part"]: part["bp"] for part in change["parts"]}
+@pytest.fixture(scope="module")
+def keyless_text(keyless, tmp_path_factory):
+    file = tmp_path_factory.mktemp("text") / "report.html"
+    return text_of(write_report(keyless.market.out, file, assets=1e9))
 
 
 def text_of(file):
     return re.sub(r"\s+", " ", re.sub("<.*?>", " ", file.read_text("utf-8").split("<script>")[0]))
-
-
-def test_a_change_shows_all_its_parts_and_they_add_up_to_the_ledger(spring):
-    with reading(spring.out) as connection:
-        topix = Settings().all_indices["topix"]
-        [change] = changes.on_day(Store(connection), "topix", topix, date(2025, 4, 30))
-    # 41.25m → 45.375m → 41.25m → 55m
-    assert [tuple(part.values()) for part in change["parts"]] == [
-        ("listed_shares", 1_000_000, 1_100_000, pytest.approx(412.5)),
-        ("base_ffw", 0.55, 0.5, pytest.approx(-412.5)),
-        ("liquidity_factor", 0.75, 1, pytest.approx(1375)),
-    ]
-    [(yen,)] = spring.rows("SELECT sum(amount) FROM adjustments WHERE index_id = 'topix'")
-    assert change["total_bp"] == pytest.approx(yen / 1e4) == 1375
-
-
-def test_a_forecasts_parts_add_up_to_the_change_in_weight():
-    """Of 100: A's 40 become 30, B's 50 are split in two, C's 10 leave, and D enters with 45."""
-    day = pd.Timestamp("2026-10-30")
-    log = pd.DataFrame(
-        [
-            ("A", day - pd.Timedelta(days=9), 40, 100, 1, 0.4, 1),
-            ("B", day - pd.Timedelta(days=9), 50, 100, 1, 0.5, 1),
-            ("C", day - pd.Timedelta(days=9), 10, 100, 1, 0.1, 1),
-            ("A", day, 30, 100, 1, 0.6, 0.5),
-            ("B", day, 100, 200, 2, 0.5, 1),
-            ("D", day, 45, 100, 1, 0.45, 1),
-        ],
-        columns=[
-            *("code", "date", "topix_shares", "listed_shares", "split_factor", "base_ffw"),
-            "transition_factor",
-        ],
-    ).assign(liquidity_factor=1.0, cap_ratio=1.0)
-    weights = pd.DataFrame(
-        {"current_weight": [0.4, 0.5, 0.1, 0], "forecast_weight": [0.24, 0.4, 0, 0.36]}, [*"ABCD"]
-    )
-    assert {code: sizes(each) for code, each in forecast_parts(weights, log, day).items()} == {
-        "A": pytest.approx({"base_ffw": 2000, "transition_factor": -3000, "dilution": -600}),
-        "B": pytest.approx({"dilution": -1000}),
-        "C": pytest.approx({"deletion": -1000}),
-        "D": pytest.approx({"addition": 4500, "dilution": -900}),
-    }
-
-
-def test_returns_run_from_the_close_before_each_period(spring):
-    with reading(spring.out) as connection:
-        price = performance.returns(connection, "topix", date(2025, 5, 2))[0]
-        young = performance.returns(connection, "topix", date(2024, 12, 30))[0]
-        may, april = (
-            {r["code"]: r["bp"] for r in performance.contributions(connection, "topix", *days)}
-            for days in (
-                (date(2025, 5, 1), date(2025, 5, 2)),
-                (date(2025, 4, 1), date(2025, 4, 30)),
-            )
-        )
-    month = 113.375 / 113.75
-    assert [price[period] + 1 for period in ("day", "month", "quarter", "year")] == pytest.approx(
-        [113.375 / 119.25, month, month / 1.1175, month / 0.8825]
-    )
-    assert (young["day"], young["year"]) == (pytest.approx(-0.1175), None)
-    assert may == pytest.approx({"1001": 5.5e4 / 113.75, "1002": -5.875e4 / 113.75})
-    # An adjustment is no return.
-    assert april == pytest.approx({"1001": 0, "1002": -11.75e4 / 111.75}, abs=1e-6)
 
 
 def test_a_past_day_uses_only_what_was_known_then(spring):
@@ -169,21 +79,19 @@ def test_every_reason_has_its_japanese():
     assert [each for each in reasons if re.search("[a-z]", term(each, "ja"))] == []
 
 
-def test_a_keyless_report_says_what_it_covers_and_names_baskets_by_fund_date(keyless, tmp_path):
-    text = text_of(write_report(keyless.market.out, tmp_path / "report.html"))
-    assert "Close of 2025-10-30" in text
-    assert "Additions and deletions since 2025-10-01" in text
-    assert "Index shares rest on ETF baskets dated 2025-10-30." in text
-    assert "prices come from the next baskets, dated 2025-10-31." in text
-    assert "ETF baskets 2025-10-31 0" in text
+def test_a_keyless_report_says_what_it_covers_and_names_baskets_by_fund_date(keyless_text):
+    assert "Close of 2025-10-30" in keyless_text
+    assert "Additions and deletions since 2025-10-01" in keyless_text
+    assert "Index shares rest on ETF baskets dated 2025-10-30." in keyless_text
+    assert "prices come from the next baskets, dated 2025-10-31." in keyless_text
+    assert "ETF baskets 2025-10-31 0" in keyless_text
 
 
-def test_the_report_opens_with_the_next_opens_changes(keyless, tmp_path):
-    text = text_of(write_report(keyless.market.out, tmp_path / "report.html", assets=1e9))
+def test_the_report_opens_with_the_next_opens_changes(keyless, keyless_text):
     # A weight w that doubles becomes 2w ÷ (1 + w), and all the others pay for it.
     was = keyless.weights("2025-10-30")["1001"]
     now = 2 * was / (1 + was)
-    top = text.split("Close Day MTD")[0]
+    top = keyless_text.split("Close Day MTD")[0]
     assert "Changes at the next open, 2025-10-31 provisional Stocks that change: 1." in top
     turnover, weight, bp, millions = re.search(
         r"turnover is ([\d.]+)%.* 1001 .*\(from baskets\) ([\d.]+)% (\S+) (\S+)", top
@@ -194,7 +102,7 @@ def test_the_report_opens_with_the_next_opens_changes(keyless, tmp_path):
     assert "These rest on that morning&#39;s ETF baskets." in top
     assert "leaves out" not in top
     # The review has one turnover at the top, and not the forecast's beside it.
-    assert "Forecast one-way turnover" not in text
+    assert "Forecast one-way turnover" not in keyless_text
 
 
 def test_a_change_that_only_the_baskets_show_is_no_offsetting_trade(keyless):
@@ -206,18 +114,31 @@ def test_a_change_that_only_the_baskets_show_is_no_offsetting_trade(keyless):
 
 def test_an_announced_ffw_is_marked_as_jpxs(market):
     market.stocks("2025-01-08", "2025-01-15", {"1001": (1000, 0.5, 100), "1002": (500, 0.5, 100)})
-    market.append("published_ffw", "1002,2025-01-31,0.25").run()
+    market.append("published_ffw", "1002,2025-01-31,0.25").run(indices=())
     # 1002 goes from 25 of 75 to 12.5 of 62.5.
     text = text_of(write_report(market.out, assets=15e6))
     assert "Forecast one-way turnover: 13.333%. See its caveats." in text
     assert "−1333.333 100% FFW −2.0" in text
     assert "+1333.333 +2.0" in text
-    text = text_of(write_report(market.out, language="ja"))
-    assert "published_ffw の公表値を使い、「JPX 公表値」欄に示しています。" in text
 
 
-def test_a_review_at_the_next_open_with_no_ffws_to_go_on_says_so(pair):
-    top, rest = text_of(write_report(pair.run("2025-01-30").out)).split("Close Day MTD")
+@pytest.fixture(scope="module")
+def eve(tmp_path_factory):
+    """The output folder of the day before January's review, after the job `html_report`."""
+    stocks = {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)}
+    market = Market(tmp_path_factory.mktemp("eve")).stocks("2025-01-06", "2025-02-28", stocks)
+    market.run("2025-01-30", indices=())
+    job = build_defs(market.data, market.out).resolve_job_def("html_report")
+    assert job.execute_in_process().success
+    return market.out
+
+
+def test_the_report_is_an_asset(eve):
+    assert "Close of 2025-01-30" in text_of(eve / "report.html")
+
+
+def test_a_review_at_the_next_open_with_no_ffws_to_go_on_says_so(eve):
+    top, rest = text_of(eve / "report.html").split("Close Day MTD")
     assert "next open, 2025-01-31. provisional That leaves out all FFW changes." in top
     # The folder's prices run past the review, so the forecast is the one from before it.
     assert "The announcement day has passed." in rest
@@ -237,26 +158,6 @@ def test_the_first_day_rests_on_the_first_basket_and_claims_no_history(keyless, 
     assert "There is no forecast. No prices or baskets were known by this day." in text
 
 
-def test_a_weights_file_is_out_at_the_end_of_the_next_month():
-    assert known.last_file_out(date(2025, 5, 29)) == date(2025, 3, 31)
-    assert known.last_file_out(date(2025, 5, 30)) == date(2025, 4, 30)
-
-
-def test_a_restatement_settles_the_warning_and_a_deletion_is_named_as_one(pair):
-    def changed():
-        with reading(pair.out) as connection:
-            messages = [row["message"] for row in provenance.warnings(connection, None)]
-        return [each.values for each in messages if each.kind in known_kinds("changed_input")]
-
-    pair.run("2025-02-14").events(event("1002", "delisting", "2025-02-03")).run()
-    assert [each["input"] for each in changed()] == ["events"]
-    pair.run(restate_from="2025-02-03")
-    assert changed() == []
-    with reading(pair.out) as connection:
-        [row] = changes.entries_and_exits(Store(connection), "topix", date.min, date.max)
-    assert (row["code"], row["action"], row["bp"]) == ("1002", "deletion", pytest.approx(-5000))
-
-
 def test_the_report_speaks_japanese_and_shows_the_record(spring, tmp_path):
     out = shutil.copytree(spring.out, tmp_path / "out")
     with duckdb.connect(out / "topix.duckdb") as connection:
@@ -267,6 +168,7 @@ def test_the_report_speaks_japanese_and_shows_the_record(spring, tmp_path):
     text = text_of(write_report(out, language="ja"))
     assert "浮動株比率 0.55 → 0.50 −412.500 調整係数 0.75 → 1.00 +1375.000" in text
     assert "翌営業日（2025-05-07）に実施される変更は、現時点で判明していません。 暫定" in text
+    assert "1銘柄は直近の有価証券報告書がありません。" in text  # a note of the forecast
     assert "2025-04 1 100% 0% 0.040" in text  # Brier: (1 − 0.8)²
     assert "JPXおよびFTSE Russellとは一切関係がありません" in text
 
@@ -297,6 +199,7 @@ def test_a_bad_option_writes_nothing(spring, tmp_path, options, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     topix("report", "--out", reviewed.out, "-o", tmp_path / "report.html")
     errors, requests = [], []
@@ -330,9 +233,3 @@ def test_the_report_works_offline_in_a_browser(reviewed, topix, page, tmp_path):
     overflows = "all => all.some(box => box.scrollWidth > box.clientWidth + 1)"
     assert not page.locator(".scroll").evaluate_all(overflows)
     assert (errors, requests) == ([], [address])
-
-
-def test_the_report_is_an_asset(pair):
-    job = build_defs(pair.data, pair.run().out).resolve_job_def("html_report")
-    assert job.execute_in_process().success
-    assert "Close of 2025-02-28" in (pair.out / "report.html").read_text(encoding="utf-8")

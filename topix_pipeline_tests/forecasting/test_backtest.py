@@ -9,8 +9,6 @@ from topix_pipeline.defs.build import build_defs
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.markets import filings, owned
 
-pytestmark = pytest.mark.slow
-
 TERM = ("2025-03-31", "2025-06-25")
 
 
@@ -19,7 +17,7 @@ def test_a_stored_forecast_stands_whatever_is_learnt_later(market, monkeypatch):
     stocks = {"1001": (1_000_000, 0.6, 100), "1002": (1_000_000, 0.5, 100)}
     first = ("A", "1001", *TERM, owned(325_000))
     market.stocks("2025-10-01", "2025-10-06", stocks)
-    market.write(**filings(first, ("B", "1002", *TERM, owned(425_000)))).run()
+    market.write(**filings(first, ("B", "1002", *TERM, owned(425_000)))).run(indices=())
 
     defs = build_defs(market.data, market.out)
     schedule = defs.resolve_schedule_def("evening_forecast")
@@ -42,7 +40,7 @@ def test_a_stored_forecast_stands_whatever_is_learnt_later(market, monkeypatch):
     market.write(
         published_weights="date,code,weight\n2025-10-31,1001,0.583333\n2025-10-31,1002,0.416667"
     )
-    market.run(restate_from="2025-10-01")
+    market.run(restate_from="2025-10-01", indices=())
     found = Topix(market.out, market.data).backtest()
     rows = found["reviews"].set_index("kind")
     assert rows["exact"].to_dict() == {"recorded": 0.5, "replayed": 1.0}

@@ -23,7 +23,7 @@ def test_stocks_in_transition_are_ranked_on_their_whole_float(market):
     market.write(
         baskets=pd.concat(rows.assign(date=day) for day in ("2026-12-01", "2026-12-02")),
         transition_list="code,date\n2002,2026-10-30\n2003,2026-10-30",
-    ).run()
+    ).run(indices=())
     made = forecast(market.data, market.out, Review(2027, 10))
     judged = made.rows.set_index("code").dropna(subset="selection")
     assert judged["value_rank"].to_dict() == {"2002": 1, "2003": 2}

@@ -7,8 +7,6 @@ from topix_pipeline.forecasting.forecast import forecast
 from topix_pipeline.rules.reviews import Review
 from topix_pipeline_tests.markets import event
 
-pytestmark = pytest.mark.slow
-
 # code: (shares, FFW, market, traded value ratio). Every price is ¥100.
 STOCKS = {
     "1001": (6000, 1, "prime", 1),
@@ -74,6 +72,6 @@ def test_the_cap_is_forecast_and_a_selection_that_cannot_be_is_named(market):
 
 def test_baskets_alone_forecast_a_selection_by_value_and_say_so(market, topix):
     rows = [f"2026-10-0{day},1306,100{n},1000000,1000" for day in (2, 5, 6) for n in range(1, 5)]
-    market.write(baskets="\n".join(["date,fund,code,quantity,price", *rows])).run()
+    market.write(baskets="\n".join(["date,fund,code,quantity,price", *rows]))
     done = topix("forecast", "--review", "2026-10", "--data", market.data, "--out", market.out)
     assert "The traded value test and the stocks outside TOPIX are unknown" in done.stderr
