@@ -5,13 +5,11 @@ from pandas import DataFrame
 
 from topix_pipeline import version
 from topix_pipeline.assets import graph
-from topix_pipeline.errors import InputError
 from topix_pipeline.loading.checking import changed_files
 from topix_pipeline.runs import building
 from topix_pipeline.runs.table import TABLES, Table
 from topix_pipeline.storage.stored import Stored, UndeclaredRead
-
-pytestmark = pytest.mark.slow
+from topix_pipeline_tests.runs.snapshots import CHECKS, MINE, START
 
 
 @pytest.mark.parametrize(
@@ -24,11 +22,11 @@ pytestmark = pytest.mark.slow
         "DELETE FROM prices",
     ],
 )
-def test_an_asset_cannot_read_a_table_that_it_does_not_declare(pair, query):
+def test_an_asset_cannot_read_a_table_that_it_does_not_declare(published, query):
     def share_counts(prices: Stored) -> DataFrame:
         return prices.query(query)
 
-    with pair.run().workspace() as work, pytest.raises(UndeclaredRead):
+    with published.workspace() as work, pytest.raises(UndeclaredRead):
         building.build(work, [Table(["share_counts"], share_counts, "stocks", (), (), False)])
 
 
@@ -39,50 +37,31 @@ def test_an_asset_is_given_nothing_but_tables_and_values():
         _ = Table(["share_counts"], share_counts, "stocks", (), (), False).sources
 
 
-def test_editing_a_rule_makes_every_table_stale(pair, monkeypatch, tmp_path):
-    pair.run()
-    with pair.workspace() as work:
+def test_editing_a_rule_makes_every_table_stale(published, monkeypatch, tmp_path):
+    (rules := tmp_path / "package" / "rules").mkdir(parents=True)
+    monkeypatch.setattr(version, "__file__", str(rules.with_name("version.py")))
+    monkeypatch.setattr(building, "code_version", version.code_version.__wrapped__)
+    (rules / "parameters.toml").write_text("value = 0.75")
+    with published.workspace("2025-01-09") as work:
         graph.build(work, graph.EVERYTHING)
         assert not any(building.is_stale(work, table) for table in TABLES.values())
-        (rules := tmp_path / "package" / "rules").mkdir(parents=True)
-        monkeypatch.setattr(version, "__file__", str(rules.with_name("version.py")))
-        monkeypatch.setattr(building, "code_version", version.code_version.__wrapped__)
-        (rules / "parameters.toml").write_text("value = 0.75")
-        graph.build(work, graph.EVERYTHING)
         (rules / "parameters.toml").write_text("value = 0.7")
         assert all(building.is_stale(work, table) for table in TABLES.values())
 
 
-def test_a_moved_file_is_no_change_once_it_has_been_seen(pair, said):
-    pair.run()
+def test_a_moved_file_is_no_change_once_it_has_been_seen(published, said):
     for name in ("prices", "shares"):
-        (pair.data / name).mkdir()
-        (pair.data / f"{name}.csv").rename(pair.data / name / "moved.csv")
-    assert changed_files(pair.data, pair.run().out) == {}
+        (published.data / name).mkdir()
+        (published.data / f"{name}.csv").rename(published.data / name / "moved.csv")
+    assert changed_files(published.data, published.run("2025-01-09").out) == {}
     assert said("changed_input") == []
 
 
-def test_an_index_that_is_put_back_first_gets_the_days_that_it_missed(pair, said):
-    without = (pair.data / "topix.toml").read_text()
-    with_mine = f"{without}[indices.mine]\nmembers = ['1001']"
-    pair.price("1001", "2025-01-08", 120).write(settings=with_mine).run("2025-01-07")
-    pair.write(settings=without).run("2025-01-08")
-    pair.write(settings=with_mine).run("2025-01-09")
-    assert list(pair.levels("mine").values()) == [1000, 1000, 1200, 1200]
+def test_an_index_that_is_put_back_first_gets_the_days_that_it_missed(published, said):
+    published.price("1001", "2025-01-10", 120).write(settings=f"{START}\n{CHECKS}")
+    published.run("2025-01-10").append("settings", MINE).run("2025-01-14")
+    assert list(published.levels("mine").values()) == [1000] * 4 + [1200] * 2
     assert said("changed_input") == []
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"restate_from": "2025-01-10", "through": "2025-01-20"}, "would delete the rest"),
-        ({"restate_from": "2099-01-05"}, "in the future"),
-    ],
-)
-def test_a_restatement_that_would_lose_days_or_do_nothing_is_refused(pair, options, message):
-    with pytest.raises(InputError, match=message):
-        pair.run().run(**options)
-    assert max(pair.levels()) == "2025-02-28"
 
 
 def test_a_folder_with_a_percent_sign_works(pair, topix, tmp_path):

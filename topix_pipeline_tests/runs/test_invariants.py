@@ -35,8 +35,6 @@ from topix_pipeline_tests.markets import Market
 from topix_pipeline_tests.runs import four_stocks as four
 from topix_pipeline_tests.runs.four_stocks import DAYS
 
-pytestmark = pytest.mark.slow
-
 if span := os.environ.get("TOPIX_SEEDS"):
     first, last = map(int, span.split("-"))
     SEEDS, STEPS = range(first, last + 1), 50

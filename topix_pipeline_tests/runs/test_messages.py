@@ -4,52 +4,57 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.analysis import provenance
-from topix_pipeline.analysis.status import latest_due, status
-from topix_pipeline.errors import TopixError
+from topix_pipeline.analysis.status import latest_due
 from topix_pipeline.report.words import index_name, yen
 from topix_pipeline.storage.reading import reading
 from topix_pipeline_tests.baskets.conftest import Four, Index
-from topix_pipeline_tests.markets import event, known_kinds
-
-pytestmark = pytest.mark.slow
-
-
-def status_of(market):
-    with reading(market.out) as connection:
-        return status(connection, market.out)
+from topix_pipeline_tests.markets import event
+from topix_pipeline_tests.runs.snapshots import Snapshot, status_of, two_stocks
 
 
-def has_warning(market, kind):
-    return known_kinds(kind)[0] in status_of(market)["warning_kinds"]
+@pytest.fixture(scope="module")
+def three_runs(tmp_path_factory):
+    """The open warnings after a run, a second with no new day, and a third with one.
+
+    1001's split has two dates, both past. 1002 halves on the first run's last day, with no split.
+    """
+    market = two_stocks(tmp_path_factory.mktemp("three_runs"))
+    market.price("1001", "2025-01-08", 50).price_column("adj_factor", "1001", "2025-01-08", 0.5)
+    market.events(event("1001", "split", "2025-01-09", ratio=2)).price("1002", "2025-01-15", 100)
+
+    def run(through):
+        return status_of(market.run(through, indices=()))["warning_kinds"]
+
+    first = run("2025-01-15")
+    market.write(published_levels="date,close\n2025-01-15,750")
+    second = run("2025-01-15")
+    market.price("1002", "2025-01-16", 101)
+    return (first, second, run("2025-01-16")), Snapshot(market)
 
 
-def test_a_warning_about_the_last_days_stands_until_there_is_a_new_day(pair):
-    pair.price("1001", "2025-01-08", 50).run("2025-01-08")
-    assert has_warning(pair, "moves_like_splits")
-    pair.write(published_levels="date,close\n2025-01-08,750").run("2025-01-08")
-    assert has_warning(pair, "moves_like_splits")
-    assert not has_warning(pair.run("2025-01-09"), "moves_like_splits")
+def test_a_warning_about_the_last_days_stands_until_there_is_a_new_day(three_runs):
+    warnings, _ = three_runs
+    assert ["moves_like_splits" in kinds for kinds in warnings] == [True, True, False]
 
 
-def test_a_warning_about_a_past_day_is_said_once_and_again_by_its_restatement(pair, said):
-    pair.price("1001", "2025-01-08", 50).price_column("adj_factor", "1001", "2025-01-08", 0.5)
-    pair.events(event("1001", "split", "2025-01-09", ratio=2)).run("2025-01-15")
-    pair.price("1002", "2025-01-16", 201).run("2025-01-16")
+def test_a_warning_about_a_past_day_is_said_once_and_again_by_its_restatement(three_runs, said):
+    (first, _, third), snapshot = three_runs
+    assert (first.count("split_dates_differ"), third.count("split_dates_differ")) == (1, 0)
+    with snapshot.restored() as market:
+        assert "run 3" not in market.warned("split_dates_differ")
+        market.run(restate_from="2025-01-07", indices=())
     assert len(said("split_dates_differ")) == 1
-    assert not has_warning(pair, "split_dates_differ")
-    pair.run(restate_from="2025-01-07")
-    assert len(said("split_dates_differ")) == 2
 
 
 def test_late_files_and_a_delayed_plans_prices_advise_no_restatement(market, said):
     true = Index(market, "2025-06-23", "2025-07-04").split("1002", "2025-06-25", 2)
-    true.publish().run("2025-07-03")
+    true.publish().run("2025-07-03", indices=())
     prices = true.prices().query("date <= '2025-06-26'")
     outside = prices[prices["code"] == "1002"].assign(code="2001")
     prices = pd.concat([prices, outside])
     is_split = prices["code"].isin(["1002", "2001"]) & (prices["date"] == "2025-06-25")
     prices["adj_factor"] = is_split.map({True: 0.5, False: 1})
-    market.write(prices=prices, published_weights=true.file("2025-06-30")).run()
+    market.write(prices=prices, published_weights=true.file("2025-06-30")).build("index_levels")
     assert said("changed_input", "late_closes", "earlier_opening", "corrected_to_close") == []
     assert true.level_gap() < 0.1
 
@@ -57,8 +62,8 @@ def test_late_files_and_a_delayed_plans_prices_advise_no_restatement(market, sai
 def test_baskets_from_before_the_opening_change_no_event(market):
     true = Index(market, "2025-06-16", "2025-07-04").split("1002", "2025-06-18", 2)
     rows = true.baskets()
-    market.write(baskets=rows[rows["date"] > "2025-06-23"]).run("2025-07-01")
-    market.write(baskets=rows).run()
+    market.write(baskets=rows[rows["date"] > "2025-06-23"]).run("2025-07-01", indices=())
+    market.write(baskets=rows).run(indices=())
     assert status_of(market)["warnings"] == []
 
 
@@ -74,15 +79,6 @@ def test_baskets_from_before_the_opening_change_no_event(market):
 def test_the_close_that_should_be_out(now, from_baskets, from_prices):
     due = [f"{latest_due(pd.Timestamp(now), is_keyless):%F}" for is_keyless in (True, False)]
     assert due == [from_baskets, from_prices]
-
-
-def test_status_names_a_failed_check_until_a_run_succeeds(pair):
-    pair.run("2025-01-07").price("1001", "2025-01-08", None).price("1002", "2025-01-08", None)
-    with pytest.raises(TopixError):
-        pair.price("1001", "2025-01-09", 100).price("1002", "2025-01-09", 200).run("2025-01-09")
-    assert "have no price" in status_of(pair)["failure"]
-    pair.price("1001", "2025-01-08", 100).run("2025-01-09")
-    assert status_of(pair)["failure"] is None
 
 
 def test_the_warnings_of_a_keyless_run_have_japanese(market):

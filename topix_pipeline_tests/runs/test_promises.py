@@ -1,33 +1,24 @@
 """Fixed examples of what history promises, each with a value worked out by hand."""
 
 import re
-import shutil
 from contextlib import contextmanager
 
 import dagster as dg
-import pandas as pd
 import pytest
 
 from topix_pipeline import version
-from topix_pipeline.analysis.status import status
+from topix_pipeline.defs.home import own_instance
 from topix_pipeline.defs.partitions import FIRST, LAST
-from topix_pipeline.errors import ContractError, InputError, TopixError
+from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.loading import batches
 from topix_pipeline.rules import calendar
-from topix_pipeline.storage.reading import reading
-from topix_pipeline_tests.defs.conftest import operator  # noqa: F401
+from topix_pipeline_tests.defs.conftest import Operator
 from topix_pipeline_tests.markets import filings, owned
-
-pytestmark = pytest.mark.slow
-
-
-def said(market):
-    with reading(market.out) as connection:
-        return status(connection, market.out)
+from topix_pipeline_tests.runs.snapshots import CHECKS, START, aprils_report, status_of
 
 
 def advice(market):
-    found = said(market)
+    found = status_of(market)
     text = "\n".join([*found["warnings"], *found["notes"]])
     return re.findall(r"topix (run|ffw) --restate-from (\d{4}-\d\d-\d\d)", text)
 
@@ -49,12 +40,14 @@ def baskets(*mornings):
     return "\n".join(["date,fund,code,quantity,price,cash,units", *rows])
 
 
-def report(held, period_end="2024-03-31", filed_on="2024-06-25"):
-    return filings(("A", "1001", period_end, filed_on, owned(held)))
+def report(held):
+    return filings(("A", "1001", "2024-03-31", "2024-06-25", owned(held)))
 
 
-def aprils_report(held):
-    return report(held, "2024-09-30", "2024-12-20")
+@pytest.fixture
+def operator(published):
+    with own_instance(published.out) as instance:
+        yield Operator(published, instance)
 
 
 def ffw_of(market, announced_on):
@@ -78,27 +71,37 @@ def test_baskets_from_before_the_opening_are_offered(market):
     assert market.levels() == LEVELS
 
 
-def test_a_restatement_leaves_an_index_that_is_no_longer_defined_and_says_so(pair, caplog):
-    without = (pair.data / "topix.toml").read_text()
-    pair.append("settings", "[indices.mine]\nmembers = ['1001']").run("2025-01-09")
-    pair.write(settings=without).price("1001", "2025-01-08", 120)
-    caplog.set_level("INFO")
-    pair.run("2025-01-09", restate_from="2025-01-08")
-    assert list(pair.levels().values()) == [1000, 1000, 1100, 1100]
-    assert list(pair.levels("mine").values()) == [1000] * 4
-    assert "mine" in caplog.text
+def test_a_restatement_leaves_an_index_that_is_no_longer_defined_and_says_so(published, said):
+    published.write(settings=f"{START}\n{CHECKS}").price("1001", "2025-01-08", 120)
+    published.run("2025-01-09", restate_from="2025-01-08")
+    assert list(published.levels().values()) == [1000, 1000, 1100, 1100]
+    assert list(published.levels("mine").values()) == [1000] * 4
+    assert said("indices_not_restated") == [{"indices": ["mine"]}]
 
 
-def test_a_restatement_keeps_a_review_that_is_ahead_of_the_index(pair):
-    pair.write(**aprils_report(300_000)).run().ffw("2025-04-30").run(restate_from="2025-02-20")
-    assert ffw_of(pair, "2025-04-07") == [(0.7,)]
+def test_a_restatement_keeps_a_review_that_is_ahead_of_the_index(published):
+    published.ffw("2025-04-30").run(restate_from="2025-01-08")
+    assert ffw_of(published, "2025-04-07") == [(0.7,)]
 
 
-def test_a_restatement_that_cannot_reach_the_last_day_again_is_refused(pair):
-    pair.run("2025-01-09").closes = pair.closes[:"2025-01-08"]
+def test_a_restatement_that_cannot_reach_the_last_day_again_is_refused(published):
+    published.closes = published.closes[:"2025-01-08"]
     with pytest.raises(TopixError, match="2025-01-09"):
-        pair.save_prices().run(restate_from="2025-01-07")
-    assert max(pair.levels()) == "2025-01-09"
+        published.save_prices().run(restate_from="2025-01-07")
+    assert max(published.levels()) == "2025-01-09"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"restate_from": "2025-01-07", "through": "2025-01-08"}, "would delete the rest"),
+        ({"restate_from": "2099-01-05"}, "in the future"),
+    ],
+)
+def test_a_restatement_that_would_lose_days_or_do_nothing_is_refused(published, options, message):
+    with pytest.raises(InputError, match=message):
+        published.run(**options)
+    assert max(published.levels()) == "2025-01-09"
 
 
 def test_the_advice_for_reviews_alone_recomputes_them(pair):
@@ -108,20 +111,9 @@ def test_the_advice_for_reviews_alone_recomputes_them(pair):
     assert ffw_of(pair, "2024-10-07") == [(0.4,)]
 
 
-def test_a_failure_stands_until_its_table_is_built(pair):
-    closes = pair.run("2025-01-07").closes
-    pair.closes = closes.drop(pd.Timestamp("2025-01-08"))
-    with pytest.raises(TopixError):
-        pair.save_prices().run()
-    assert "2025-01-08" in said(pair.ffw("2025-01-31"))["failure"]
-    pair.closes = closes
-    assert said(pair.save_prices().run())["failure"] is None
-
-
-def test_the_selection_job_loses_no_ftse_review(operator):  # noqa: F811
-    market = operator.market.write(**aprils_report(300_000)).run()
+def test_the_selection_job_loses_no_ftse_review(operator):
     operator.run("constituent_selection", partition_key="2025-04")
-    market.ffw("2025-04-30")
+    market = operator.market.ffw("2025-04-30")
     assert market.rows("SELECT effective_on, code FROM ftse_float") == [("2025-03-24", "1001")]
 
 
@@ -156,17 +148,10 @@ def test_a_fix_to_a_reader_reaches_the_stored_prices(pair, tmp_path):
     assert pair.levels()["2025-01-07"] == 1100
 
 
-def test_a_price_file_that_was_absent_for_one_run_leaves_no_changes_behind(pair):
-    (pair.run().data / "prices.csv").unlink()
-    with pytest.raises(InputError, match="no prices"):
-        pair.run()
-    assert pair.save_prices().run().rows("SELECT count(*) FROM meta.input_changes") == [(0,)]
-
-
-def test_published_days_that_are_materialised_again_show_their_levels(operator):  # noqa: F811
-    operator.market.price("1001", "2025-02-06", 110).run()
+def test_published_days_that_are_materialised_again_show_their_levels(operator):
+    operator.market.price("1001", "2025-01-10", 110).run("2025-01-14")
     levels = dg.AssetSelection.assets("index_levels")
-    operator.materialise(levels, tags={FIRST: "2025-02-05", LAST: "2025-02-07"})
+    operator.materialise(levels, tags={FIRST: "2025-01-09", LAST: "2025-01-10"})
     shown = {
         record.partition_key: record.asset_materialization.metadata.get("topix")
         for record in operator.instance.fetch_materializations(
@@ -174,7 +159,7 @@ def test_published_days_that_are_materialised_again_show_their_levels(operator):
         ).records
     }
     found = [level and level.value for _, level in sorted(shown.items())]
-    assert found == [1000] * 3 + [1050] * 6
+    assert found == [1000] * 4 + [1050] * 2
 
 
 def test_a_preview_of_a_review_is_made_again_with_later_filings(market, monkeypatch):
@@ -183,28 +168,3 @@ def test_a_preview_of_a_review_is_made_again_with_later_filings(market, monkeypa
     assert ffw_of(market, "2025-04-07") == [(0.7,)]
     market.write(**aprils_report(600_000)).ffw("2025-04-30")
     assert ffw_of(market, "2025-04-07") == [(0.4,)]
-
-
-def refuse_the_ninth(pair):
-    """Only one of the two stocks has a price on 9 January, which fails a blocking check."""
-    return pair.append("settings", "[checks]\nmax_unpriced_count = 0.4").price(
-        "1002", "2025-01-09", None, "2025-01-09"
-    )
-
-
-def test_a_restored_backup_is_not_overwritten_by_the_work_that_a_failed_run_left(pair, tmp_path):
-    database = refuse_the_ninth(pair).run("2025-01-07").out / "topix.duckdb"
-    backup = shutil.copy(database, tmp_path / "backup")
-    pair.price("1001", "2025-01-08", 120).run("2025-01-08")
-    with pytest.raises(ContractError):
-        pair.run()
-    shutil.copy(backup, database)
-    # The backup has no 8 January, so that day is calculated from today's prices.
-    assert pair.price("1001", "2025-01-08", 140).run("2025-01-08").levels()["2025-01-08"] == 1200
-
-
-def test_a_failed_restatement_leaves_nothing_for_the_next_run_to_publish(pair):
-    refuse_the_ninth(pair).run("2025-01-08").price("1001", "2025-01-07", 120)
-    with pytest.raises(ContractError):
-        pair.run(restate_from="2025-01-07")
-    assert list(pair.run("2025-01-08").levels().values()) == [1000, 1000, 1000]

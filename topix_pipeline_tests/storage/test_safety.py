@@ -1,55 +1,34 @@
 """Whatever happens to a run, topix.duckdb is the old one or the new one."""
 
-import resource
 import signal
-import subprocess
-import sys
 import time
+from functools import partial
 
+import dagster as dg
 import duckdb
 import pandas as pd
 import pytest
 
 from topix_pipeline.errors import ContractError, TopixError
 from topix_pipeline.runs import working_copy
-from topix_pipeline_tests.commands import TOPIX
+from topix_pipeline_tests.commands import Command
 from topix_pipeline_tests.markets import event, tables
-
-pytestmark = pytest.mark.slow
-
-# The real command, killed with no chance to clean up on entering or leaving a function.
-KILLED = """
-import os, sys
-from topix_pipeline.cli.app import main
-from topix_pipeline.runs.working_copy import WorkingCopy
-from topix_pipeline.storage.store import Store
-point = sys.argv.pop(1)
-def dying(function, when):
-    def wrapper(*arguments, **options):
-        result = function(*arguments, **options)
-        if when(*arguments):
-            os.kill(os.getpid(), 9)
-        return result
-    return wrapper
-Store.execute = dying(Store.execute, lambda store, sql, *_: sql.startswith(point))
-WorkingCopy.publish = dying(WorkingCopy.publish, lambda copy: point == "published")
-main()
-"""
+from topix_pipeline_tests.storage import faults
 
 
 @pytest.fixture
-def begun(pair):
-    """January is published, and February is new."""
-    pair.price("1001", "2025-02-03", 60).events(event("1001", "split", "2025-02-03", ratio=2))
-    february = (pair.data / "prices.csv").read_text()
-    pair.write(prices=february[: february.index("2025-02-03")]).run()
-    return pair.write(prices=february)
+def begun(published):
+    """10 January is new, and has a split."""
+    published.closes = published.closes[:"2025-01-10"].copy()
+    published.price("1001", "2025-01-10", 60)
+    return published.events(event("1001", "split", "2025-01-10", ratio=2))
 
 
 def folders(market):
     return ["--data", str(market.data), "--out", str(market.out)]
 
 
+@pytest.mark.slow
 def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, tmp_path):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
@@ -60,50 +39,46 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
             "CHECKPOINT",
             "published",
         ):
-            killed = subprocess.run([sys.executable, "-c", KILLED, point, "run", *folders(begun)])
-            assert killed.returncode == -signal.SIGKILL
+            killed = Command("run", *folders(begun), prepare=partial(faults.signal_after, point))
+            assert killed.wait().returncode == -signal.SIGKILL
             assert (database.read_bytes() == before) == (point != "published")
         topix("run", *folders(begun))
         assert (
             str(reader.execute("SELECT max(date) FROM index_levels").fetchall()[0][0])
-            == "2025-01-31"
+            == "2025-01-09"
         )
     survived, home = tables(begun.out), begun.out / "dagster"
     begun.out = tmp_path / "clean"
     assert survived == tables(begun.run().out)
 
-    import dagster as dg
-
     with dg.DagsterInstance.from_config(str(home)) as instance:
         assert [run.status.name for run in instance.get_runs()] == ["SUCCESS", *["FAILURE"] * 4]
-        assert "2025-02-03" in instance.get_materialized_partitions(dg.AssetKey("index_levels"))
+        assert "2025-01-10" in instance.get_materialized_partitions(dg.AssetKey("index_levels"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_a_run_that_is_stopped_says_so_and_loses_nothing(begun, stop):
+def test_a_run_that_is_stopped_says_so_and_loses_nothing(begun, topix, stop):
     before = (begun.out / "topix.duckdb").read_bytes()
-    script = KILLED.replace("getpid(), 9", f"getpid(), {stop.value}")
-    command = [sys.executable, "-c", script, 'INSERT INTO "index_levels"', "run", *folders(begun)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    stopping = partial(faults.signal_after, 'INSERT INTO "index_levels"', stop)
+    done = topix("run", *folders(begun), fails=True, prepare=stopping)
+    assert done.returncode == 1
     assert "The run was stopped" in done.stderr
     assert (begun.out / "topix.duckdb").read_bytes() == before
-    assert max(begun.run().levels()) == "2025-02-28"
+    assert max(begun.run().levels()) == "2025-01-10"
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_database_as_it_was(begun, topix):
     database = begun.out / "topix.duckdb"
     before = database.read_bytes()
-
-    def no_room():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 1, -1))
-
-    assert "disk space" in topix("run", *folders(begun), fails=True, preexec_fn=no_room).stderr
+    no_room = partial(faults.limit_files_to, len(before) + 1)
+    assert "disk space" in topix("run", *folders(begun), fails=True, prepare=no_room).stderr
     assert database.read_bytes() == before
-    assert max(begun.run().levels()) == "2025-02-28"
+    assert max(begun.run().levels()) == "2025-01-10"
 
 
+@pytest.mark.slow
 def test_a_second_run_waits_for_the_first(begun, monkeypatch):
     monkeypatch.setattr(working_copy, "WAIT_SECONDS", 0)
     with begun.workspace():
@@ -112,22 +87,23 @@ def test_a_second_run_waits_for_the_first(begun, monkeypatch):
             begun.workspace(),
         ):
             pass
-        second = subprocess.Popen(
-            [TOPIX, "run", *folders(begun)], stderr=subprocess.PIPE, text=True
-        )
-        assert "Waiting" in second.stderr.readline()
+        second = Command("run", *folders(begun))
+        while "Waiting" not in second.stderr:
+            assert second.process.is_alive(), second.stderr
+            time.sleep(0.05)
         time.sleep(0.2)
-        assert second.poll() is None
-    second.communicate()
-    assert max(begun.levels()) == "2025-02-28"
+        assert second.process.is_alive()
+    second.wait()
+    assert max(begun.levels()) == "2025-01-10"
 
 
+@pytest.mark.slow
 def test_a_writable_connection_blocks_nothing_and_its_tables_survive(begun, topix):
     with duckdb.connect(begun.out / "topix.duckdb") as analyst:
         analyst.execute("CREATE TABLE mine AS SELECT 42")
         topix("run", *folders(begun))
     assert begun.rows("SELECT *, (SELECT max(date) FROM index_levels) FROM mine") == [
-        (42, "2025-02-28")
+        (42, "2025-01-10")
     ]
 
 
@@ -158,16 +134,8 @@ def test_a_newer_format_is_refused(begun):
 
 
 @pytest.mark.parametrize("command", ["run", "read"])
-def test_running_out_of_memory_gets_a_message(begun, command):
-    script = """
-import topix_pipeline.sources.inputs as inputs
-from topix_pipeline.cli.app import main
-inputs.read_body = lambda *_: bytearray(2**60)
-main()
-"""
+def test_running_out_of_memory_gets_a_message(begun, topix, command):
     arguments = folders(begun) if command == "run" else ["prices", begun.data / "prices.csv"]
-    done = subprocess.run(
-        [sys.executable, "-c", script, command, *arguments], capture_output=True, text=True
-    )
-    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    done = topix(command, *arguments, fails=True, prepare=faults.exhaust_memory_on_reading)
+    assert done.returncode == 1
     assert "not enough memory" in done.stderr

@@ -50,22 +50,22 @@ def test_an_export_waits_for_its_file_and_then_names_it(held, tmp_path):
 
 
 @pytest.mark.parametrize("restate_from", [None, "2025-01-08"])
-def test_work_that_a_reader_holds_up_is_published_by_the_next_run(pair, held, restate_from):
-    database = pair.run("2025-01-10").out / "topix.duckdb"
+def test_work_that_a_reader_holds_up_is_published_by_the_next_run(published, held, restate_from):
+    database = published.out / "topix.duckdb"
     before, held[database] = database.read_bytes(), 3
     # One of two equal stocks gains a fifth.
-    pair.price("1001", restate_from or "2025-01-14", 120)
+    published.price("1001", restate_from or "2025-01-14", 120)
     with pytest.raises(FileInUse, match=r"topix\.duckdb is open.*next run publishes"):
-        pair.run("2025-01-15", restate_from=restate_from)
+        published.run("2025-01-15", restate_from=restate_from)
     assert database.read_bytes() == before
-    assert "is open" in failures.last_failure(pair.out)
+    assert "is open" in failures.last_failure(published.out)
 
-    with pair.workspace() as work:
+    with published.workspace() as work:
         assert work.watermarks.calculated_through == pd.Timestamp("2025-01-15")
-    levels = pair.run("2025-01-15").levels()
+    levels = published.run("2025-01-15").levels()
     assert (levels["2025-01-08"], levels["2025-01-15"]) == (1100 if restate_from else 1000, 1100)
-    assert bool(pair.rows("FROM restated_levels")) == bool(restate_from)
-    assert failures.last_failure(pair.out) is None
+    assert bool(published.rows("FROM restated_levels")) == bool(restate_from)
+    assert failures.last_failure(published.out) is None
 
 
 def test_a_refused_rename_leaves_the_old_database_its_log(held, tmp_path):
