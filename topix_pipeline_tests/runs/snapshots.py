@@ -7,7 +7,7 @@ from tempfile import mkdtemp
 
 from topix_pipeline.analysis.status import status
 from topix_pipeline.storage.reading import reading
-from topix_pipeline_tests.markets import Market, filings, owned
+from topix_pipeline_tests.markets import Market
 
 START = "[start]\ndate = 2025-01-06\nlevel = 1000"
 # So one stock of the two with no price fails a blocking check.
@@ -34,10 +34,6 @@ class Snapshot:
 def status_of(market):
     with reading(market.out) as connection:
         return status(connection, market.out)
-
-
-def aprils_report(held):
-    return filings(("A", "1001", "2024-09-30", "2024-12-20", owned(held)))
 
 
 def two_stocks(folder):

@@ -1,5 +1,6 @@
 """However the days are split into runs, the tables come out the same to the last bit."""
 
+import os
 import shutil
 
 import pandas as pd
@@ -9,6 +10,12 @@ from topix_pipeline.rules import calendar
 from topix_pipeline.runs import plan
 from topix_pipeline_tests.markets import ROOT, Market, event, tables
 from topix_pipeline_tests.runs.snapshots import Snapshot, two_stocks
+
+# The fictional market stops between an FFW review's announcement and its day, and on the eve
+# of the second-stage rules. `make test-all` stops it twice more.
+CUTS = ["2022-10-12", "2026-10-29"]
+if int(os.environ.get("TOPIX_EXAMPLES", "1")) > 1:
+    CUTS += ["2022-04-01", "2024-06-28"]
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +79,7 @@ def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path,
     reports, dividends = (
         pd.read_csv(ROOT / f"data/{name}.csv", **read) for name in ("reports", "dividends")
     )
-    for day in ("2022-04-01", "2022-10-12", "2024-06-28", "2026-10-29", "2028-12-29"):
+    for day in (*sorted(CUTS), "2028-12-29"):
         if day == "2028-12-29":
             baskets.rename(market.data / "baskets")
         unannounced = (dividends["announced_on"] > day) & (day < "2028-12-29")

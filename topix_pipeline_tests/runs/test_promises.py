@@ -14,7 +14,7 @@ from topix_pipeline.loading import batches
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.defs.conftest import Operator
 from topix_pipeline_tests.markets import filings, owned
-from topix_pipeline_tests.runs.snapshots import CHECKS, START, aprils_report, status_of
+from topix_pipeline_tests.runs.snapshots import CHECKS, START, Snapshot, status_of
 
 
 def advice(market):
@@ -44,10 +44,15 @@ def report(held):
     return filings(("A", "1001", "2024-03-31", "2024-06-25", owned(held)))
 
 
-@pytest.fixture
-def operator(published):
-    with own_instance(published.out) as instance:
-        yield Operator(published, instance)
+def aprils_report(held):
+    return filings(("A", "1001", "2024-09-30", "2024-12-20", owned(held)))
+
+
+@pytest.fixture(scope="module")
+def before_april(first_days):
+    """The index is published to the end of February, and a report awaits April's review."""
+    with first_days.restored() as market:
+        return Snapshot(market.write(**aprils_report(300_000)).run())
 
 
 def ffw_of(market, announced_on):
@@ -79,9 +84,10 @@ def test_a_restatement_leaves_an_index_that_is_no_longer_defined_and_says_so(pub
     assert said("indices_not_restated") == [{"indices": ["mine"]}]
 
 
-def test_a_restatement_keeps_a_review_that_is_ahead_of_the_index(published):
-    published.ffw("2025-04-30").run(restate_from="2025-01-08")
-    assert ffw_of(published, "2025-04-07") == [(0.7,)]
+def test_a_restatement_keeps_a_review_that_is_ahead_of_the_index(before_april):
+    with before_april.restored() as market:
+        market.ffw("2025-04-30").run(restate_from="2025-02-20")
+        assert ffw_of(market, "2025-04-07") == [(0.7,)]
 
 
 def test_a_restatement_that_cannot_reach_the_last_day_again_is_refused(published):
@@ -111,10 +117,11 @@ def test_the_advice_for_reviews_alone_recomputes_them(pair):
     assert ffw_of(pair, "2024-10-07") == [(0.4,)]
 
 
-def test_the_selection_job_loses_no_ftse_review(operator):
-    operator.run("constituent_selection", partition_key="2025-04")
-    market = operator.market.ffw("2025-04-30")
-    assert market.rows("SELECT effective_on, code FROM ftse_float") == [("2025-03-24", "1001")]
+def test_the_selection_job_loses_no_ftse_review(before_april):
+    with before_april.restored() as market, own_instance(market.out) as instance:
+        Operator(market, instance).run("constituent_selection", partition_key="2025-04")
+        market.ffw("2025-04-30")
+        assert market.rows("SELECT effective_on, code FROM ftse_float") == [("2025-03-24", "1001")]
 
 
 @contextmanager
@@ -148,16 +155,15 @@ def test_a_fix_to_a_reader_reaches_the_stored_prices(pair, tmp_path):
     assert pair.levels()["2025-01-07"] == 1100
 
 
-def test_published_days_that_are_materialised_again_show_their_levels(operator):
-    operator.market.price("1001", "2025-01-10", 110).run("2025-01-14")
-    levels = dg.AssetSelection.assets("index_levels")
-    operator.materialise(levels, tags={FIRST: "2025-01-09", LAST: "2025-01-10"})
-    shown = {
-        record.partition_key: record.asset_materialization.metadata.get("topix")
-        for record in operator.instance.fetch_materializations(
-            dg.AssetKey("index_levels"), 20
-        ).records
-    }
+def test_published_days_that_are_materialised_again_show_their_levels(published):
+    published.price("1001", "2025-01-10", 110).run("2025-01-14")
+    with own_instance(published.out) as instance:
+        levels, days = dg.AssetKey("index_levels"), {FIRST: "2025-01-09", LAST: "2025-01-10"}
+        Operator(published, instance).materialise(dg.AssetSelection.assets(levels), tags=days)
+        shown = {
+            record.partition_key: record.asset_materialization.metadata.get("topix")
+            for record in instance.fetch_materializations(levels, 20).records
+        }
     found = [level and level.value for _, level in sorted(shown.items())]
     assert found == [1000] * 4 + [1050] * 2
 
