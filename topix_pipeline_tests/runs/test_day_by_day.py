@@ -8,6 +8,7 @@ import pytest
 
 from topix_pipeline.rules import calendar
 from topix_pipeline.runs import plan
+from topix_pipeline.storage.reading import reading
 from topix_pipeline_tests.markets import ROOT, Market, event, tables
 from topix_pipeline_tests.runs.snapshots import Snapshot, two_stocks
 
@@ -66,6 +67,14 @@ def test_a_long_history_taken_in_windows_is_the_same(busy, tmp_path, monkeypatch
     assert tables(busy.run().out) == whole
 
 
+def digests(out):
+    """Each table's number of rows, and a hash of them. There are too many to fetch."""
+    with reading(out) as connection:
+        names = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
+        query = "SELECT count(*), sum(hash(t)) FROM {} t"
+        return {name: connection.execute(query.format(name)).fetchall() for name in names}
+
+
 def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path, said):
     """Each run sees the prices, reports and dividends of its own day, and no later ones."""
     market = Market(tmp_path)
@@ -92,5 +101,5 @@ def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path,
             ),
         ).run()
     assert said("changed_input") == []
-    pieces, whole = tables(market.out), tables(demo.out)
+    pieces, whole = digests(market.out), digests(demo.out)
     assert [name for name in whole if pieces[name] != whole[name]] == []
