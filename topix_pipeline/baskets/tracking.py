@@ -116,7 +116,10 @@ def _check_in_turn(
             else:
                 accepted.append(basket)
         if not accepted:
-            raise InputError(f"baskets: {' '.join(causes)} Fetch it again, or remove its file.")
+            raise InputError(
+                f"baskets: {' '.join(causes)} Fetch it again with `topix fetch baskets --to "
+                f"{today.day:%F}`. If it is no better, remove its file."
+            )
         for basket in old_baskets(accepted, previous, known.official_growth):
             set_aside(rows.SetAside(basket, "old", "has every price of the fund's last basket"))
             accepted = [each for each in accepted if each is not basket]

@@ -44,6 +44,7 @@ def update(data: Data = DATA, out: Out = OUT) -> None:
 
 
 def _update(data: Path, out: Path, was_killed: bool) -> None:
+    from topix_pipeline.rules import calendar
     from topix_pipeline.runs.last_run import has_nothing_new
     from topix_pipeline.unattended.alerts import send_alerts
     from topix_pipeline.unattended.daily_files import (
@@ -52,6 +53,7 @@ def _update(data: Path, out: Path, was_killed: bool) -> None:
         write_report_again,
     )
 
+    say("update_begins", time=f"{calendar.now():%F %H:%M}")
     if was_killed or not has_nothing_new(data, out, run_options()):
         _report_killed_runs(out, was_killed)
     with _going_on(out):
@@ -62,7 +64,12 @@ def _update(data: Path, out: Path, was_killed: bool) -> None:
             run_id = None
     # Even after a run that failed, an earlier one may have left days to write.
     with _going_on(out):
-        write_daily_files(data, out)
+        if written := write_daily_files(data, out):
+            say(
+                "daily_files_written",
+                files=[each.name for each in written],
+                folder=written[0].parent,
+            )
     with _going_on(out):
         if is_report_old(out):
             write_report_again(data, out)

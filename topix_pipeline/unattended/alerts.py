@@ -44,8 +44,10 @@ def send_alerts(out: Path, job: str = "update", run_id: str | None = None) -> li
                 alert = news(told.get(key, {}), now)
                 if alert and not _deliver(send, *alert):
                     failed.append(variable)
-                else:
-                    told[key] = {kind: sorted(trouble.names) for kind, trouble in now.items()}
+                    continue
+                told[key] = {kind: sorted(trouble.names) for kind, trouble in now.items()}
+                if alert:
+                    say("alert_sent", variable=variable, subject=alert[0])
     except OSError as error:
         say("alerts_not_remembered", out=out, error=str(error))
         return [name for name in (NOTIFY, WEBHOOK) if os.environ.get(name)]

@@ -54,7 +54,8 @@ def _valued(
     if len(row):
         raise InputError(
             f"prices: the constituents {some(codes[gaps[row]].unique())} have no price from "
-            f"{prices.columns[day.min()]:%F}. Add their prices, or correct their delisting dates."
+            f"{prices.columns[day.min()]:%F}. Add their prices, correct their delisting dates, "
+            "or add the listing of the company that succeeds them to `events`."
         )
     return values
 
