@@ -76,12 +76,12 @@ def test_the_backtest_recipe_reproduces_the_index(demo, monkeypatch, capsys):
 def test_the_trade_list_recipe(market, monkeypatch, tmp_path):
     """1001 splits in two, 1002's FFW doubles and 1003 leaves: a third and two thirds remain."""
     codes = "1001", "1002", "1003"
-    market.stocks("2025-02-03", "2025-02-14", dict.fromkeys(codes, (2000, 0.5, 100))).events(
+    market.stocks("2025-02-13", "2025-02-14", dict.fromkeys(codes, (2000, 0.5, 100))).events(
         event("1001", "split", "2025-02-17", ratio=2),
         event("1002", "ffw_change", "2025-02-17", ffw=1),
         event("1003", "delisting", "2025-02-17"),
     )
-    monkeypatch.setenv("TOPIX_OUT", str(market.run().out))
+    monkeypatch.setenv("TOPIX_OUT", str(market.run(indices=()).out))
     monkeypatch.chdir(tmp_path)
     (file := tmp_path / "holdings.csv").write_text("code,shares\n1001,1500\n1003,1660\n")
     exec(recipe("A trade list"), {})

@@ -11,8 +11,6 @@ import pytest
 
 from topix_pipeline_tests.markets import ROOT
 
-pytestmark = pytest.mark.slow
-
 
 def rows_of(done):
     return list(csv.DictReader(io.StringIO(done.stdout)))
@@ -62,7 +60,7 @@ def test_mistakes_get_a_message(demo, topix, tmp_path, arguments, message):
 def test_exports_open_in_excel_and_a_formula_stays_text(pair, topix, tmp_path):
     pair.write(
         securities="code,name,sector33,market\n1001,=1+1,3650,prime\n1002,{=髙島},3650,prime"
-    ).run()
+    ).run("2025-01-06", indices=())
     for name in ("s.xlsx", "s.csv", "s.parquet"):
         topix("export", "securities", "--out", pair.out, "-o", tmp_path / name)
     cells = openpyxl.load_workbook(tmp_path / "s.xlsx").active["B"][1:]
@@ -82,13 +80,14 @@ def test_read_prints_canonical_csv(topix, tmp_path):
 
 
 def test_bad_input_is_named_and_changes_nothing(pair, topix):
-    before = (pair.run("2025-01-10").out / "topix.duckdb").read_bytes()
+    before = (pair.run("2025-01-10", indices=()).out / "topix.duckdb").read_bytes()
     pair.append("shares", "1001,2025-02-03,many")
     error = topix("run", "--data", pair.data, "--out", pair.out, fails=True).stderr
     assert all(part in error for part in ("shares.csv", "row 4", "listed_shares", "many"))
     assert (pair.out / "topix.duckdb").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "heavy"),
     [
@@ -116,12 +115,13 @@ def test_quick_commands_leave_heavy_libraries_alone(demo, arguments, heavy):
 
 def test_a_new_sample_runs(topix, market):
     topix("sample", "--companies", 20, "--years", 1, "--seed", 7, "--data", market.data)
-    assert len(market.run().levels()) == 245  # the business days of 2021
+    assert len(market.run(indices=()).levels()) == 245  # the business days of 2021
 
 
 def test_real_data_after_the_demo_starts_afresh(pair):
-    pair.write(settings="fictional = true\n[start]\ndate = 2025-01-07\nlevel = 5").run()
-    pair.write(settings="[start]\ndate = 2025-01-06\nlevel = 1000").run()
+    pair.write(settings="fictional = true\n[start]\ndate = 2025-01-07\nlevel = 5")
+    pair.run("2025-01-07", indices=())
+    pair.write(settings="[start]\ndate = 2025-01-06\nlevel = 1000").run("2025-01-07", indices=())
     assert pair.levels()["2025-01-06"] == 1000
     assert (pair.out / "topix.fictional.duckdb").exists()
 

@@ -29,8 +29,8 @@ def test_what_is_not_one_day_is_refused(given):
         parse_day(given, "first")
 
 
-def test_the_api_and_the_commands_take_the_same_days(pair, topix):
-    api = Topix(pair.run().out)
+def test_the_api_and_the_commands_take_the_same_days(published, topix):
+    api = Topix(published.out)
 
     def days(**given):
         return list(api.table("market_values", index="topix", **given)["date"].dt.strftime("%F"))
@@ -43,7 +43,7 @@ def test_the_api_and_the_commands_take_the_same_days(pair, topix):
     with pytest.raises(TopixError, match="day is for one day"):
         days(day="latest", first=20250227)
 
-    options = "--index", "topix", "--out", pair.out
+    options = "--index", "topix", "--out", published.out
     rows = topix("export", "market_values", "--from", "latest", *options).stdout.splitlines()
     assert [row[:10] for row in rows[1:]] == ["2025-02-28"]
     assert "topix on 2025-02-28" in topix("explain", "--date", "latest", *options).stdout

@@ -1,17 +1,13 @@
 """Which data folder a command takes when none is named."""
 
 import json
-import shutil
 from pathlib import Path
 
 import duckdb
 import pytest
 
-from topix_pipeline.api import Topix
 from topix_pipeline.folders import data_to_fill, data_to_read, data_to_run
 from topix_pipeline.storage.database import FORMAT_VERSION
-
-pytestmark = pytest.mark.slow
 
 REAL, FICTIONAL = False, True
 CHOICES = (data_to_read, data_to_run, data_to_fill)
@@ -68,15 +64,6 @@ def test_a_folder_that_has_gone_is_named_unless_it_has_moved_here():
     assert data_to_read(None, Path("output")).name == "gone"
     data_folder("data", REAL)
     assert {choose(None, Path("output")) for choose in CHOICES} == {Path("data")}
-
-
-def test_commands_and_python_find_the_data_of_a_database(pair, topix, tmp_path, monkeypatch):
-    pair.run()
-    (away := tmp_path / "away").mkdir()
-    monkeypatch.chdir(away)
-    shutil.copytree(pair.out, "output")
-    assert "The review of 2025-04" in topix("forecast").stderr
-    assert "forecast_ffw" in Topix().forecast()
 
 
 def test_the_demo_stays_out_of_real_results(topix):

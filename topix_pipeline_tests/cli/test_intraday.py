@@ -5,9 +5,7 @@ import pandas as pd
 import pytest
 
 from topix_pipeline_tests.commands import TOPIX
-from topix_pipeline_tests.markets import ROOT, event
-
-pytestmark = pytest.mark.slow
+from topix_pipeline_tests.markets import ROOT
 
 TICKS = """time,code,price
 9:00:15,1001,55
@@ -22,27 +20,22 @@ def levels(done):
     return pd.read_csv(io.StringIO(done.stdout), index_col=["index_id", "time"])["level"]
 
 
-@pytest.fixture
-def before_the_session(pair):
-    """Prices end on 28 February, and 1001 splits on the morning of 3 March."""
-    return pair.events(event("1001", "split", "2025-03-03", ratio=2)).run()
-
-
-def test_the_next_session_is_valued_every_15_seconds(before_the_session, topix, tmp_path):
-    market = before_the_session
-    stored = (market.out / "topix.duckdb").read_bytes()
+def test_the_next_session_is_valued_every_15_seconds(published, topix, tmp_path):
+    """1001 splits in two that morning."""
+    stored = (published.out / "topix.duckdb").read_bytes()
     (ticks := tmp_path / "ticks.csv").write_text(TICKS)
-    folders = ("--data", market.data, "--out", market.out)
+    folders = ("--data", published.data, "--out", published.out)
     values = levels(topix("intraday", ticks, "--date", "2025-03-03", *folders))["topix"]
     values = values.rename(lambda time: time.removeprefix("2025-03-03 "))
     assert len(values) == (150 + 180) * 4
     times = ["09:00:15", "09:00:30", "11:30:00", "12:30:15", "15:29:45", "15:30:00"]
     assert list(values[times]) == [1050, 1000, 1000, 1100, 1100, 1150]
-    assert (market.out / "topix.duckdb").read_bytes() == stored
+    assert (published.out / "topix.duckdb").read_bytes() == stored
 
 
-def test_a_stream_is_answered_before_it_ends(pair):
-    command = [TOPIX, "intraday", "-", "--index", "topix", "--out", pair.run().out]
+@pytest.mark.slow
+def test_a_stream_is_answered_before_it_ends(published):
+    command = [TOPIX, "intraday", "-", "--index", "topix", "--out", published.out]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as feed:

@@ -37,10 +37,10 @@ def test_ffw(market, tmp_path):
     assert ",0.6," in text.splitlines()[1]
 
 
-def test_intraday(pair, tmp_path):
+def test_intraday(published, tmp_path):
     lines = "time,code,price\n2025-01-07 09:00:01,1001,120\n"
     (ticks := tmp_path / "ticks.csv").write_text(lines)
-    options = "--index", "topix", "--out", pair.run("2025-01-08").out
+    options = "--index", "topix", "--out", published.out
     for source in (ticks, "-"):
         text = written(tmp_path / "values.csv", "intraday", source, *options, input=lines)
         assert text.splitlines()[:2] == ["time,index_id,level", "2025-01-07 09:00:15,topix,1100.00"]

@@ -1,10 +1,17 @@
 import os
+import shutil
+from contextlib import contextmanager
+from datetime import UTC, datetime
 
 import dagster as dg
 import pytest
 
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.defs.home import own_instance
+from topix_pipeline_tests.downloads.conftest import at, data, keyless, server, web  # noqa: F401
+from topix_pipeline_tests.markets import Market
+
+STOCKS = {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)}
 
 
 class Operator:
@@ -50,10 +57,51 @@ class Operator:
         return defs.resolve_sensor_def("changed_inputs").evaluate_tick(context)
 
 
+@contextmanager
+def operating(market):
+    """Partitions end in April 2025, as Dagster often lists them all, and each one costs time."""
+    now = datetime(2025, 4, 30, tzinfo=UTC)
+    with own_instance(market.out) as instance, dg.partition_loading_context(now):
+        yield Operator(market, instance)
+
+
+def february(market, first="2025-02-03"):
+    """Two stocks, up to 14 February 2025. The 11th is a holiday."""
+    market.stocks(first, "2025-02-14", STOCKS)
+    return market.write(dividends="code,ex_date,estimated\n1001,2025-03-28,2")
+
+
 @pytest.fixture
 def operator(market):
-    """Two stocks, from 3 to 14 February 2025. The 11th is a holiday."""
-    market.stocks("2025-02-03", "2025-02-14", {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)})
-    market.write(dividends="code,ex_date,estimated\n1001,2025-03-28,2")
-    with own_instance(market.out) as instance:
-        yield Operator(market, instance)
+    """From 3 February, with nothing run yet."""
+    with operating(february(market)) as operator:
+        yield operator
+
+
+def five_days(market):
+    """From the 7th. TOPIX is 1,050 on the 13th, and 1,000 on the other days."""
+    return february(market, "2025-02-07").price("1001", "2025-02-13", 110, "2025-02-13")
+
+
+@pytest.fixture(scope="session")
+def first_run(tmp_path_factory, topix):
+    """`five_days` after `topix run` up to the 13th. Do not write to it."""
+    market = five_days(Market(tmp_path_factory.mktemp("first_run")))
+    topix("run", "--data", market.data, "--out", market.out, "--through", "2025-02-13")
+    return market
+
+
+@pytest.fixture
+def running(first_run, market):
+    """An operator with a copy of `first_run`."""
+    shutil.copytree(first_run.out, five_days(market).out)
+    with operating(market) as operator:
+        yield operator
+
+
+@pytest.fixture
+def newcomer(first_run, market):
+    """As `running`, but Dagster's history has heard of none of the published days."""
+    shutil.copytree(first_run.out, five_days(market).out, ignore=shutil.ignore_patterns("dagster"))
+    with operating(market) as operator:
+        yield operator

@@ -63,7 +63,7 @@ def test_column_lineage_names_real_columns_of_real_sources(graph):
 
 
 @pytest.mark.slow
-def test_dg_accepts_the_definitions_and_schedules_are_described(demo):
+def test_dg_accepts_the_definitions(demo):
     folders = {
         "TOPIX_DATA": str(demo.data),
         "TOPIX_OUT": str(demo.out),
@@ -75,15 +75,15 @@ def test_dg_accepts_the_definitions_and_schedules_are_described(demo):
         command, cwd=ROOT, env=os.environ | folders | path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_schedules_are_described(demo):
     assert all(schedule.description for schedule in build_defs(demo.data, demo.out).schedules)
 
 
-@pytest.mark.slow
-def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
-    pair.price("1001", "2025-02-27", 110)
-    topix("run", "--data", pair.data, "--out", pair.out, "--through", "2025-02-27")
+def test_a_command_leaves_truthful_partitions_and_figures(first_run):
     levels = dg.AssetKey("index_levels")
-    with dg.DagsterInstance.from_config(str(pair.out / "dagster")) as instance:
+    with dg.DagsterInstance.from_config(str(first_run.out / "dagster")) as instance:
         [run] = instance.get_runs()
         done = instance.get_materialized_partitions(levels)
         events = [
@@ -92,17 +92,17 @@ def test_a_command_leaves_truthful_partitions_and_figures(pair, topix):
         ]
     assert (run.job_name, run.is_success) == ("daily_index", True)
     keys = (
-        build_defs(pair.data, pair.out)
+        build_defs(first_run.data, first_run.out)
         .resolve_asset_graph()
         .get(levels)
         .partitions_def.get_partition_keys()
     )
-    assert done == set(keys) & set(pair.levels())
-    assert len(done) == 36
+    assert done == set(keys) & set(first_run.levels())
+    assert sorted(done) == ["2025-02-07", "2025-02-10", "2025-02-12", "2025-02-13"]
     assert all(calendar.is_business_day(keys))
     plotted = {event.partition: event.metadata["topix"].value for event in events[1:]}
-    assert (plotted["2025-02-26"], plotted["2025-02-27"]) == (1000, 1050)
+    assert (plotted["2025-02-12"], plotted["2025-02-13"]) == (1000, 1050)
     assert (
         events[0].metadata["dagster/row_count"].value
-        == pair.rows("SELECT count(*) FROM index_levels")[0][0]
+        == first_run.rows("SELECT count(*) FROM index_levels")[0][0]
     )

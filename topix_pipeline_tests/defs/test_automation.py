@@ -1,3 +1,4 @@
+import shutil
 from datetime import datetime, timedelta
 from itertools import takewhile
 from zoneinfo import ZoneInfo
@@ -15,9 +16,8 @@ from topix_pipeline.defs.partitions import FIRST, LAST
 from topix_pipeline.rules import calendar
 from topix_pipeline.runs import failures
 from topix_pipeline.unattended.daily_files import write_daily_files
-from topix_pipeline_tests.markets import filings, owned
-
-pytestmark = pytest.mark.slow
+from topix_pipeline_tests.defs.conftest import operating
+from topix_pipeline_tests.markets import Market, filings, owned
 
 TOKYO = ZoneInfo("Asia/Tokyo")
 # The weekdays from June 2025 to May 2026 on which the TSE is closed.
@@ -52,8 +52,9 @@ def a_year_of(defs, name):
     ]
 
 
-def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
-    defs = build_defs(pair.data, pair.out)
+def test_a_year_of_ticks_gives_exactly_the_right_runs(market, monkeypatch):
+    market.write(prices="date,code,close\n2025-01-06,1001,100")  # each tick checks every file
+    defs = build_defs(market.data, market.out)
     assert a_year_of(defs, "daily_close") == [(f"{day} 19:00", day) for day in OPEN_DAYS]
     assert a_year_of(defs, "ffw_review") == [
         ("2025-07-07 08:00", "2025-07"),
@@ -70,13 +71,15 @@ def test_a_year_of_ticks_gives_exactly_the_right_runs(pair, monkeypatch):
     assert a_year_of(defs, "evening_download") == [(f"{day} 18:00", None) for day in OPEN_DAYS]
 
 
-def test_missed_days_are_caught_up_in_one_run(operator):
-    operator.market.run("2025-02-07")
-    [request] = requests_at(operator.defs(), "daily_close", datetime(2025, 2, 13, 19, tzinfo=TOKYO))
-    assert request.tags["dagster/asset_partition_range_start"] == "2025-02-10"
-    operator.run("daily_index", request)
-    assert max(operator.market.levels()) == "2025-02-13"
-    assert list(operator.days("constituent_weights")) == list(operator.market.levels())
+def test_missed_days_are_caught_up_in_one_run(newcomer, market):
+    market.append(
+        "prices", *(f"2025-02-{day},{row}" for day in (17, 18) for row in ("1001,100", "1002,200"))
+    )
+    [request] = requests_at(newcomer.defs(), "daily_close", datetime(2025, 2, 17, 19, tzinfo=TOKYO))
+    assert request.tags["dagster/asset_partition_range_start"] == "2025-02-14"
+    newcomer.run("daily_index", request)
+    assert max(market.levels()) == "2025-02-17"
+    assert list(newcomer.days("constituent_weights")) == list(market.levels())
 
 
 def test_the_sensor_waits_for_files_to_settle(operator):
@@ -114,15 +117,24 @@ def test_reviews_are_backfilled_each_with_its_ffws_up_down_and_unchanged(operato
     assert "up" not in found["2024-04"]
 
 
+@pytest.fixture(scope="module")
+def one_basket(tmp_path_factory):
+    """An index of 3 February 2025 alone, from the next morning's basket."""
+    market = Market(tmp_path_factory.mktemp("one_basket"))
+    return market.write(baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100").run()
+
+
+@pytest.fixture
+def keyless_operator(one_basket, market):
+    shutil.copytree(one_basket.data.parent, market.data.parent, dirs_exist_ok=True)
+    with operating(market) as operator:
+        yield operator
+
+
 @pytest.mark.parametrize("job", ["quarterly_review", "constituent_selection"])
-def test_a_quarter_from_before_a_keyless_index_opened_can_be_run(operator, job):
-    for file in operator.market.data.iterdir():
-        file.unlink()
-    operator.market.write(
-        baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100"
-    ).run()
-    assert operator.run(job, partition_key="2024-10").success
-    assert list(operator.market.levels()) == ["2025-02-03"]
+def test_a_quarter_from_before_a_keyless_index_opened_can_be_run(keyless_operator, job):
+    assert keyless_operator.run(job, partition_key="2024-10").success
+    assert list(keyless_operator.market.levels()) == ["2025-02-03"]
 
 
 def test_a_failed_check_stops_what_follows_and_calls_the_webhook(operator, webhook):
@@ -160,20 +172,19 @@ def sense(operator, name, cursor=None):
     return defs.resolve_sensor_def(name).evaluate_tick(context)
 
 
-def test_a_late_close_is_fetched_every_ten_minutes_and_then_every_hour(operator, monkeypatch):
-    for file in operator.market.data.iterdir():
-        file.unlink()
-    operator.market.write(baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100")
-    operator.market.append("settings", "[daily_files]", "folder = 'daily'").run()
+def test_a_late_close_is_fetched_every_ten_minutes_and_then_every_hour(
+    keyless_operator, market, monkeypatch
+):
+    market.append("settings", "[daily_files]", "folder = 'daily'")
     monkeypatch.delenv("TOPIX_FETCH_BASKETS")
     cursor, asked = None, {}
     for time in ("08:15", "08:20", "08:25", "08:30", "09:55", "10:30", "10:55"):
         monkeypatch.setattr(calendar, "now", lambda time=time: pd.Timestamp(f"2025-02-05 {time}"))
-        tick = sense(operator, "catch_up", cursor)
+        tick = sense(keyless_operator, "catch_up", cursor)
         cursor = tick.cursor
         for request in tick.run_requests:
             asked[time] = request.job_name
-        write_daily_files(operator.market.data, operator.market.out)
+        write_daily_files(market.data, market.out)
     retries = dict.fromkeys(["08:20", "08:30", "09:55", "10:55"], "fetch_and_run")
     assert asked == {"08:15": "html_report"} | retries
 

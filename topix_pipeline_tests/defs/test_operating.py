@@ -1,13 +1,7 @@
 """What an operator does, and what Dagster then says."""
 
-import os
 import re
-import runpy
-import subprocess
-import sys
 from datetime import datetime, timedelta
-from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pytest
@@ -15,9 +9,9 @@ import pytest
 from topix_pipeline.defs import run_history
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.defs.partitions import BY_DAY, FIRST, LAST
-from topix_pipeline_tests.markets import ROOT, event, filings, owned, tables
-
-pytestmark = pytest.mark.slow
+from topix_pipeline.rules import calendar
+from topix_pipeline_tests.defs.conftest import february
+from topix_pipeline_tests.markets import event, filings, owned, tables
 
 DAILY = dg.AssetSelection.assets(*BY_DAY)
 
@@ -26,70 +20,70 @@ def green(*days):
     return dict.fromkeys(days, "MATERIALIZED")
 
 
-def test_a_bad_row_fails_its_own_input_and_the_mend_clears_it(operator):
-    market = operator.market
-    cursor = operator.tick().cursor
-    operator.run("daily_index", partition_key="2025-02-14")
+def test_a_bad_row_fails_its_own_input_and_the_mend_clears_it(running):
+    market = running.market
+    cursor = running.tick().cursor
     (market.data / "prices").mkdir()
     bad = market.data / "prices" / "bad.csv"
     bad.write_text("date,code,close\n2025-02-17,1001,110\n2025-02-17,1002,abc\n")
 
-    noticed = operator.tick(cursor)
-    result = operator.run(None, *noticed.run_requests, raise_on_error=False)
+    noticed = running.tick(cursor)
+    result = running.run(None, *noticed.run_requests, raise_on_error=False)
     [failed] = [check for check in result.get_asset_check_evaluations() if not check.passed]
     assert (failed.asset_key.path, failed.check_name) == (["prices"], "contract")
     assert re.search(r"(?s)bad\.csv.*row 3", failed.description)
     assert not result.is_node_success("closes")
-    assert operator.days() == green(*market.levels())
-    assert set(operator.checks("index_levels").values()) == {"SUCCEEDED"}
+    assert running.days() == green(*market.levels())
+    assert set(running.checks("index_levels").values()) == {"SUCCEEDED"}
 
     bad.unlink()
-    fixed = operator.tick(noticed.cursor)
-    assert operator.run(None, *fixed.run_requests).success
-    assert operator.checks("prices")["contract"] == "SUCCEEDED"
-    assert operator.days() == green(*market.levels())
+    fixed = running.tick(noticed.cursor)
+    assert running.run(None, *fixed.run_requests).success
+    assert running.checks("prices")["contract"] == "SUCCEEDED"
+    assert running.days() == green(*market.levels())
 
     bad.write_text("date,code,close\n2025-02-17,1001,110\n2025-02-17,1002,200\n")
-    again = operator.tick(fixed.cursor)
-    operator.run(None, *again.run_requests)
-    assert (market.levels()["2025-02-17"], max(operator.days())) == (1050, "2025-02-17")
-    assert not operator.tick(again.cursor).run_requests
+    again = running.tick(fixed.cursor)
+    running.run(None, *again.run_requests)
+    assert (market.levels()["2025-02-17"], max(running.days())) == (1050, "2025-02-17")
+    assert not running.tick(again.cursor).run_requests
 
 
-def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(operator):
-    market = operator.market.run().price("1001", "2025-02-12", 110, "2025-02-12")
+def test_a_corrected_day_points_to_the_restatement_which_recomputes_it(newcomer):
+    market = newcomer.market.price("1001", "2025-02-12", 110, "2025-02-12")
     for launch in (
-        lambda **o: operator.materialise(DAILY, **o),
-        lambda **o: operator.run("daily_index", **o),
+        lambda **o: newcomer.materialise(DAILY, **o),
+        lambda **o: newcomer.run("daily_index", **o),
     ):
         with pytest.raises(dg.Failure, match="job `restatement` with from_date 2025-02-12"):
             launch(partition_key="2025-02-12")
     with pytest.raises(dg.Failure, match="from_date in the launchpad"):
-        operator.run("restatement")
+        newcomer.run("restatement")
     config = {"ops": {"restate": {"config": {"from_date": "2025-02-12"}}}}
-    operator.run("restatement", run_config=config)
+    newcomer.run("restatement", run_config=config)
     assert market.levels()["2025-02-12"] == 1050
-    assert operator.days() == green(*market.levels())
-    assert operator.checks("index_levels")["history_is_unchanged"] == "SUCCEEDED"
+    assert newcomer.days() == green(*market.levels())
+    assert newcomer.checks("index_levels")["history_is_unchanged"] == "SUCCEEDED"
 
 
-def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(operator):
-    market = operator.market.run("2025-02-13")
-    result = operator.materialise(
+def test_one_asset_is_materialised_alone_and_published_only_with_the_rest(newcomer):
+    market = newcomer.market
+    result = newcomer.materialise(
         dg.AssetSelection.assets("index_prices"), partition_key="2025-02-14"
     )
     made = {event.asset_key.path[0] for event in result.get_asset_materialization_events()}
     assert made == {"index_prices"}
-    operator.materialise(dg.AssetSelection.assets("database"))
+    newcomer.materialise(dg.AssetSelection.assets("database"))
     assert market.rows("SELECT max(date) FROM index_prices") == [("2025-02-13",)]
     # It builds the stale tables that it is made from, and reports them.
-    operator.materialise(dg.AssetSelection.assets("index_levels"), partition_key="2025-02-14")
-    assert "2025-02-14" in operator.days("market_values")
-    operator.materialise(dg.AssetSelection.assets("database"))
+    newcomer.materialise(dg.AssetSelection.assets("index_levels"), partition_key="2025-02-14")
+    assert "2025-02-14" in newcomer.days("market_values")
+    newcomer.materialise(dg.AssetSelection.assets("database"))
     assert max(market.levels()) == "2025-02-14"
 
 
 def test_a_backfill_stops_with_the_prices_and_each_day_previews_its_own_rows(operator):
+    february(operator.market, "2025-02-10")
     operator.run("daily_index", tags={FIRST: "2025-02-12", LAST: "2025-02-17"})
     assert operator.days() == green(*operator.market.levels())
     for record in operator.instance.fetch_materializations(
@@ -111,72 +105,6 @@ def test_a_backfill_stops_with_the_prices_and_each_day_previews_its_own_rows(ope
     assert all(check.passed for check in found.values())
 
 
-@pytest.mark.parametrize(
-    ("now", "last"),
-    [("2025-02-09 12:00", "07"), ("2025-02-11 20:00", "10"), ("2025-02-12 19:00", "12")],
-)
-def test_a_day_is_offered_only_once_its_market_has_closed(operator, now, last):
-    days = operator.defs().resolve_asset_graph().get(dg.AssetKey("index_levels")).partitions_def
-    at = datetime.fromisoformat(now).replace(tzinfo=ZoneInfo("Asia/Tokyo"))
-    assert days.get_partition_keys(at)[-1] == f"2025-02-{last}"
-
-
-def test_freshness_goes_by_the_last_day_and_not_by_the_last_run(operator, monkeypatch):
-    from topix_pipeline.rules import calendar
-
-    operator.market.run()
-    check = operator.defs().asset_checks[-1]
-    found = {}
-    for today in ("2025-02-17", "2025-03-03"):
-        monkeypatch.setattr(calendar, "today", lambda day=today: calendar.day(day))
-        result = check.op.compute_fn.decorated_fn(operator.defs().resources["topix"])
-        found[today] = result.passed, result.metadata["business_days_behind"].value
-    assert found == {"2025-02-17": (True, 1), "2025-03-03": (False, 10)}
-
-
-@pytest.mark.parametrize(
-    ("now", "last"),
-    [
-        ("2025-02-09 12:00", "06"),
-        ("2025-02-10 07:59", "06"),
-        ("2025-02-10 08:01", "07"),
-        ("2025-02-11 20:00", "07"),
-        ("2025-02-12 19:00", "10"),
-    ],
-)
-def test_with_no_key_a_day_is_offered_only_with_the_next_mornings_basket(operator, now, last):
-    (operator.market.data / "prices.csv").unlink()
-    operator.market.write(baskets="date,fund,code,quantity,price\n2025-02-04,1306,1001,100,100")
-    days = operator.defs().resolve_asset_graph().get(dg.AssetKey("index_levels")).partitions_def
-    at = datetime.fromisoformat(now).replace(tzinfo=ZoneInfo("Asia/Tokyo"))
-    assert days.get_partition_keys(at)[-1] == f"2025-02-{last}"
-
-
-def test_every_example_of_the_how_to_loads_and_reads_our_tables(operator, monkeypatch):
-    market = operator.market.price("1001", "2025-02-04", 110, "2025-02-04")
-    market.price("1002", "2025-02-05", 210).run()
-    monkeypatch.chdir(market.data.parent)
-    text = (ROOT / "docs/extending.md").read_text("utf-8").replace("/srv/topix/", "")
-    loaded = []
-    for number, code in enumerate(re.findall(r"```py(?:thon)?\n(.*?)```", text, re.S)):
-        Path(file := f"example_{number}.py").write_text(code)
-        command = [sys.executable, "-m", "dagster", "definitions", "validate", "-f", file]
-        done = subprocess.run(command, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        loaded.append(runpy.run_path(file)["defs"].resolve_implicit_global_asset_job_def())
-
-    def value(job, asset, **options):
-        result = job.execute_in_process(asset_selection=[dg.AssetKey(asset)], **options)
-        return result.output_for_node(asset)
-
-    assert [value(job, "record_high") for job in loaded] == [1050, 1050]
-    days = ("2025-02-04", "2025-02-05")
-    assert [value(loaded[0], "largest_stock", partition_key=day) for day in days] == [
-        "1001",
-        "1002",
-    ]
-
-
 def test_a_new_database_wipes_our_own_history_and_no_one_elses(operator):
     theirs = [dg.AssetKey("orders"), dg.AssetKey("index_members")]
     dg.materialize([dg.asset(key=key)(lambda: 1) for key in theirs], instance=operator.instance)
@@ -195,36 +123,16 @@ def test_dagster_and_the_plain_build_give_the_same_tables(operator, tmp_path):
         published_weights="date,code,weight\n2025-02-07,1001,0.5\n2025-02-07,1002,0.5",
     )
     market.events(event("1001", "split", "2025-02-05", ratio=2))
-    result = operator.run("daily_index", partition_key="2025-02-14")
+    result = operator.run("daily_index", partition_key="2025-02-10")
     assert len(result.get_step_success_events()) == 11
     with_dagster, market.out = tables(market.out), tmp_path / "plain"
-    assert with_dagster == tables(market.run().out)
+    assert with_dagster == tables(market.run("2025-02-10").out)
     assert with_dagster["ffw_reviews"] and with_dagster["weight_gaps"]
 
 
-def everything_in_many_processes():
-    defs = build_defs(Path(os.environ["TOPIX_DATA"]), Path(os.environ["TOPIX_OUT"]))
-    job = dg.define_asset_job("many", DAILY | dg.AssetSelection.assets("prices", "database"))
-    many = dg.Definitions(jobs=[job], executor=dg.multiprocess_executor)
-    return dg.Definitions.merge(defs, many).resolve_job_def("many")
-
-
-@pytest.mark.long
-def test_a_whole_run_works_under_the_multiprocess_executor(operator, monkeypatch, tmp_path):
-    market = operator.market.price("1001", "2025-02-14", 110)
-    monkeypatch.setenv("TOPIX_DATA", str(market.data))
-    monkeypatch.setenv("TOPIX_OUT", str(market.out))
-    job = dg.reconstructable(everything_in_many_processes)
-    tags = {"dagster/partition": "2025-02-14"}
-    with dg.execute_job(job, operator.instance, tags=tags) as result:
-        assert result.success
-    in_many, market.out = tables(market.out), tmp_path / "plain"
-    assert in_many == tables(market.run().out)
-
-
-def test_old_runs_are_removed_only_if_asked_and_only_our_own(operator, monkeypatch):
-    ours = operator.run("daily_index", partition_key="2025-02-13").run_id
-    theirs = dg.materialize([dg.asset(name="orders")(lambda: 1)], instance=operator.instance).run_id
+def test_old_runs_are_removed_only_if_asked_and_only_our_own(running, monkeypatch):
+    [ours] = (run.run_id for run in running.instance.get_runs())
+    theirs = dg.materialize([dg.asset(name="orders")(lambda: 1)], instance=running.instance).run_id
 
     class NextMonth(datetime):
         @classmethod
@@ -232,11 +140,21 @@ def test_old_runs_are_removed_only_if_asked_and_only_our_own(operator, monkeypat
             return datetime.now(tz) + timedelta(days=31)
 
     monkeypatch.setattr(run_history, "datetime", NextMonth)
-    operator.materialise(dg.AssetSelection.assets("database"))
-    assert operator.instance.get_run_by_id(ours)
-    operator.market.append("settings", "[runs]\nkeep_days = 30")
-    operator.materialise(dg.AssetSelection.assets("database"))
-    kept = [operator.instance.get_run_by_id(run) is not None for run in (ours, theirs)]
+    running.materialise(dg.AssetSelection.assets("database"))
+    assert running.instance.get_run_by_id(ours)
+    running.market.append("settings", "[runs]\nkeep_days = 30")
+    running.materialise(dg.AssetSelection.assets("database"))
+    kept = [running.instance.get_run_by_id(run) is not None for run in (ours, theirs)]
     assert kept == [False, True]
-    operator.run("daily_index", partition_key="2025-02-14")
-    assert operator.days() == green(*operator.market.levels())
+    running.run("daily_index", partition_key="2025-02-14")
+    assert running.days() == green(*running.market.levels())
+
+
+def test_freshness_goes_by_the_last_day_and_not_by_the_last_run(first_run, monkeypatch):
+    defs = build_defs(first_run.data, first_run.out)
+    found = {}
+    for today in ("2025-02-14", "2025-02-28"):
+        monkeypatch.setattr(calendar, "today", lambda day=today: calendar.day(day))
+        result = defs.asset_checks[-1].op.compute_fn.decorated_fn(defs.resources["topix"])
+        found[today] = result.passed, result.metadata["business_days_behind"].value
+    assert found == {"2025-02-14": (True, 1), "2025-02-28": (False, 10)}

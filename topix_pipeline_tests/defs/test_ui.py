@@ -13,6 +13,9 @@ import pytest
 from playwright.sync_api import expect
 
 from topix_pipeline_tests.commands import TOPIX
+from topix_pipeline_tests.defs.conftest import STOCKS
+
+pytestmark = pytest.mark.slow
 
 PATIENCE = 90_000
 
@@ -45,20 +48,20 @@ def serving(command, log, **options):
 
 
 @pytest.fixture
-def ui(page, pair, topix):
+def ui(page, market, topix):
     """`topix ui`, on a market that is calculated up to its last day but one."""
-    folders = ["--data", str(pair.price("1001", "2025-02-28", 110).data), "--out", str(pair.out)]
+    market.stocks("2025-02-26", "2025-02-28", STOCKS).price("1001", "2025-02-28", 110)
+    folders = ["--data", str(market.data), "--out", str(market.out)]
     topix("run", "--through", "2025-02-27", *folders)
-    with (pair.out / "dagster" / "workspace.yaml").open("a") as workspace:
+    with (market.out / "dagster" / "workspace.yaml").open("a") as workspace:
         workspace.write("# mine\n")
-    with serving([TOPIX, "ui", *folders], pair.out / "ui.log") as address:
+    with serving([TOPIX, "ui", *folders], market.out / "ui.log") as address:
         yield address
 
 
-@pytest.mark.slow
-def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
+def test_follow_the_lineage_materialise_check_and_restate(ui, page, market):
     page.set_default_timeout(PATIENCE)
-    [link] = re.findall(r"index levels: (\S+)", (pair.out / "ui.log").read_text())
+    [link] = re.findall(r"index levels: (\S+)", (market.out / "ui.log").read_text())
     page.goto(link)
     for stage in ("non_free_float", "ffw", "liquidity", "weights", "levels"):
         expect(page.get_by_text(stage, exact=True).last).to_be_in_viewport(timeout=PATIENCE)
@@ -82,12 +85,12 @@ def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
     page.goto(f"{ui}/locations/topix/jobs/daily_index?partition=2025-02-28")
     page.get_by_role("button", name="Materialize all").click()
     page.get_by_role("button", name="Launch 1 run").click()
-    wait_until(lambda: pair.levels().get("2025-02-28") == 1050)
+    wait_until(lambda: market.levels().get("2025-02-28") == 1050)
     page.goto(f"{ui}/assets/index_levels?view=partitions&partition=2025-02-28")
     expect(page.get_by_role("cell", name="1050", exact=True).first).to_be_visible(timeout=PATIENCE)
 
     page.goto(f"{ui}/assets/ffw_reviews?view=checks")
-    with dg.DagsterInstance.from_config(str(pair.out / "dagster")) as instance:
+    with dg.DagsterInstance.from_config(str(market.out / "dagster")) as instance:
         page.get_by_role("button", name="Execute all").click()
         wait_until(lambda: len(runs := instance.get_runs()) == 3 and runs[0].is_finished)
         assert instance.get_runs()[0].is_success
@@ -101,17 +104,16 @@ def test_follow_the_lineage_materialise_check_and_restate(ui, page, pair):
     page.goto(f"{ui}/locations/topix/jobs/restatement")
     page.get_by_text("Launchpad", exact=True).click()
     page.get_by_text("YYYY-MM-DD").first.wait_for()
-    pair.price("1001", "2025-02-27", 120, "2025-02-27")
+    market.price("1001", "2025-02-27", 120, "2025-02-27")
     page.evaluate(
         "document.querySelector('.CodeMirror').CodeMirror.setValue("
         "'ops: {restate: {config: {from_date: \"2025-02-27\"}}}')"
     )
     page.get_by_role("button", name="Launch Run").click()
-    wait_until(lambda: pair.levels()["2025-02-27"] == 1100)
-    assert (pair.out / "dagster" / "workspace.yaml").read_text().endswith("# mine\n")
+    wait_until(lambda: market.levels()["2025-02-27"] == 1100)
+    assert (market.out / "dagster" / "workspace.yaml").read_text().endswith("# mine\n")
 
 
-@pytest.mark.slow
 def test_a_stale_index_alerts_under_the_ui(pair, webhook):
     """Its last close is of January 2025, which is behind on any day that this runs."""
     pair.write(dividends="code,ex_date,estimated\n1001,2025-01-07,2").run("2025-01-08")

@@ -10,7 +10,8 @@ import pytest
 from topix_pipeline.downloads import jquants
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.downloads.jquants_stand_in import Clock, JQuants
-from topix_pipeline_tests.downloads.keyless import PATHS, Keyless
+from topix_pipeline_tests.downloads.keyless import PATHS, Keyless, weights_file
+from topix_pipeline_tests.downloads.november import CODES, JPX_FILES, weights
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -73,3 +74,34 @@ def api(server, monkeypatch):
     for lead in ("LEAD", "DIVIDEND_LEAD", "STAKES_LEAD"):
         monkeypatch.setattr(jquants, lead, pd.Timedelta(days=7))
     return stand_in
+
+
+@pytest.fixture
+def at(monkeypatch):
+    def at(time):
+        monkeypatch.setattr(calendar, "now", lambda: pd.Timestamp(time))
+
+    return at
+
+
+@pytest.fixture
+def web(keyless, at):
+    """The providers on the morning of 7 November 2025, with two stocks in three funds."""
+    days = calendar.business_days("2025-10-27", "2025-11-12")
+    index = pd.MultiIndex.from_product([days, ["1306", "1308", "1348"], CODES])
+    held = index.to_frame(index=False, name=["date", "fund", "code"])
+    keyless.baskets = held.assign(quantity=100.0, price=held["date"].dt.day + 0.5)
+    keyless.weights = weights()
+    keyless.listed = pd.DataFrame({"date": "2025-10-31", "code": CODES})
+    keyless.closes = pd.DataFrame({"date": days, "close": 3000.0 + days.day})
+    keyless.today = "2025-11-07"
+    at("2025-11-07 08:30")
+    return keyless
+
+
+@pytest.fixture
+def data(web, tmp_path):
+    """A folder that has JPX's latest weights."""
+    (tmp_path / "published_weights").mkdir()
+    (tmp_path / "published_weights" / JPX_FILES[2]).write_bytes(weights_file(weights()))
+    return tmp_path

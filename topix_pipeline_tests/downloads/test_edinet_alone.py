@@ -43,10 +43,10 @@ def test_reports_and_baskets_give_official_ffws_and_a_forecast(
     monkeypatch.setenv("EDINET_API_KEY", server.key)
     baskets.fetch(market.data, day("2025-08-04"), day("2025-08-06"))
     if is_key_late:
-        market.run("2025-08-04")
+        market.run("2025-08-04", indices=())
     edinet.fetch(market.data, day("2025-06-25"), day("2025-06-25"))
 
-    official = dict(market.run().rows("SELECT code, ffw FROM official_ffw"))
+    official = dict(market.run(indices=()).rows("SELECT code, ffw FROM official_ffw"))
     assert official == pytest.approx(true.ffw.drop("1013").to_dict())
     assert true.distance("2025-08-05") < 0.3
     levels = pd.Series(market.levels(column="level_exact"))

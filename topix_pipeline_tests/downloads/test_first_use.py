@@ -1,5 +1,6 @@
 """The README's two commands in an empty folder with no key, and the next morning's schedule."""
 
+import subprocess
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -8,9 +9,18 @@ import pandas as pd
 import pytest
 
 from topix_pipeline.defs.build import build_defs
+from topix_pipeline.defs.home import own_instance
 from topix_pipeline_tests.baskets.conftest import CODES, Index
+from topix_pipeline_tests.commands import TOPIX
 
 pytestmark = pytest.mark.slow
+
+
+def installed(command, folder):
+    """What the installed command prints. Unlike a forked one, it imports all that it needs."""
+    done = subprocess.run([TOPIX, command], cwd=folder, capture_output=True, encoding="utf-8")
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    return done.stdout
 
 
 def test_fetch_and_run_give_weights_and_a_level_and_so_does_the_schedule(keyless, market, topix):
@@ -23,9 +33,8 @@ def test_fetch_and_run_give_weights_and_a_level_and_so_does_the_schedule(keyless
     keyless.today = "2025-08-06"
     market.data.rmdir()
 
-    topix("fetch", cwd=market.data.parent)
-    said = topix("run", cwd=market.data.parent)
-    assert f"{levels['2025-08-05']:,.2f}" in said.stdout
+    installed("fetch", market.data.parent)
+    assert f"{levels['2025-08-05']:,.2f}" in installed("run", market.data.parent)
     assert true.distance("2025-08-05") < 0.3
     assert market.levels("topix_core30")
     layout = topix("export", "constituent_weights", "--jpx-layout", "--out", market.out).stdout
@@ -39,6 +48,9 @@ def test_fetch_and_run_give_weights_and_a_level_and_so_does_the_schedule(keyless
         repository_def=defs.get_repository_def(),
     )
     [request] = schedule.evaluate_tick(context).run_requests
-    defs.resolve_job_def(schedule.job_name).execute_in_process(tags=request.tags)
+    with own_instance(market.out) as instance:
+        defs.resolve_job_def(schedule.job_name).execute_in_process(
+            instance=instance, tags=request.tags
+        )
     assert market.levels()["2025-08-06"] == pytest.approx(levels["2025-08-06"], abs=0.011)
     assert true.moves() == [("2025-08-06", "1001", "inferred_share_change")]

@@ -16,8 +16,6 @@ from topix_pipeline.sources.inputs import read_input
 from topix_pipeline_tests.downloads.jquants_stand_in import BARS, STAKES, SUMMARIES, filing, stake
 from topix_pipeline_tests.downloads.keyless import weights_file
 
-pytestmark = pytest.mark.slow
-
 
 def fetch(market, first="2025-04-01", last="2025-04-14"):
     return jquants.fetch(market.data, first and day(first), last and day(last))
@@ -49,7 +47,7 @@ def test_a_paid_plan_runs_to_an_index(api, market, caplog, said, plan, inputs, t
     assert f"the {plan} plan" in caplog.text
     assert (said.warnings, api.refused) == ([], 0)
     add_weights(market)
-    market.run()
+    market.run(indices=())
     assert set(market.levels().values()) == {1000}  # through a split and a delisting
     assert set(market.members("2025-04-14")) == {"1001", "1002"}
     # ¥10 on a ¥100 stock that is half of the index.
@@ -75,7 +73,7 @@ def test_the_free_plan_says_why_it_cannot_open_and_then_runs_beside_baskets(api,
         pd.DataFrame(rows).assign(price=[price, 100]).to_csv(path, index=False)
     assert fetch(market, None, None) == []
     assert "topix fetch baskets --from 2025-04-02" in caplog.text
-    market.write(published_levels="date,close\n2025-06-20,1000").run()
+    market.write(published_levels="date,close\n2025-06-20,1000").run(indices=())
     assert market.levels() == {"2025-06-20": 1000, "2025-06-23": 1050}
     assert market.rows("SELECT listed_shares FROM share_counts") == [(1000,)] * 3
 
@@ -252,7 +250,7 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
     old = [market.data / "shares" / f"jquants_{date}.csv" for date in ("2025-03-27", "2019-04-01")]
     for path in old:
         path.write_text(f"code,date,listed_shares\n10010,{path.stem[-10:]},1000\n")
-    market.run()
+    market.run(indices=())
     assert said("undated_jquants_counts")
 
     fetch(market, "2025-04-08", "2025-04-08")
@@ -260,7 +258,9 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
     assert "1 files in shares/ are older than your J-Quants plan's window" in caplog.text
     old[1].unlink()
     caplog.clear()
-    assert ("1001", "2025-01-31") in market.run().rows("SELECT code, counted_on FROM share_counts")
+    assert ("1001", "2025-01-31") in market.run(indices=()).rows(
+        "SELECT code, counted_on FROM share_counts"
+    )
     assert said("undated_jquants_counts") == []
 
 

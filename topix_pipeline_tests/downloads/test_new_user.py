@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
-from topix_pipeline.cli.app import main
+from topix_pipeline.cli.app import ToStandardError, main
 from topix_pipeline.cli.summary import index_summary, notes_so_far
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.baskets.conftest import CODES, Index
@@ -41,6 +41,13 @@ def user(keyless, market, monkeypatch, capsys, caplog):
             main()
         return end.value.code or 0, "".join(capsys.readouterr())
 
+    def run_without_dagster():
+        """What `topix run` would print now, at a third of its cost."""
+        package.handlers, known = [ToStandardError()], notes_so_far(market.out)
+        print(index_summary(market.run().out, known))
+        return "".join(capsys.readouterr())
+
+    type_in.run_without_dagster = run_without_dagster
     type_in.true, type_in.levels = true, keyless.closes.set_index("date")["close"]
     return type_in
 
@@ -49,21 +56,11 @@ def user(keyless, market, monkeypatch, capsys, caplog):
     ("time", "down", "close", "following"),
     [
         ("2026-11-05 08:30", None, "2026-11-04", "Friday 2026-11-06"),
-        pytest.param(
-            "2026-11-05 21:00", None, "2026-11-04", "Friday 2026-11-06", marks=pytest.mark.long
-        ),
+        ("2026-11-05 21:00", None, "2026-11-04", "Friday 2026-11-06"),
         ("2026-11-08 12:00", None, "2026-11-05", "Monday 2026-11-09"),
         ("2026-11-05 08:30", "ICE", "2026-11-04", "Friday 2026-11-06"),
-        pytest.param(
-            "2026-11-05 08:30",
-            "IHS_MARKIT",
-            "2026-11-04",
-            "Friday 2026-11-06",
-            marks=pytest.mark.long,
-        ),
-        pytest.param(
-            "2026-11-05 08:30", "JPX", "2026-11-04", "Friday 2026-11-06", marks=pytest.mark.long
-        ),
+        ("2026-11-05 08:30", "IHS_MARKIT", "2026-11-04", "Friday 2026-11-06"),
+        ("2026-11-05 08:30", "JPX", "2026-11-04", "Friday 2026-11-06"),
     ],
 )
 def test_every_command_gives_a_true_answer(
@@ -84,7 +81,8 @@ def test_every_command_gives_a_true_answer(
         return text
 
     assert ("Warning" in said("fetch")) == bool(down)
-    run = said("run")
+    # Neither the hour nor a provider makes a difference to Dagster, so one case goes through it.
+    run = said("run") if has_scale and not down else user.run_without_dagster()
     assert "Warning" not in run
     assert f"TOPIX on {close}, 40 constituents" in run
     assert f"baskets on {following}" in run

@@ -80,11 +80,12 @@ def test_a_source_that_the_index_can_do_without_alerts_on_its_second_day(
 
 @pytest.mark.slow
 def test_an_update_that_was_killed_in_its_fetch_is_reported_by_the_next(
-    server, keyless, pair, webhook, topix
+    server, keyless, market, webhook, topix
 ):
+    market.stocks("2025-02-27", "2025-02-28", {"1001": (2000, 0.5, 100), "1002": (1000, 0.5, 200)})
     is_asked, may_answer = threading.Event(), threading.Event()
     server.answer = lambda *_: (is_asked.set(), may_answer.wait(), (404, b""))[-1]
-    command = ["update", "--data", pair.data, "--out", pair.out]
+    command = ["update", "--data", market.data, "--out", market.out]
     with subprocess.Popen([TOPIX, *command]) as update:
         assert is_asked.wait(120)
         update.kill()

@@ -13,7 +13,7 @@ def written(market):
 
 
 def test_files_start_with_the_last_day_and_are_written_again_only_if_they_change(pair):
-    assert written(pair.run("2025-01-07")) == []
+    assert written(pair.run("2025-01-07", indices=())) == []
     folder = pair.out / "daily"
     pair.append("settings", "[daily_files]", "folder = 'daily'")
     folder.write_text("in the way")
@@ -32,12 +32,12 @@ def test_files_start_with_the_last_day_and_are_written_again_only_if_they_change
     pair.events(
         event("1001", "split", "2025-01-08", ratio=2), event("1002", "delisting", "2025-01-09")
     )
-    assert written(pair.price("1001", "2025-01-08", 50).run("2025-01-07")) == [
+    assert written(pair.price("1001", "2025-01-08", 50).run("2025-01-07", indices=())) == [
         "next_open_2025-01-07"
     ]
 
     # A missed day's next open is the one that the index then had.
-    assert len(written(pair.run("2025-01-09"))) == 6
+    assert len(written(pair.run("2025-01-09", indices=()))) == 6
     missed = pd.read_csv(folder / "next_open_2025-01-08.csv")
     assert list(missed) == list(pd.read_csv(folder / "next_open_2025-01-09.csv"))
     columns = ["date", "code", "price", "index_shares", "opening_weight", "weight_change"]

@@ -1,6 +1,5 @@
 """A fund's scheduler runs `topix update` each morning, and things go wrong."""
 
-import subprocess
 import time
 
 import pandas as pd
@@ -14,7 +13,7 @@ from topix_pipeline.defs.launch import launch
 from topix_pipeline.rules import calendar
 from topix_pipeline.runs.plan import RunOptions
 from topix_pipeline_tests.baskets.conftest import CODES, Index
-from topix_pipeline_tests.commands import TOPIX
+from topix_pipeline_tests.commands import Command
 from topix_pipeline_tests.downloads.jquants_stand_in import Clock
 
 pytestmark = pytest.mark.slow
@@ -25,11 +24,12 @@ ATTENTION, WELL = "TOPIX needs attention", "TOPIX is well again"
 def kill_a_run(market):
     """It is killed while it waits for the writer's slot."""
     with FileLock(market.out / ".lock"):
-        run = subprocess.Popen([TOPIX, "run", "--data", market.data, "--out", market.out])
+        folders = "--data", market.data, "--out", market.out
+        run = Command("run", "--restate-from", "2025-08-18", *folders)
         while not list(market.out.glob(".unattended/run_*")):
-            assert run.poll() is None
+            assert run.process.is_alive(), run.stderr
             time.sleep(0.1)
-        run.kill()
+        run.process.kill()
         run.wait()
 
 
@@ -75,9 +75,10 @@ def test_three_weeks(server, keyless, market, webhook, mailbox, monkeypatch):
     assert "403" in alert
     code, alert = morning("07")
     assert (code, is_all_clear(alert)) == (0, True)
-    assert morning("08") == (0,)
+    assert morning("07", "09:40") == (0,)
 
-    outage = [morning(day, answer=lambda *_: (503, b"")) for day in ("12", "13", "14")]
+    times = ("12", "09:10"), ("14", "09:10"), ("14", "09:40")
+    outage = [morning(*time, answer=lambda *_: (503, b"")) for time in times]
     assert [(code, len(alerts)) for code, *alerts in outage] == [(1, 1), (1, 0), (1, 0)]
     code, alert = morning("15")
     assert (code, is_all_clear(alert)) == (0, True)
@@ -90,18 +91,18 @@ def test_three_weeks(server, keyless, market, webhook, mailbox, monkeypatch):
     assert morning("19") == (0,)
     assert (folder / "next_open_2025-08-14.csv").stat().st_mtime_ns == as_written
     launch(market.data, market.out, RunOptions(restate_from=calendar.day("2025-08-13")))
-    code, alert = morning("20")
+    code, alert = morning("19", "09:40")
     assert (code, is_all_clear(alert)) == (0, True)
 
     kill_a_run(market)
-    code, killed, clear = morning("21")
+    code, killed, clear = morning("20")
     assert (code, "It was killed" in killed, is_all_clear(clear)) == (0, True, True)
     with own_instance(market.out) as instance:
         assert all(run.is_finished for run in instance.get_runs())
-    assert morning("22") == (0,)
+    assert morning("20", "09:40") == (0,)
 
     assert [mail["Subject"] for mail in mailbox] == [ATTENTION, WELL] * 4
-    days = calendar.business_days("2025-08-01", "2025-08-21")
+    days = calendar.business_days("2025-08-01", "2025-08-19")
     assert len(list(folder.iterdir())) == 3 * len(days)
     total_return = market.levels(variant="total_return")
     for day in days.strftime("%F"):

@@ -1,72 +1,14 @@
 import gzip
-import hashlib
-import socket
 import sys
-from pathlib import Path
 
-import dagster as dg
-import pandas as pd
 import pytest
 
-from topix_pipeline.defs.downloads import SOURCES, download_asset
-from topix_pipeline.defs.resources import TopixResource
-from topix_pipeline.downloads import baskets, jpx
-from topix_pipeline.downloads.folder import filling
+from topix_pipeline.downloads import baskets
 from topix_pipeline.errors import TopixError
-from topix_pipeline.rules import calendar
 from topix_pipeline.rules.calendar import day
-from topix_pipeline.sources.folder import find_inputs
 from topix_pipeline.sources.inputs import read_input
-from topix_pipeline_tests.downloads.keyless import PAGE, PATHS, basket_file, weights_file, zipped
-
-pytestmark = pytest.mark.slow
-
-CODES = ["1001", "285A"]
-# The review took effect on 10-31, and 11-03 is a holiday.
-DAYS = ["20251029", "20251030", "20251031", "20251104", "20251105", "20251106", "20251107"]
-JPX_FILES = ["data_j_20251031.xlsx", "jpx_20251106.csv", "topixweight_j_20251031.csv"]
-
-
-def weights(date="2025-10-31", first=0.600001):
-    return pd.DataFrame({"date": date, "code": CODES, "weight": [first, 0.399999]})
-
-
-@pytest.fixture
-def at(monkeypatch):
-    def at(time):
-        monkeypatch.setattr(calendar, "now", lambda: pd.Timestamp(time))
-
-    return at
-
-
-@pytest.fixture
-def web(keyless, at):
-    days = calendar.business_days("2025-10-27", "2025-11-12")
-    index = pd.MultiIndex.from_product([days, ["1306", "1308", "1348"], CODES])
-    held = index.to_frame(index=False, name=["date", "fund", "code"])
-    keyless.baskets = held.assign(quantity=100.0, price=held["date"].dt.day + 0.5)
-    keyless.weights = weights()
-    keyless.listed = pd.DataFrame({"date": "2025-10-31", "code": CODES})
-    keyless.closes = pd.DataFrame({"date": days, "close": 3000.0 + days.day})
-    keyless.today = "2025-11-07"
-    at("2025-11-07 08:30")
-    return keyless
-
-
-@pytest.fixture
-def data(web, tmp_path):
-    """A folder that has JPX's latest weights."""
-    (tmp_path / "published_weights").mkdir()
-    (tmp_path / "published_weights" / JPX_FILES[2]).write_bytes(weights_file(weights()))
-    return tmp_path
-
-
-def kept(data, fund):
-    return sorted(path.name[5:13] for path in data.glob(f"baskets/{fund}_*"))
-
-
-def names(paths):
-    return sorted(path.name for path in paths)
+from topix_pipeline_tests.downloads.keyless import PAGE, basket_file, zipped
+from topix_pipeline_tests.downloads.november import DAYS, kept, names
 
 
 def ice_archives(server):
@@ -178,18 +120,6 @@ def test_a_day_that_no_provider_has_is_named_once(web, data, said):
     assert said("no_provider_gave_basket") == [{"days": ["2025-10-30"]}]
 
 
-def test_with_no_network_each_host_is_tried_twice_and_named(web, tmp_path, topix, monkeypatch):
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        host = f"127.0.0.1:{closed.getsockname()[1]}"
-        for name in PATHS:
-            monkeypatch.setenv(f"TOPIX_{name}_URL", f"http://me:s3cret@{host}/")
-        said = topix("fetch", "--data", tmp_path, fails=True).stderr
-    assert said.count("Trying again") == said.count(f"cannot be reached at {host}") == 3
-    assert "HTTPS_PROXY" in said
-    assert "s3cret" not in said
-
-
 @pytest.mark.parametrize(
     ("reply", "words"),
     [
@@ -212,71 +142,6 @@ def test_a_terminal_gets_a_progress_bar(web, data, capsys, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     baskets.fetch(data)
     assert "Baskets of 1306" in capsys.readouterr().err
-
-
-def test_jpx_files_are_kept_by_date_and_a_correction_replaces_one(web, server, tmp_path, caplog):
-    server.failures["/weights"] = [PAGE]
-    assert names(jpx.fetch(tmp_path)) == JPX_FILES
-    closes = (tmp_path / "published_levels" / JPX_FILES[1]).read_text()
-    assert closes == "date,index_id,close\n2025-11-06,topix,3006.0\n"
-    assert jpx.fetch(tmp_path) == []
-    web.today, web.weights = "2025-11-10", weights(first=0.600002)
-    assert names(jpx.fetch(tmp_path)) == ["jpx_20251107.csv", JPX_FILES[2]]
-    assert "was changed by its publisher" in caplog.text
-    assert len(list(tmp_path.glob(f".fetch/jpx/*{JPX_FILES[2]}"))) == 1
-
-
-@pytest.mark.parametrize(
-    ("path", "reply", "words", "lost"),
-    [
-        (
-            "/listed/att/data_j.xlsx",
-            (404, b""),
-            "listed issues.*404.*127.0.0.1.*/listed/att/data_j.xlsx.*TOPIX_JPX_LISTED_URL",
-            0,
-        ),
-        ("/settlement/index.html", PAGE, "closes.*no link.*TOPIX_JPX_SETTLEMENT_URL", 1),
-        ("/settlement/att/rb_e.csv", b"date,close\n", "closes.*no dated rows", 1),
-        ("/weights", weights_file(weights(first=0.05)), "weights.*unusable", 2),
-    ],
-    ids=["listed", "no link", "no closes", "weights"],
-)
-def test_one_jpx_file_that_fails_loses_no_other(web, server, tmp_path, path, reply, words, lost):
-    server.failures[path] = [reply]
-    with pytest.raises(TopixError, match=words):
-        jpx.fetch(tmp_path)
-    assert names(tmp_path.glob("[!.]*/*")) == [n for n in JPX_FILES if n != JPX_FILES[lost]]
-
-
-def test_the_bare_command_needs_no_key(web, tmp_path, topix):
-    assert topix("fetch", "--data", tmp_path / "new").stderr.startswith("Wrote 17 files")
-    found = find_inputs(tmp_path / "new")
-    assert set(found) == {"baskets", "published_levels", "published_weights", "securities"}
-
-
-def test_the_bare_command_passes_days_on_and_goes_on_after_a_failure(
-    web, server, tmp_path, topix, monkeypatch
-):
-    web.weights = None
-    monkeypatch.setenv("EDINET_API_KEY", server.key)
-    days = "--from", "2025-11-04", "--to", "2025-11-05"
-    said = topix("fetch", *days, "--data", tmp_path).stderr
-    for words in ("Wrote 6 files", "Could not fetch JPX's weights", "EDINET answered 404"):
-        assert words in said
-    assert kept(tmp_path, "1306") == DAYS[3:5]
-
-
-def test_with_every_source_switched_off(tmp_path, topix):
-    assert "nothing to fetch" in topix("fetch", "--data", tmp_path, fails=True).stderr
-
-
-@pytest.mark.parametrize(("off", "on"), [("JPX", "baskets"), ("BASKETS", "jpx")])
-def test_the_download_assets_run_unless_switched_off(web, data, monkeypatch, off, on):
-    monkeypatch.setenv(f"TOPIX_FETCH_{off}", "0")
-    resources = {"topix": TopixResource(data=str(data), database=str(data / "topix.duckdb"))}
-    result = dg.materialize([download_asset(source) for source in SOURCES], resources=resources)
-    made = [event.materialization for event in result.get_asset_materialization_events()]
-    assert [each.asset_key.path[-1] for each in made if "skipped" not in each.metadata] == [on]
 
 
 BLOCK_PAGE = b"<html><body>Blocked by your organisation's policy</body></html>"
@@ -347,66 +212,3 @@ def test_named_days_are_fetched_again_and_only_a_change_is_written(web, data, sa
     assert set(read_input("baskets", written[:1])["quantity"]) == {200}
     assert len(said("changed_by_publisher")) == 1
     assert baskets.fetch(data, day("2025-11-01"), day("2025-11-02")) == []
-
-
-@pytest.mark.parametrize("content", [b"", b"[]", b'{"start": ["soon"]}', b"\xff\x00"])
-def test_damaged_notes_are_begun_anew(tmp_path, said, content):
-    (notes := tmp_path / ".fetch" / "edinet").mkdir(parents=True)
-    (notes / "done.json").write_bytes(content)
-    for _ in range(2):
-        with filling(tmp_path, "edinet") as folder:
-            assert folder.first_done("start") is None
-    assert len(said("fetch_notes_damaged")) == 1
-
-
-def test_a_fetch_with_nothing_new_downloads_none_of_jpxs_files_and_writes_nothing(
-    web, server, data, monkeypatch
-):
-    sent = []
-
-    def do_get(request):
-        body = web(request.path, {})
-        tag = hashlib.sha256(body).hexdigest()
-        is_same = request.headers["If-None-Match"] == tag
-        sent.extend([] if is_same or request.path.endswith(".html") else [request.path])
-        request.send_response(304 if is_same else 200)
-        request.send_header("ETag", tag)
-        request.end_headers()
-        request.wfile.write(b"" if is_same else body)
-
-    def stamps():
-        return {path: path.stat().st_mtime_ns for path in data.rglob("?*.*")}
-
-    baskets.fetch(data)
-    with monkeypatch.context() as patch:
-        patch.setattr(server.RequestHandlerClass, "do_GET", do_get)
-        jpx.fetch(data)
-        before = stamps()
-        assert (jpx.fetch(data), len(sent)) == ([], 3)
-    assert (baskets.fetch(data), stamps()) == ([], before)
-    monkeypatch.setattr(server.RequestHandlerClass, "do_GET", do_get)
-    (data / "published_levels" / JPX_FILES[1]).unlink()
-    web.weights = weights(first=0.600002)
-    assert (names(jpx.fetch(data)), len(sent)) == (JPX_FILES[1:], 5)
-
-
-def test_a_file_that_cannot_be_written_loses_no_other(web, data, monkeypatch):
-    replace = Path.replace
-
-    def refuse(path, target):
-        if target.name in ("1306_20251105.csv.gz", JPX_FILES[1]):
-            raise PermissionError(13, "Permission denied", str(path), None, str(target))
-        return replace(path, target)
-
-    monkeypatch.setattr(Path, "replace", refuse)
-    monkeypatch.setattr("topix_pipeline.storage.in_use.PAUSES", ())
-    for source, name, others in ((baskets, "1306_20251105", 13), (jpx, "jpx_20251106", 1)):
-        with pytest.raises(TopixError, match=f"{name}.* is open in another program") as error:
-            source.fetch(data)
-        assert len(error.value.written) == others
-
-
-def test_notes_that_cannot_be_written_give_a_remedy(web, tmp_path):
-    (tmp_path / ".fetch").touch()
-    with pytest.raises(TopixError, match=r"\.fetch.*cannot be written.*you may write there"):
-        jpx.fetch(tmp_path)
