@@ -2,6 +2,7 @@ import os
 import shutil
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache
 
 import dagster as dg
 import pytest
@@ -62,7 +63,9 @@ def operating(market):
     """Partitions end in April 2025, as Dagster often lists them all, and each one costs time."""
     now = datetime(2025, 4, 30, tzinfo=UTC)
     with own_instance(market.out) as instance, dg.partition_loading_context(now):
-        yield Operator(market, instance)
+        operator = Operator(market, instance)
+        operator.defs = cache(operator.defs)  # loaded once, as under the UI
+        yield operator
 
 
 def february(market, first="2025-02-03"):
