@@ -13,7 +13,7 @@ test: $(READY)
 
 # In their own order, as the files with fewest tests take longest and would otherwise come last.
 test-slow: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m "slow and not long and not real"
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m "slow and not real"
 
 test-all: $(READY)
 	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile

@@ -4,7 +4,7 @@ import logging
 import os
 import shutil
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -114,6 +114,13 @@ def webhook(monkeypatch):
 def market(tmp_path):
     with closing(Market(tmp_path)) as market:
         yield market
+
+
+@pytest.fixture(scope="module")
+def new_market(tmp_path_factory):
+    """Make a market that lasts for the module, so that its tests can share one build."""
+    with ExitStack() as made:
+        yield lambda: made.enter_context(closing(Market(tmp_path_factory.mktemp("market"))))
 
 
 @pytest.fixture

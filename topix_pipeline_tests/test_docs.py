@@ -87,10 +87,11 @@ def test_the_trade_list_recipe(market, monkeypatch, tmp_path):
     exec(recipe("A trade list"), {})
     trades = pd.read_csv(tmp_path / "trades.csv", index_col="code")
     # Of ¥316,000, each is to be 2,107 shares: 1001 at ¥50, and 1002 at ¥100.
+    # The sales bring ¥205,000, which pays for only 20 lots of 1002.
     assert trades[["held", "trade"]].T.to_dict("list") == {
         1003: [1660, -1600],
         1001: [3000, -900],
-        1002: [0, 2100],
+        1002: [0, 2000],
     }
     file.write_text("code,shares\n1001,1500\n999A,100\n")
     with pytest.raises(ValueError, match="999A"):

@@ -45,16 +45,16 @@ def update(data: Data = DATA, out: Out = OUT) -> None:
 
 def _update(data: Path, out: Path, was_killed: bool) -> None:
     from topix_pipeline.rules import calendar
-    from topix_pipeline.runs.last_run import has_nothing_new
     from topix_pipeline.unattended.alerts import send_alerts
     from topix_pipeline.unattended.daily_files import (
         is_report_old,
         write_daily_files,
         write_report_again,
     )
+    from topix_pipeline.unattended.memory import has_unfinished_runs
 
     say("update_begins", time=f"{calendar.now():%F %H:%M}")
-    if was_killed or not has_nothing_new(data, out, run_options()):
+    if was_killed or has_unfinished_runs(out):
         _report_killed_runs(out, was_killed)
     with _going_on(out):
         _fetch(data, out)

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from topix_pipeline.defs.failures import OURS
 from topix_pipeline.runs import failures
 from topix_pipeline.storage.database import DATABASE
-from topix_pipeline.unattended.memory import FOLDER
+from topix_pipeline.unattended.memory import run_lock
 
 KILLED = "It was killed before it could finish. Nothing is lost, and the next run carries on."
 # A run that has not taken its lock by now never will.
@@ -23,14 +23,10 @@ Status = dg.DagsterRunStatus
 UNDER_WAY = [Status.STARTING, Status.STARTED, Status.CANCELING]
 
 
-def _lock_file(out: Path, run_id: str) -> Path:
-    return out / FOLDER / f"run_{run_id}"
-
-
 @contextmanager
 def alive(out: Path, run_id: str) -> Iterator[None]:
     """Show that a run lives. Its steps may be in several processes, of which one is enough."""
-    lock = FileLock(file := _lock_file(out, run_id), timeout=0, thread_local=False)
+    lock = FileLock(file := run_lock(out, run_id), timeout=0, thread_local=False)
     with suppress(OSError):  # a Timeout is one too
         file.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -64,12 +60,12 @@ def end_killed_runs(instance: dg.DagsterInstance, out: Path) -> list[dg.DagsterR
     for run in killed:
         failures.record(out, DATABASE, KILLED)
         instance.report_run_failed(run, "The process was killed.")
-        _lock_file(out, run.run_id).unlink(missing_ok=True)
+        run_lock(out, run.run_id).unlink(missing_ok=True)
     return killed
 
 
 def _is_ours_and_dead(out: Path, record: dg.RunRecord) -> bool:
-    if not (file := _lock_file(out, record.dagster_run.run_id)).exists():
+    if not (file := run_lock(out, record.dagster_run.run_id)).exists():
         is_ours = record.dagster_run.tags.get(OURS) == str(out.resolve())
         return is_ours and datetime.now(UTC) - record.update_timestamp > START_UP
     try:

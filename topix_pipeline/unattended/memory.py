@@ -34,3 +34,13 @@ def remembering(out: Path, name: str) -> Iterator[dict[str, Any]]:
             if (text := json.dumps(found)) != before:
                 with replacing(out / FOLDER / f"{name}.json") as file:
                     file.write_text(text, "utf-8")
+
+
+def run_lock(out: Path, run_id: str) -> Path:
+    """The file that a run locks while it lives, and deletes unless it is killed."""
+    return out / FOLDER / f"run_{run_id}"
+
+
+def has_unfinished_runs(out: Path) -> bool:
+    """Whether a run is under way, or was killed. Dagster is slow to import, and is not asked."""
+    return any((out / FOLDER).glob("run_*"))

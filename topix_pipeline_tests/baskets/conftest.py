@@ -1,5 +1,4 @@
 import shutil
-from contextlib import ExitStack, closing
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from topix_pipeline.contracts.catalogue import TABLES
 from topix_pipeline.contracts.table import conform, empty
 from topix_pipeline.rules import calendar
 from topix_pipeline.sample.funds import Fund, Truth, baskets
-from topix_pipeline_tests.markets import Market
 
 CODES = [str(code) for code in range(1001, 1041)]
 
@@ -104,13 +102,6 @@ class Index:
 @pytest.fixture
 def index(market):
     return lambda *days: Index(market, *days)
-
-
-@pytest.fixture(scope="module")
-def new_market(tmp_path_factory):
-    """It makes markets for a module's tests to share."""
-    with ExitStack() as markets:
-        yield lambda: markets.enter_context(closing(Market(tmp_path_factory.mktemp("shared"))))
 
 
 def copy(source, market):

@@ -1,1 +1,0 @@
-from topix_pipeline_tests.weights.conftest import new_market  # noqa: F401 - a fixture
