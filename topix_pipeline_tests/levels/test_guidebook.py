@@ -140,6 +140,7 @@ PREVIOUS_DIVIDENDS = {
 def moving(new_market):
     """The examples in which prices move. Each paragraph has stocks of its own."""
     codes = ["1001", "1002", "2001", "2002", "3001", "3002", "4001", "4002", "5001", "5002", "5003"]
+    codes += ["6001", "7001"]
     market = new_market().stocks("2025-01-06", "2025-05-30", dict.fromkeys(codes, (1000, 0.5, 100)))
     (dividends := market.data / "dividends").mkdir()
 
@@ -176,7 +177,14 @@ def moving(new_market):
         market.price(code, "2025-03-28", 95)
         market.append("events", event(code, "split", "2024-09-27", ratio=5))
         with_indices(market, **{name: [code]})
-    return market.build("index_levels")
+
+    (dividends / "special.csv").write_text("code,ex_date,estimated\n6001,2025-01-30,40")
+    with_indices(market.price("6001", "2025-01-30", 60), special=["6001"])
+
+    (dividends / "allotting.csv").write_text("code,ex_date,estimated\n7001,2025-01-30,2")
+    market.append("events", event("7001", "shareholder_allotment", "2025-01-30", ratio=1, price=40))
+    market.price("7001", "2025-01-30", 69)
+    return market.build("index_levels", "indices")
 
 
 def test_inclusion_and_removal(moving):
@@ -206,6 +214,20 @@ def test_a_jump_like_an_unreported_split_warns(moving):
 def test_a_dividend_is_on_the_day_befores_shares(moving):
     # ¥100,000 + ¥50,000 of new shares, less ¥10 on the 500 old index shares.
     assert moving.levels("demerging", "total_return")["2025-01-30"] == round(1000 * 150 / 145, 2)
+
+
+def test_a_large_dividend_is_taken_if_the_price_falls_by_it_on_the_ex_date(moving):
+    # ¥100 has become a share of ¥60 and ¥40 in cash.
+    assert moving.levels("special", "total_return")["2025-01-30"] == 1000
+
+
+def test_an_allotment_spreads_the_days_dividend_over_old_and_new_shares(moving):
+    # ¥2 for an old share is ¥1 for each of two, and makes good the fall from (100 + 40) ÷ 2 to 69.
+    found = moving.rows(
+        "SELECT dividend, total_return FROM daily_constituents "
+        "WHERE index_id = 'topix' AND code = '7001' AND date = '2025-01-30'"
+    )
+    assert found == [pytest.approx((1, 0))]
 
 
 @pytest.mark.parametrize(("code", "left"), [("4001", 4500), ("4002", 4900)])

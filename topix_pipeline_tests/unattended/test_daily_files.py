@@ -4,7 +4,7 @@ import pytest
 from topix_pipeline.errors import InputError, TopixError
 from topix_pipeline.runs.failures import last_failure
 from topix_pipeline.sources.settings import read_settings
-from topix_pipeline.unattended.daily_files import are_daily_files_due, write_daily_files
+from topix_pipeline.unattended.daily_files import _opened, are_daily_files_due, write_daily_files
 from topix_pipeline_tests.markets import event
 
 
@@ -45,6 +45,17 @@ def test_files_start_with_the_last_day_and_are_written_again_only_if_they_change
         ["2025-01-09", 1001, 50, 2000, 1, 0.5],
         ["2025-01-09", 1002, 200, 0, 0, -0.5],
     ]
+
+
+def test_a_missed_days_next_open_has_a_parent_net_of_its_spin_off(pair):
+    pair.events(event("1003", "spin_off", "2025-01-08", ratio=2, price=10, related_code="1001"))
+    pair.price("1001", "2025-01-08", 80).price("1003", "2025-01-08", 10)
+    store = pair.build("index_levels", "indices", through="2025-01-08").built.store
+    rows = _opened(store, *pd.to_datetime(["2025-01-07", "2025-01-08"]), ["topix"])
+    # 1001 is half of the index, and 2 × ¥10 of its ¥100 go to the new line.
+    assert list(rows["code"]) == ["1002", "1001", "1003"]
+    assert list(rows["price"]) == [200, 80, 10]
+    assert list(rows["opening_weight"]) == pytest.approx([0.5, 0.4, 0.1])
 
 
 def test_an_unknown_index_is_refused(market):
