@@ -150,6 +150,22 @@ def test_by_default_only_days_priced_from_baskets_follow(four, setting, has_pric
     assert 1000 * 4000 / (4000 + rows["amount"].sum()) == pytest.approx(level)
 
 
+@pytest.mark.parametrize(("own", "level"), [(100.004, 100), (100.0001, 100.0001)])
+def test_a_closes_rounding_is_measured_on_the_official_scale(own, level):
+    """Our 100 is JPX's 2,700. So 0.004 is 0.108 of its points, and 0.0001 is only 0.0027."""
+    days = pd.DataFrame({"date": pd.to_datetime(["2026-06-08", "2026-06-09"]), "index_id": "topix"})
+    closes = days.assign(variant="price", close=2700.0, is_followed=True)
+    rows = official_close.corrections(
+        days.assign(market_value=[100, own], no_level_reason=None),
+        empty(Adjustments),
+        empty(IndexLevels),
+        official_close.Following(closes, keeps_scale=True),
+        lambda *_: Opening(100, is_rebased=True),
+        gaps=pd.DatetimeIndex([]),
+    )
+    assert 100 * own / (100 + rows["amount"].sum()) == pytest.approx(level, abs=1e-6)
+
+
 FIRST_CLOSE = {"2026-06-10": 3150}
 
 
@@ -199,6 +215,15 @@ def test_a_corrected_basket_is_a_change_to_the_day_that_it_priced(waiting, four,
     assert "2026-06-09 1308 1001: price 1100.0 → 1010.0" in caplog.text
     assert "--restate-from 2026-06-09" in caplog.text
     assert waiting.run(restate_from="2026-06-09", indices=()).levels()["2026-06-09"] == 100.25
+
+
+def test_a_basket_corrected_after_a_long_holiday_is_a_change_to_the_day_before_it(four, caplog):
+    """The basket of 7 May 2025 prices 2 May, the last day published."""
+    four.basket("2025-05-02").basket("2025-05-07", _1001=1100).write().run(indices=())
+    corrected = Four(four.market).basket("2025-05-02").basket("2025-05-07", _1001=1010)
+    corrected.write().build("index_levels")
+    assert "2025-05-02 1306 1001: price 1100.0 → 1010.0" in caplog.text
+    assert "--restate-from 2025-05-02" in caplog.text
 
 
 def test_the_second_funds_basket_can_come_late_without_a_word(waiting, four, said):

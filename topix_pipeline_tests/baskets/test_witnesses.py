@@ -224,6 +224,15 @@ def test_a_months_gain_on_the_close_leaves_out_ex_dates_and_distributions():
     ]
 
 
+def test_a_fund_with_few_baskets_does_not_shorten_the_months_gain():
+    """Both gain 0.2 bp a day, one for 20 days and the other for 4. The month has 20 × 0.2."""
+    days = calendar.business_days("2026-06-26", "2026-07-27")
+    values = pd.DataFrame({"date": days, "unit_value": 1.00002 ** np.arange(21)})
+    both = pd.concat([values.assign(fund="1306"), values[:5].assign(fund="1308")])
+    found = monthly_gains(both, pd.Series(3000.0, days), days[:0])
+    assert found[["gain_bp", "days"]].values.tolist() == [[pytest.approx(4), 20]]
+
+
 @pytest.mark.parametrize(("given", "expected"), [(0.0, [0.4, 1.2]), (0.8, [0.2, 0.6]), (1.4, [])])
 def test_a_given_minor_adjustment_counts_once(given, expected):
     """The index is worth 4,000, so ¥0.80 is 2 bp of the month's 4. Half a bp is too little."""

@@ -117,6 +117,13 @@ def test_the_advice_for_reviews_alone_recomputes_them(pair):
     assert ffw_of(pair, "2024-10-07") == [(0.4,)]
 
 
+def test_a_restatement_from_an_announcement_day_recomputes_that_review(market):
+    """The parent holds 60% and not 30%, so the FFW is 0.4 and not 0.7."""
+    market.write(**report(300_000)).ffw("2024-10-31").write(**report(600_000))
+    market.run("2024-10-31", with_index=False, restate_from="2024-10-07")
+    assert ffw_of(market, "2024-10-07") == [(0.4,)]
+
+
 def test_the_selection_job_loses_no_ftse_review(before_april):
     with before_april.restored() as market, own_instance(market.out) as instance:
         Operator(market, instance).run("constituent_selection", partition_key="2025-04")
