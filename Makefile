@@ -11,9 +11,9 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n auto --dist loadfile -m "not real and not slow"
 
-# In their own order, as the files with fewest tests take longest and would otherwise come last.
+# These share little and differ widely in length, so a free process takes from a busy one.
 test-slow: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m "slow and not real"
+	$(BIN)/pytest -n auto --dist worksteal -m "slow and not real"
 
 test-all: $(READY)
 	TOPIX_EXAMPLES=5 $(BIN)/pytest -n auto --dist loadfile

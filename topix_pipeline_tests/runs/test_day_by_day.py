@@ -75,6 +75,7 @@ def digests(out):
         return {name: connection.execute(query.format(name)).fetchall() for name in names}
 
 
+@pytest.mark.slow
 def test_the_fictional_market_in_pieces_with_only_what_was_known(demo, tmp_path, said):
     """Each run sees the prices, reports and dividends of its own day, and no later ones."""
     market = Market(tmp_path)

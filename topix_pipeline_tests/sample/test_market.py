@@ -76,6 +76,7 @@ def traded_value_ratios(market, float_values, year):
     return (months.median() * months.count() / float_values.resample("ME").last()).mean() * 12
 
 
+@pytest.mark.slow
 def test_data_is_the_default_sample(tmp_path):
     write_sample(tmp_path)
     written, kept = files(tmp_path, unzip=True), files(DATA, unzip=True)
