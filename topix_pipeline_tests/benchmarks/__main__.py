@@ -57,7 +57,13 @@ def best(run, repeats=REPEATS):
 
 def show(what, seconds, base, unit, memory=None):
     peak = f"{memory:.1f} GB" if memory else ""
-    print(f"{what:<52}{seconds:>8.2f} s{seconds / base:>8.2f} × {unit:<12}{peak}", flush=True)
+    print(f"{what:<52}{seconds:>8.2f} s{seconds / base:>8.2f} × {unit:<24}{peak}", flush=True)
+
+
+def show_in_loads(what, seconds, bare, memory=None):
+    """The bare load is timed anew for each figure, as a machine's speed can change in minutes."""
+    load = best(bare)[0]
+    show(what, seconds, load, f"a bare load of {load:.2f} s", memory)
 
 
 def time_engines():
@@ -115,24 +121,24 @@ def one_more_day(folder, last_day, file="prices/last.csv"):
 def time_commands(root, last_day, bare):
     ten, one = root / "ten", root / "one"
     seconds, memory = best(partial(first_run, ten, "run"))
-    show("topix run, all shipped indices", seconds, bare, "bare load", memory)
+    show_in_loads("topix run, all shipped indices", seconds, bare, memory)
     day = one_more_day(ten, last_day)
-    show("one more day", day, bare, "bare load")
+    show_in_loads("one more day", day, bare)
     for command in ("run", "update"):
         # The first update also writes the report.
         seconds = best(partial(topix, ten, command), 1 + REPEATS)[0]
-        show(f"topix {command} with nothing new", seconds, bare, "bare load")
+        show_in_loads(f"topix {command} with nothing new", seconds, bare)
     last_day = write_job(one / "data", make_job(days=245))
     topix(one, "run")
     show("one more day", day, one_more_day(one, last_day), "on one year")
-    show("topix --help", best(partial(process, TOPIX, "--help"))[0], bare, "bare load")
+    show_in_loads("topix --help", best(partial(process, TOPIX, "--help"))[0], bare)
     for command in (
         ("export", "constituent_weights", "--index", "topix", "--from", f"{LAST_DAY:%F}"),
         ("explain", "--date", f"{LAST_DAY:%F}"),
         ("explain", "1230"),
     ):
         seconds = best(partial(topix, ten, *command))[0]
-        show(f"topix {' '.join(command[:2])}", seconds, bare, "bare load")
+        show_in_loads(f"topix {' '.join(command[:2])}", seconds, bare)
 
 
 def time_baskets(root, bare):
@@ -141,7 +147,8 @@ def time_baskets(root, bare):
         last = write_baskets(root / f"b{days}" / "data", make_job(days=days))
         first = topix(root / f"b{days}", "run")
         found[days] = one_more_day(root / f"b{days}", *last)
-    show("ten years of daily baskets", first[0], bare, "bare load", first[1])
+    show_in_loads("ten years of daily baskets", first[0], bare, first[1])
+    show_in_loads("one more day of baskets", found[2450], bare)
     show("one more day of baskets", found[2450], found[245], "on one year")
 
 
@@ -157,7 +164,7 @@ def time_review(root, bare):
     reports.to_csv(data / "reports.csv", index=False)
     holdings[holdings["doc_id"].isin(reports["doc_id"])].to_csv(data / "holdings.csv", index=False)
     seconds, memory = best(partial(first_run, data.parent, "ffw", "--through", "2025-12-30"))
-    show(f"a review of {len(reports):,} companies", seconds, bare, "bare load", memory)
+    show_in_loads(f"a review of {len(reports):,} companies", seconds, bare, memory)
 
 
 def time_filings(root, bare):
@@ -165,7 +172,7 @@ def time_filings(root, bare):
     seconds, memory = first_run(root, "ffw", "--through", "2025-12-30")
     reviewed = duckdb.connect(root / "out" / "topix.duckdb", read_only=True).table("ffw_reviews")
     assert len(reviewed) == FILINGS
-    show(f"a first read of {FILINGS} full-size filings", seconds, bare, "bare load", memory)
+    show_in_loads(f"a first read of {FILINGS} full-size filings", seconds, bare, memory)
 
 
 def time_forecast(root, bare):
@@ -173,7 +180,7 @@ def time_forecast(root, bare):
     topix(root, "sample", "--companies", "4000", "--years", "2", "--first-year", "2025")
     topix(root, "run", "--through", "2026-08-07")
     seconds, memory = best(partial(topix, root, "forecast", "--review", "2026-10"))
-    show("a forecast of 4,000 companies", seconds, bare, "bare load", memory)
+    show_in_loads("a forecast of 4,000 companies", seconds, bare, memory)
 
 
 def time_scale(root):
@@ -202,8 +209,7 @@ def main(parts):
             "import duckdb, sys; duckdb.execute('CREATE TABLE p AS FROM read_csv(?)', sys.argv[1:])"
         )
         prices = root / "ten" / "data" / "prices" / "history.csv"
-        bare = best(partial(process, sys.executable, "-c", load, prices), 5)[0]
-        show("bare DuckDB load of the prices", bare, bare, "bare load")
+        bare = partial(process, sys.executable, "-c", load, prices)
         if "commands" in parts:
             time_commands(root, last_day, bare)
         if "baskets" in parts:
