@@ -4,7 +4,16 @@ import math
 
 import pytest
 
+from topix_pipeline.contracts import free_float_inputs, inputs, stocks
+from topix_pipeline.contracts.filings import CheckedHoldings
+from topix_pipeline.contracts.table import conform, empty
+from topix_pipeline.free_float.holders import classify
+from topix_pipeline.free_float.holdings import known_holdings, prepare_filings
 from topix_pipeline.free_float.model import fitted
+from topix_pipeline.free_float.model.allowance import with_allowance
+from topix_pipeline.free_float.non_free_float import count_holdings, government_listing
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import FreeFloat
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
 TERM = ("2025-03-31", "2025-06-25")
@@ -226,6 +235,23 @@ def test_a_bad_filing_is_set_aside_with_a_warning(reviewed):
     assert reviewed.rows("FROM meta.warnings WHERE message LIKE '%TOO_MANY%hold more than%'")
 
 
+def counted(settings, *reports):
+    """The holdings in 1001 at the review, with nothing known but these reports."""
+    given = filings(*reports)
+    others = [inputs.Securities, stocks.StockProfiles, stocks.CorporateActions]
+    others += [free_float_inputs.FfwOverrides, free_float_inputs.Stakes, inputs.PublishedWeights]
+    known = prepare_filings(
+        conform(inputs.Reports, given["reports"]),
+        conform(CheckedHoldings, given["holdings"]),
+        *map(empty, others),
+        max_age_years=settings.max_report_age_years,
+    )
+    due = known.reports.query("code == '1001'").assign(announced_on=calendar.day("2025-10-07"))
+    unlisted = government_listing(due, empty(stocks.ListedShares), known.actions, start=None)
+    rows = count_holdings(classify(known_holdings(due, known)), unlisted, known, settings)
+    return with_allowance(rows, known, settings)
+
+
 def test_a_class_can_be_treated_otherwise(market):
     market.write(
         **filings(
@@ -241,25 +267,23 @@ def test_a_class_can_be_treated_otherwise(market):
     ("extracts", "setting", "expected"),
     [
         # Two business partners × 0.5%.
-        (30, "[ffw]\nunreported_per_partner = 0.005", 10_000),
-        (30, "", "fitted"),
-        (1, "", None),  # a market whose tables are complete
+        (30, {"unreported_per_partner": 0.005}, 10_000),
+        (30, {}, "fitted"),
+        (1, {}, None),  # a market whose tables are complete
     ],
 )
-def test_only_a_market_of_partial_extracts_gets_an_allowance(market, extracts, setting, expected):
+def test_only_a_market_of_partial_extracts_gets_an_allowance(extracts, setting, expected):
     full = [
         (f"F{n}", str(2000 + n), *TERM, [*owned(1_000), ("officer", "山田", 1)]) for n in range(100)
     ]
     partners = [*owned(90_000), ("major", "株式会社架空銀行", 10_000), ("major", "山田", 5_000)]
     partial = [(f"D{n}", str(1001 + n), *TERM, partners) for n in range(extracts)]
-    market.write(**filings(*full, *partial), settings=setting)
-    market.build("non_free_float", through="2025-10-07")
+    rows = counted(FreeFloat(**setting), *full, *partial)
     if expected == "fitted":
         signs = {"constant": 1, "tenth": 0.005, "partners_by_tenth": 0.01, "top_ten": 0.105}
         signs |= {"partners_unseen": 2, "size": math.log10(1 / 30)}
         expected = round(1e6 * sum(fitted("allowance")[k] * v for k, v in signs.items()))
-    query = "SELECT sum(shares) FROM non_free_float WHERE kind = 'allowance' AND code = '1001'"
-    assert market.rows(query) == [(expected,)]
+    assert list(rows.loc[rows["kind"] == "allowance", "shares"]) == ([expected] if expected else [])
 
 
 def test_reports_without_any_holdings_are_set_aside(market):

@@ -5,10 +5,20 @@ from contextlib import closing
 import pytest
 
 from topix_pipeline.api import Topix
+from topix_pipeline.contracts import reviews
+from topix_pipeline.contracts.table import empty
 from topix_pipeline.errors import InputError
+from topix_pipeline.free_float.entrants import entrant_ffws, entries
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.rules.start import Start
 from topix_pipeline_tests.markets import Market, event, filings, owned
+from topix_pipeline_tests.universe.scenarios import (
+    actions_of,
+    constituents,
+    shares_in,
+    steady_closes,
+)
 
-Y21, Y22 = ("2021-03-31", "2021-06-25"), ("2022-03-31", "2022-06-24")
 Y24, Y25 = ("2024-03-31", "2024-06-25"), ("2025-03-31", "2025-06-25")
 
 
@@ -71,12 +81,15 @@ def test_an_entrant_takes_its_report_or_else_the_default(market, said):
     )
 
 
-def test_an_opening_that_lacks_most_ffws_is_an_error(market):
-    market.stocks("2025-05-28", "2025-05-29", dict.fromkeys(["1001", "1002", "1003"], (1, 1, 100)))
+def test_an_opening_that_lacks_most_ffws_is_an_error():
+    counts = dict.fromkeys(["1001", "1002", "1003"], 1)
+    stocks = constituents("2025-05-28", counts, base_ffw=[1, None, None], is_member=True)
+    closes = steady_closes("2025-05-28", "2025-05-29", counts)
+    start, reviewed = Start(closes.index[0], is_from_weights=False), empty(reviews.FfwReviews)
+    lacking = entries(stocks, stocks, start)
+    ffws = entrant_ffws(lacking, reviewed, stocks, actions_of(), start, default_ffw=0.35)
     with pytest.raises(InputError, match="2 TOPIX constituents cannot be valued"):
-        market.write(published_ffw="code,date,ffw\n1001,2025-05-28,1.0").build(
-            "constituent_weights"
-        )
+        shares_in(["topix"], Settings(), stocks, closes, ffws)
 
 
 @pytest.fixture(scope="module")
@@ -111,34 +124,3 @@ def test_a_factor_seen_in_an_official_ffw_outlasts_the_next_review(october):
 def test_a_published_ffw_holds_until_the_next_review(october):
     since_published = list(october.changes("1003", "ffw").items())[1:]
     assert since_published == [("2025-10-28", 0.9), ("2025-10-31", 0.7)]
-
-
-# code: the official FFW, and the steps. Each is 0.80 by the old method and 0.70 by the new.
-STEPS = {
-    "1001": ("2021-10-29,0.8", [0.76667, 0.73333, 0.7]),
-    "1002": ("2022-03-31,0.85", [0.81667, 0.78333, 0.75]),
-    "1003": ("2021-10-29,0.6", [0.76667, 0.73333, 0.7]),  # 0.80 × 0.75
-    "1004": ("2022-04-28,0.77", [0.735, 0.7]),
-    "1005": ("2022-04-28,0.8", []),
-    "1006": ("2022-06-30,0.7", [0.76667, 0.73333]),
-}
-
-
-def test_the_steps_of_2022_start_from_an_official_ffw(market):
-    stakes = [("specified", f"架空{code}㈱", 100_000) for code in STEPS]
-    tables = dict.fromkeys(STEPS, owned(220_000)) | {"9001": [*owned(1), *stakes]}
-    tables["1007"] = [*owned(220_000), ("treasury", "自己株式", 200_000)]
-    reports = [(code + y[0], code, *y, rows) for y in (Y21, Y22) for code, rows in tables.items()]
-    market.write(
-        **filings(*reports),
-        published_ffw="code,date,ffw\n" + "\n".join(f"{c},{v[0]}" for c, v in STEPS.items()),
-        shares="code,date,listed_shares\n1007,2021-03-31,1000000\n1007,2021-07-30,800000",
-    ).build("ffw_history", through="2022-10-31")
-    query = "SELECT base_ffw FROM ffw_history WHERE source = 'strategic_holdings' AND code = ?"
-    for code, (_, expected) in STEPS.items():
-        assert [ffw for (ffw,) in market.rows(query, code)] == expected, code
-    assert market.rows(query, "1007") == []  # a cancellation is no strategic holding
-    # June's official value has the fall, so October's review does not take it off again.
-    assert market.rows("SELECT base_ffw FROM ffw_reviews WHERE doc_id = '10062022-03-31'") == [
-        (0.7,)
-    ]

@@ -1,8 +1,15 @@
 import pytest
 
 from topix_pipeline.api import Topix
+from topix_pipeline.contracts import inputs
+from topix_pipeline.contracts.table import empty
+from topix_pipeline.free_float.extraordinary import applied, proposals
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.timeline import stack
 from topix_pipeline_tests.markets import Market, event, filings, owned
+from topix_pipeline_tests.universe.scenarios import actions_of, constituents
 
+Y21, Y22 = ("2021-03-31", "2021-06-25"), ("2022-03-31", "2022-06-24")
 Y24, Y25 = ("2024-03-31", "2024-06-25"), ("2025-03-31", "2025-06-25")
 MINISTER = [("major", "財務大臣", 400_000), *owned(150_000)]
 
@@ -96,64 +103,83 @@ def test_a_factor_that_an_official_value_hid_stays_through_april(reviewed):
     assert rows.loc["1010", "current_ffw"] == 0.4875
 
 
-def test_strategic_holdings_came_in_three_steps(market):
-    stakes = [("specified", "架空1001㈱", 60_000), ("specified", "架空1002㈱", 250_000)]
-    market.stocks(
-        "2022-04-25", "2022-11-01", {"1001": (1_000_000, None, 100), "1002": (1_000_000, None, 100)}
-    )
-    terms = [("2021-03-31", "2021-06-25"), ("2022-03-31", "2022-06-24")]
-    tables = {"1001": owned(200_000), "1002": owned(200_000), "9001": [*owned(1), *stakes]}
-    market.write(
-        **filings(
-            *(
-                (code + term[0], code, *term, rows)
-                for term in terms
-                for code, rows in tables.items()
-            )
-        )
-    )
-    (market.data / "published_ffw.csv").unlink()
-    market.build("constituent_weights")
-    assert market.changes("1001", "ffw") == {
+# code: the official FFW, and the steps. Each is 0.80 by the old method and 0.70 by the new.
+STEPS = {
+    "1001": ("2021-10-29,0.8", [0.76667, 0.73333, 0.7]),
+    "1002": ("2022-03-31,0.85", [0.81667, 0.78333, 0.75]),
+    "1003": ("2021-10-29,0.6", [0.76667, 0.73333, 0.7]),  # 0.80 × 0.75
+    "1004": ("2022-04-28,0.77", [0.735, 0.7]),
+    "1005": ("2022-04-28,0.8", []),
+    "1006": ("2022-06-30,0.7", [0.76667, 0.73333]),
+}
+
+
+@pytest.fixture(scope="module")
+def strategic(new_market):
+    """9001 has a stake in each but 1007. TOPIX is 2001 and 2002, which have no official FFW."""
+    held = dict.fromkeys(STEPS, 100_000) | {"2001": 60_000, "2002": 250_000}
+    stakes = [("specified", f"架空{code}㈱", shares) for code, shares in held.items()]
+    tables = dict.fromkeys(STEPS, owned(220_000)) | dict.fromkeys(["2001", "2002"], owned(200_000))
+    tables["1007"] = [*owned(220_000), ("treasury", "自己株式", 200_000)]
+    tables["9001"] = [*owned(1), *stakes]
+    reports = [(code + y[0], code, *y, rows) for y in (Y21, Y22) for code, rows in tables.items()]
+    in_topix = dict.fromkeys(["2001", "2002"], (1_000_000, None, 100))
+    market = new_market().stocks("2022-04-25", "2022-11-01", in_topix)
+    market.append("shares", "1007,2021-03-31,1000000", "1007,2021-07-30,800000")
+    market.append("published_ffw", *(f"{code},{case[0]}" for code, case in STEPS.items()))
+    return market.write(**filings(*reports)).build("constituent_weights")
+
+
+def test_strategic_holdings_came_in_three_steps(strategic):
+    assert strategic.changes("2001", "ffw") == {
         "2022-04-25": 0.8,
         "2022-04-28": 0.78333,
         "2022-05-31": 0.76667,
         "2022-06-30": 0.75,
     }
     # It falls by at most 0.1 until its own review.
-    assert list(market.changes("1002", "ffw").items())[-2:] == [
+    assert list(strategic.changes("2002", "ffw").items())[-2:] == [
         ("2022-06-30", 0.7),
         ("2022-10-31", 0.55),
     ]
 
 
-@pytest.fixture
-def triggers(market):
-    market.stocks(
-        "2025-01-06",
-        "2025-03-04",
-        dict.fromkeys([str(n) for n in range(1001, 1010)], (1000, 0.8, 100)),
-    )
-    return market.events(
-        event("1001", "third_party_allotment", "2025-01-07", shares=250),
-        event("1002", "preferred_conversion", "2025-01-07", shares=600),
-        event("1003", "warrant_exercise", "2025-01-07", shares=10),
-        event("1004", "demerger", "2025-02-03", shares=1000),
-        event("1005", "merger", "2025-02-03", shares=500, related_code="1006"),
-        event("1006", "delisting", "2025-01-30"),
-        event("1007", "tender_offer", "2025-02-03", shares=300),
-        event("1007", "tender_offer", "2025-02-17", shares=200),
-        event("1008", "demerger", "2025-02-03", shares=1000),
-        event("1008", "ffw_change", "2025-02-03", ffw=0.45),
-        event("1009", "public_offering", "2025-01-07", shares=500),
-    )
+def test_the_steps_of_2022_start_from_an_official_ffw(strategic):
+    query = "SELECT base_ffw FROM ffw_history WHERE source = 'strategic_holdings' AND code = ?"
+    for code, (_, expected) in STEPS.items():
+        assert [ffw for (ffw,) in strategic.rows(query, code)] == expected, code
+    assert strategic.rows(query, "1007") == []  # a cancellation is no strategic holding
+    # June's official value has the fall, so October's review does not take it off again.
+    query = "SELECT base_ffw FROM ffw_reviews WHERE doc_id = '10062022-03-31'"
+    assert strategic.rows(query) == [(0.7,)]
 
 
-def test_each_trigger_is_proposed_with_its_size_and_none_is_applied(triggers):
-    found = triggers.build("constituent_weights").rows(
-        "SELECT code, proposed_ffw, status FROM extraordinary_proposals ORDER BY code, date"
+# Each company has 1,000 shares and an official FFW of 0.80.
+COMPANIES = [str(code) for code in range(1001, 1010)]
+TRIGGERS = [
+    event("1001", "third_party_allotment", "2025-01-07", shares=250),
+    event("1002", "preferred_conversion", "2025-01-07", shares=600),
+    event("1003", "warrant_exercise", "2025-01-07", shares=10),
+    event("1004", "demerger", "2025-02-03", shares=1000),
+    event("1005", "merger", "2025-02-03", shares=500, related_code="1006"),
+    event("1006", "delisting", "2025-01-30"),
+    event("1007", "tender_offer", "2025-02-03", shares=300),
+    event("1007", "tender_offer", "2025-02-17", shares=200),
+    event("1008", "demerger", "2025-02-03", shares=1000),
+    event("1008", "ffw_change", "2025-02-03", ffw=0.45),
+    event("1009", "public_offering", "2025-01-07", shares=500),
+]
+
+
+def test_each_trigger_is_proposed_with_its_size_and_none_is_applied():
+    listed = constituents("2025-01-06", dict.fromkeys(COMPANIES, 1000), split_factor=1.0)
+    history = stack(
+        listed.assign(base_ffw=0.8, source="published_ffw"),
+        constituents("2025-02-03", {"1008": 2000}, base_ffw=0.45, source="ffw_change"),
     )
-    assert found == [
+    found = proposals(actions_of(*TRIGGERS), listed, empty(inputs.Reports), history, Settings())
+    rows = found.sort_values(["code", "date"]).itertuples()
+    assert [(row.code, row.proposed_ffw, row.status) for row in rows] == [
         ("1001", 0.64, "proposed"),
         ("1002", 0.5, "proposed"),
         ("1003", 0.79208, "proposed"),
@@ -163,20 +189,13 @@ def test_each_trigger_is_proposed_with_its_size_and_none_is_applied(triggers):
         ("1007", 0.6, "proposed"),
         ("1008", 0.4, "decided"),
     ]
-    changed = {
-        code: ffw
-        for code, ffw in triggers.members("2025-03-04", column="ffw").items()
-        if ffw != 0.8
-    }
-    assert changed == {"1008": 0.45}
+    assert applied(found).empty
 
 
-def test_a_setting_accepts_proposals_above_a_threshold(triggers):
-    triggers.append("settings", "[ffw]\naccept_proposals_above = 0.1").build("constituent_weights")
-    changed = {
-        code: ffw
-        for code, ffw in triggers.members("2025-03-04", column="ffw").items()
-        if ffw != 0.8
-    }
+def test_a_setting_accepts_proposals_above_a_threshold(market):
+    market.stocks("2025-01-06", "2025-03-04", dict.fromkeys(COMPANIES, (1000, 0.8, 100)))
+    market.events(*TRIGGERS).append("settings", "[ffw]\naccept_proposals_above = 0.1")
+    ffws = market.build("constituent_weights").members("2025-03-04", column="ffw")
+    changed = {code: ffw for code, ffw in ffws.items() if ffw != 0.8}
     assert changed == {"1001": 0.64, "1002": 0.5, "1004": 0.4, "1007": 0.3, "1008": 0.45}
-    assert triggers.members("2025-03-04", column="index_shares")["1001"] == pytest.approx(800)
+    assert market.members("2025-03-04", column="index_shares")["1001"] == pytest.approx(800)

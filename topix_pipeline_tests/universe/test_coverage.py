@@ -9,8 +9,23 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
-from topix_pipeline_tests.markets import Market, event, tables
+from topix_pipeline.contracts import baskets, daily, inputs
+from topix_pipeline.contracts.table import conform, empty
+from topix_pipeline.levels.levels import index_levels
+from topix_pipeline.levels.official_close import corrections, following
+from topix_pipeline.levels.opening import opening_rule
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.timeline import stack
+from topix_pipeline_tests.baskets.conftest import CODES, Index
+from topix_pipeline_tests.markets import Market, tables
+from topix_pipeline_tests.universe.scenarios import (
+    constituents,
+    frame,
+    shares_in,
+    steady_closes,
+    weights_on,
+)
 
 GROWTH = (1000, 1.0, 100, "5250", "growth")
 STANDARD = (1000, 1.0, 100, "5250", "standard")
@@ -79,31 +94,29 @@ def test_an_open_index_stops_while_too_few_of_its_members_can_be_valued(market, 
     assert "1 of its 2 members cannot be valued" in caplog.text
 
 
-def test_stocks_that_never_had_a_price_count_against_coverage(market):
-    codes = ["1001", "1002", "1003", "1004", "2001"]
-    each = pd.DataFrame({"code": codes, "date": "2025-09-01"})
-    markets = ["prime"] * 3 + ["standard"] * 2
-    market.write(
-        baskets=Four(market).basket("2025-09-02").basket("2025-09-03").frame(),
-        published_levels="date,close\n2025-09-01,1000",
-        securities=each[["code"]].assign(name="架空", sector33="3650", market=markets),
-        shares=each.assign(listed_shares=2_000_000),
-        published_ffw=each.assign(ffw=0.5),
-    ).build("index_levels", indices=MARKETS)
-    assert market.levels("prime_market")
-    assert not market.levels("standard_market")
+def test_stocks_that_never_had_a_price_count_against_coverage():
+    priced = ["1001", "1002", "1003", "1004"]
+    stocks = constituents(
+        "2025-09-01",
+        dict.fromkeys([*priced, "2001"], 2_000_000),
+        market=["prime"] * 3 + ["standard"] * 2,
+        is_topix=[True] * 4 + [False],
+    )
+    closes = steady_closes("2025-09-01", "2025-09-02", priced)
+    assert set(shares_in(MARKETS, Settings(), stocks, closes)["index_id"]) == {"prime_market"}
 
 
-def test_a_rebalance_after_a_missing_basket_takes_price_and_split_from_one_day(market):
-    four, split = Four(market).basket("2025-09-26"), (5_000_000, 200)
-    four.basket("2025-09-29", _1001=split).basket("2025-10-01", _1001=split)
-    market.events(event("1001", "split", "2025-09-29", ratio=5))
-    market.write(
-        baskets=four.frame(),
-        published_levels="date,close\n2025-09-25,1000",
-        settings='[indices.eq]\nformula = "equal"\nrebalance_months = [9]',
-    ).build("constituent_weights")
-    assert list(market.members("2025-09-30", "eq").values()) == pytest.approx([0.25] * 4)
+def test_a_rebalance_after_a_missing_basket_takes_price_and_split_from_one_day():
+    """1001 splits five for one on 29 September, which has no closes."""
+    four = dict.fromkeys(("1001", "1002", "1003", "1004"), 1000)
+    stocks = stack(
+        constituents("2025-09-25", four), constituents("2025-09-29", {"1001": 5000}, split_factor=5)
+    )
+    closes = steady_closes("2025-09-25", "2025-09-30", four, 1000.0).drop("2025-09-29")
+    closes.loc["2025-09-30", "1001"] = 200
+    settings = Settings(indices={"eq": {"formula": "equal", "rebalance_months": [9]}})
+    weights = weights_on(shares_in(["eq"], settings, stocks, closes), closes, "2025-09-30")
+    assert list(weights.values()) == pytest.approx([0.25] * 4)
 
 
 @pytest.fixture
@@ -132,11 +145,28 @@ def test_size_classes_count_from_the_review_whenever_they_come(october, caplog):
     assert not any(october.levels("topix_core30", column="is_estimated").values())
 
 
-def test_core30s_close_corrects_it_while_its_classes_are_old(october):
-    closes = "2025-10-29,topix_core30,1000\n2025-10-31,topix_core30,1100"
-    october.write(published_levels=f"date,index_id,close\n{closes}")
-    october.build("index_levels", indices=CORE30)
-    assert october.levels("topix_core30")["2025-11-06"] == 1100
+def test_core30s_close_corrects_it_while_its_classes_are_old():
+    """On the classes of September its market value stands still."""
+    settings = Settings(start={"date": "2025-10-29", "level": 1000})
+    closes = frame(
+        inputs.PublishedLevels,
+        "date,index_id,variant,close",
+        "2025-10-29,topix_core30,price,1000",
+        "2025-10-31,topix_core30,price,1100",
+    )
+    rows = {"date": calendar.business_days("2025-10-29", "2025-11-06"), "index_id": "topix_core30"}
+    values = conform(
+        daily.MarketValues, pd.DataFrame(rows).assign(market_value=1e5, constituents=1)
+    )
+    followed = following(
+        closes, empty(baskets.BasketDays), pd.to_datetime(["2025-09-30"]), settings
+    )
+    opening = opening_rule(settings, closes, has_baskets=False)
+    earlier, gaps = empty(daily.IndexLevels), rows["date"][:0]
+    ledger = corrections(values, empty(daily.Adjustments), earlier, followed, opening, gaps)
+    levels = index_levels(values, ledger, earlier, opening, settings, gaps)
+    prices = levels[levels["variant"] == "price"].set_index("date")["level"]
+    assert prices["2025-11-06"] == 1100
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("TOPIX_EXAMPLES", "1"))))

@@ -7,6 +7,12 @@ from topix_pipeline.errors import InputError
 from topix_pipeline.rules.settings import Settings
 from topix_pipeline.sources.settings import read_settings
 from topix_pipeline_tests.markets import ROOT, Market, event
+from topix_pipeline_tests.universe.scenarios import (
+    constituents,
+    shares_in,
+    steady_closes,
+    weights_on,
+)
 
 FAMILIES = {
     "the 33 sectors": "index_id LIKE 'sector33%'",
@@ -90,11 +96,13 @@ def test_the_custom_index_in_the_docs(market):
         re.S,
     )[1]
     assert len(example.splitlines()) <= 10
-    stocks = {str(1000 + n): (1000 * n, 1, 100, "3650") for n in range(1, 12)}
-    stocks |= {"1011": (1_000_000, 1, 100, "3650"), "8001": (9_000_000, 1, 100, "7050")}
-    market.stocks("2025-03-03", "2025-04-01", stocks).price("1001", "2025-03-04", 290)
-    market.append("settings", example).build("constituent_weights")
-    opening, rebalanced = (market.members(day, "tech10") for day in ("2025-03-03", "2025-03-31"))
+    counts = {str(1000 + n): 1000 * n for n in range(1, 11)} | {"1011": 10**6, "8001": 9 * 10**6}
+    stocks = constituents("2025-03-03", counts, sector33=["3650"] * 11 + ["7050"])
+    closes = steady_closes("2025-03-03", "2025-04-01", counts)
+    closes.loc["2025-03-04":, "1001"] = 290
+    settings = read_settings(market.write(settings=example).data)
+    shares = shares_in(["tech10"], settings, stocks, closes)
+    opening, rebalanced = (weights_on(shares, closes, day) for day in ("2025-03-03", "2025-03-31"))
     assert set(opening) == {str(code) for code in range(1002, 1012)}
     assert opening["1011"] == pytest.approx(0.3)
     assert rebalanced.keys() ^ opening.keys() == {"1001", "1002"}

@@ -1,9 +1,12 @@
-from contextlib import closing
-
 import pytest
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.rules import calendar
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline.timeline import as_of
+from topix_pipeline.weights.constituents import passes_filter, with_market_on
 from topix_pipeline_tests.markets import Market, event
+from topix_pipeline_tests.universe.scenarios import Universe, changes, members_on
 
 OPEN = "2025-10-01"
 STOCK = (1000, 1, 100)
@@ -153,7 +156,7 @@ def test_a_bank_holding_company_from_a_stock_transfer_never_enters_ex_financials
 
 
 @pytest.fixture(scope="module")
-def restructured(tmp_path_factory):
+def restructured():
     """Each stock's market before and after 4 April 2022. 1005 and 1006 are on alert from 2021."""
     moves = {
         "1001": ("first", "prime"),
@@ -168,34 +171,45 @@ def restructured(tmp_path_factory):
         for code, markets in moves.items()
         for name, day in zip(markets, ("", "2022-04-04"), strict=True)
     ]
-    with closing(Market(tmp_path_factory.mktemp("restructured"))) as market:
-        market.stocks("2021-09-01", "2022-06-01", dict.fromkeys(moves, STOCK))
-        market.write(securities="\n".join(["code,name,sector33,market,date", *rows]))
-        yield market.events(
-            event("1004", "market_transfer", "2022-03-15", value="second"),
-            *(event(code, "alert_designation", "2021-08-02") for code in ("1005", "1006")),
-            event("1005", "alert_lifted", "2021-12-01"),
-            event("1006", "alert_lifted", "2022-06-01"),
-        ).build("constituent_weights", indices=["ex_first_section"])
+    return Universe(
+        "\n".join(["code,name,sector33,market,date", *rows]),
+        "2021-09-01",
+        event("1004", "market_transfer", "2022-03-15", value="second"),
+        *(event(code, "alert_designation", "2021-08-02") for code in ("1005", "1006")),
+        event("1005", "alert_lifted", "2021-12-01"),
+        event("1006", "alert_lifted", "2022-06-01"),
+    )
+
+
+def in_and_out(timeline, code):
+    return changes(timeline, code, timeline["is_member"].map({True: IN}))
 
 
 def test_constituents_carry_over_the_restructure_whatever_their_market(restructured):
-    assert set(restructured.members("2022-04-04")) == {"1001", "1002", "1005", "1006"}
-    assert restructured.changes("1004", "price > 0") == {"2021-09-01": IN, "2022-03-15": OUT}
-    assert restructured.changes("1003", "price > 0") == {"2022-05-31": IN}
-    former = set(restructured.members("2022-06-01", "ex_first_section"))
-    assert former - {"1005", "1006"} == {"1001", "1002"}
+    timeline = restructured.membership()
+    assert set(members_on(timeline, "2022-04-04").index) == {"1001", "1002", "1005", "1006"}
+    assert in_and_out(timeline, "1004") == {"2021-09-01": IN, "2022-03-15": OUT}
+    assert in_and_out(timeline, "1003") == {"2022-05-31": IN}
+
+
+def test_the_former_first_section_keeps_the_markets_of_its_last_day(restructured):
+    index, profiles = Settings().all_indices["ex_first_section"], restructured.profiles
+    in_topix = members_on(restructured.membership(), "2022-06-01").index
+    stocks = as_of(profiles, calendar.day("2022-06-01")).reset_index()
+    stocks = with_market_on(stocks.assign(is_topix=stocks["code"].isin(in_topix)), profiles, index)
+    assert set(stocks["code"][passes_filter(stocks, index)]) - {"1005", "1006"} == {"1001", "1002"}
 
 
 def test_an_alert_removes_a_stock_only_from_the_restructure(restructured):
-    assert restructured.changes("1005", "price > 0") == {"2021-09-01": IN}
-    assert restructured.changes("1006", "price > 0") == {"2021-09-01": IN, "2022-04-08": OUT}
+    timeline = restructured.membership()
+    assert in_and_out(timeline, "1005") == {"2021-09-01": IN}
+    assert in_and_out(timeline, "1006") == {"2021-09-01": IN, "2022-04-08": OUT}
 
 
-def test_a_list_of_securities_from_after_the_opening_is_not_used_for_it(pair):
-    pair.write(securities="code,name,sector33,market,date\n1001,架空,3650,prime,2025-02-03")
+def test_a_list_of_securities_from_after_the_opening_is_not_used_for_it():
+    securities = "code,name,sector33,market,date\n1001,架空,3650,prime,2025-02-03"
     with pytest.raises(InputError, match="no Prime or First Section stock on 2025-01-06"):
-        pair.build("membership")
+        Universe(securities, "2025-01-06").membership()
 
 
 def test_ex_financials_opens_at_its_1993_base(market):

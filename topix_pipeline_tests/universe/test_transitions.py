@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 from topix_pipeline_tests.markets import Market, event
+from topix_pipeline_tests.universe.scenarios import Universe, changes, steady_trading
 
 QUARTER_ENDS = [
     *("2022-10-31", "2023-01-31", "2023-04-28", "2023-07-31", "2023-10-31"),
@@ -42,49 +43,50 @@ FIRST = {
 }
 
 
-def first_stage_market(market):
-    market.stocks("2022-04-04", "2025-02-03", dict.fromkeys(FIRST, (1000, 1, 100)))
-    for code, case in FIRST.items():
-        trade(market, code, 1000, case[1], "2022-04-04")
+def first_stage_until(last, **given):
+    """The decisions on those stocks, and each one's steps."""
+    securities = [f"{code},架空,3650,prime" for code in FIRST]
+    universe = Universe("\n".join(["code,name,sector33,market", *securities]), "2022-04-04")
+    market = steady_trading("2022-04-04", last, {code: case[1] for code, case in FIRST.items()})
     dates = ("2021-06-30", "2022-03-31", "2023-03-31")
-    rows = [
+    values = [
         f"{code},{day},{value * 10**9}"
         for code, case in FIRST.items()
         for day, value in zip(dates, case[0], strict=True)
     ]
-    return market.save_prices().write(
-        tradable_values="\n".join(["code,date,tradable_value", *rows])
-    )
+    decided = universe.selections(market, "\n".join(["code,date,tradable_value", *values]), **given)
+    rows = universe.membership(decided).query(f"date <= '{last}'")
+    factors = rows["transition_factor"].fillna(1).where(rows["is_member"])
+    return decided, {code: dict(list(changes(rows, code, factors).items())[1:]) for code in FIRST}
 
 
 @pytest.fixture(scope="module")
-def first_stage(tmp_path_factory):
-    with closing(Market(tmp_path_factory.mktemp("first"))) as market:
-        yield first_stage_market(market).build("constituent_weights", "selections")
+def first_stage():
+    return first_stage_until("2025-02-03")
 
 
 @pytest.mark.parametrize("code", FIRST)
 def test_the_first_reduction(first_stage, code):
-    assert steps(first_stage, code) == path(QUARTER_ENDS, *FIRST[code][2])
+    _, found = first_stage
+    assert found[code] == path(QUARTER_ENDS, *FIRST[code][2])
 
 
 def test_a_decision_is_a_row_with_its_figures(first_stage):
-    query = (
-        "SELECT announced_on, outcome, tradable_value, traded_value_ratio FROM selections "
-        "WHERE code = '1005'"
-    )
-    # September 2022 to August 2023 has 246 business days.
-    assert first_stage.rows(query) == [
-        ("2022-10-07", "reduced", 9e9, None),
-        ("2023-10-06", "halted", 10e9, pytest.approx(0.19 * 246 / 245)),
+    decided, _ = first_stage
+    rows = decided[decided["code"] == "1005"]
+    assert [(f"{r.announced_on:%F}", r.outcome, r.tradable_value) for r in rows.itertuples()] == [
+        ("2022-10-07", "reduced", 9e9),
+        ("2023-10-06", "halted", 10e9),
     ]
+    # September 2022 to August 2023 has 246 business days.
+    ratios = [float("nan"), 0.19 * 246 / 245]
+    assert list(rows["traded_value_ratio"]) == pytest.approx(ratios, nan_ok=True)
 
 
-def test_a_given_list_beats_our_selection(market):
-    first_stage_market(market).write(transition_list="date,code\n2022-10-31,1001")
-    market.build("constituent_weights", through="2023-02-01")
-    assert steps(market, "1001") == path(QUARTER_ENDS, 0.9, 0.8)
-    assert steps(market, "1003") == {}
+def test_a_given_list_beats_our_selection():
+    _, found = first_stage_until("2023-02-01", transition_list="date,code\n2022-10-31,1001")
+    assert found["1001"] == path(QUARTER_ENDS, 0.9, 0.8)
+    assert found["1003"] == {}
 
 
 @pytest.mark.parametrize("listed_on", ["2026-10-30", "2027-01-29"])
