@@ -10,22 +10,10 @@ from topix_pipeline.cli.summary import index_summary
 from topix_pipeline.levels.next_open import opening_weights
 from topix_pipeline.rules import calendar
 from topix_pipeline_tests.baskets.conftest import CODES, Four, Index
-from topix_pipeline_tests.levels.generated import SETTINGS, generate
+from topix_pipeline_tests.levels.opens import WORST_GAP_BP, assert_next_open_came_true
 from topix_pipeline_tests.markets import Market, event, filings, owned
 
 EXAMPLES = int(os.environ.get("TOPIX_EXAMPLES", "1"))
-
-WORST_GAP_BP = """
-    SELECT max(abs(parts - move)) * 1e4, count(*) FILTER ((parts IS NULL) <> (move IS NULL))
-    FROM (
-        SELECT date, index_id, sum(opening_weight * price_return) AS parts
-        FROM daily_constituents GROUP BY ALL
-    ) JOIN (
-        SELECT date, index_id, coalesce(own_level, level_exact)
-            / lag(level_exact) OVER (PARTITION BY index_id ORDER BY date) - 1 AS move
-        FROM index_levels WHERE variant = 'price'
-    ) USING (date, index_id)
-"""
 
 
 def by_code(market, table, columns, where="true", index="topix"):
@@ -108,7 +96,7 @@ def test_an_open_that_cannot_be_valued_has_no_weights_and_stops_no_run(pair, cap
 
 def test_this_mornings_baskets_give_the_open_and_are_nominal(market):
     four = Four(market).both("2026-10-28").both("2026-10-29")
-    four.both("2026-10-30", _1001=(500_000, 1000)).run()
+    four.both("2026-10-30", _1001=(500_000, 1000)).write().build("next_open", "daily_constituents")
     assert by_code(market, "next_open", "opening_weight, is_nominal")["1001"] == pytest.approx(
         (1 / 7, True)
     )
@@ -119,7 +107,7 @@ def test_this_mornings_baskets_give_the_open_and_are_nominal(market):
 def test_a_spun_off_line_is_part_of_its_parents_return(market):
     """1,000 becomes 660 + 400."""
     four = Four(market).basket("2025-09-02").basket("2025-09-03", _901A=1)
-    four.basket("2025-09-04", _1001=660, _901A=400).run()
+    four.basket("2025-09-04", _1001=660, _901A=400).write().build("daily_constituents")
     columns = "opening_weight, price_return"
     day = by_code(market, "daily_constituents", columns, "date = '2025-09-03'")
     assert (day["1001"], day["901A"]) == (pytest.approx((0.25, 0.06)), (0, None))
@@ -139,38 +127,6 @@ def test_ftse_russells_review_is_in_the_next_open(market):
         pytest.approx(1 / 3),
         "ftse_review",
     )
-
-
-def assert_next_open_came_true(early, whole):
-    columns = "SELECT index_id || ' ' || code, opening_weight FROM"
-    [(day,)] = early.rows("SELECT DISTINCT date FROM next_open")
-    published = whole.rows(
-        f"{columns} daily_constituents WHERE date = ? AND opening_weight > 0", day
-    )
-    assert dict(early.rows(f"{columns} next_open WHERE opening_weight > 0")) == pytest.approx(
-        dict(published), rel=1e-9
-    )
-
-
-@pytest.mark.parametrize("seed", range(1, 1 + EXAMPLES))
-def test_with_own_prices_the_next_open_is_the_next_days_and_returns_add_up(tmp_path, seed):
-    inputs = generate(seed).inputs()
-    whole, early = Market(tmp_path / "whole"), Market(tmp_path / "early")
-    whole.write(settings=SETTINGS, **inputs).run()
-    assert whole.rows(WORST_GAP_BP) == [(pytest.approx(0, abs=1e-8), 0)]
-
-    changes = whole.rows(
-        "SELECT date, bool_or(code = '1009') FROM adjustments WHERE share_change <> 0 "
-        "GROUP BY date ORDER BY count(DISTINCT reason) DESC, date"
-    )
-    # The busiest day, the technical listing's, a rebalance, and in further markets two others.
-    days = {changes[0][0], min(day for day, is_listing in changes if is_listing), "2025-07-31"}
-    days |= {day for day, _ in Random(seed).sample(changes, 2 if seed > 1 else 0)}
-    prices = inputs.pop("prices")
-    early.write(settings=SETTINGS, **inputs)
-    for day in sorted(days):
-        early.write(prices=prices[prices["date"].astype(str) < day]).run()
-        assert_next_open_came_true(early, whole)
 
 
 @pytest.mark.parametrize("seed", range(EXAMPLES))

@@ -6,14 +6,16 @@ In 2025, 11 and 24 February and 20 March were holidays, and 28 February and 31 M
 
 import pytest
 
+from topix_pipeline.contracts.inputs import Dividends
 from topix_pipeline.errors import ContractError
 from topix_pipeline.levels import levels
+from topix_pipeline.levels.dividend_entries import dividend_entries
+from topix_pipeline.stocks.dividends import dividend_payments
 from topix_pipeline.weights import market_value
+from topix_pipeline_tests.levels.chain import held, levels_of, steady
 from topix_pipeline_tests.markets import event
-from topix_pipeline_tests.weights.scenarios import (
-    warnings_of,
-    with_indices,
-)
+from topix_pipeline_tests.stocks.frames import dated, frame
+from topix_pipeline_tests.weights.scenarios import warnings_of, with_indices
 
 # II.1.2). type, date in the notice, columns → adjustment date, change in index shares, price
 SHARE_CHANGES = [
@@ -78,9 +80,9 @@ def worked(new_market):
     market = new_market()
     market.stocks("2025-01-06", "2025-03-31", dict.fromkeys(codes, (1000, 0.5, 100)))
     events = [event("2001", "delisting", "2025-02-26"), event("2002", "delisting", "2025-02-05")]
-    dated = [(code, kind, f"2025-{day}", more) for code, (kind, day, more, *_) in rows[:18]]
-    dated += [(code, kind, "2025-02-05", more) for code, (kind, more, *_) in rows[18:23]]
-    for code, kind, day, more in dated:
+    notices = [(code, kind, f"2025-{day}", more) for code, (kind, day, more, *_) in rows[:18]]
+    notices += [(code, kind, "2025-02-05", more) for code, (kind, more, *_) in rows[18:23]]
+    for code, kind, day, more in notices:
         events.append(event(code, kind, day, **more))
         if kind != "merger" and "ratio" in more:
             market.closes.loc[day:, code] = None
@@ -240,19 +242,19 @@ def test_the_previous_dividend_is_restated_for_a_split(moving, index):
     assert moving.levels(index, "total_return")["2025-03-28"] == 1000
 
 
-@pytest.fixture(scope="module")
-def taxed(new_market):
-    """Each December's dividend is estimated at ¥2, and is corrected to ¥3 in January."""
-    stocks = {"1001": (1000, 1, 100, "3650", "first")}
-    market = new_market().stocks("2012-12-20", "2014-01-31", stocks)
-    dividends = [f"1001,{year}-12-26,2,3,{year + 1}-01-15" for year in (2012, 2013)]
-    market.write(dividends="\n".join(["code,ex_date,estimated,actual,announced_on", *dividends]))
-    return market.build("index_levels")
-
-
 @pytest.mark.parametrize(("year", "then", "now"), [(2012, 0.07, 0.07147), (2013, 0.07147, 0.15315)])
-def test_net_total_return_takes_the_tax_rate_of_each_adjustment_date(taxed, year, then, now):
-    found = taxed.levels(variant="net_total_return", column="level_exact")
+def test_net_total_return_takes_the_tax_rate_of_each_adjustment_date(year, then, now):
+    """A December dividend is estimated at ¥2, and is corrected to ¥3 in January."""
+    dividends = frame(
+        Dividends,
+        "code,ex_date,estimated,actual,announced_on",
+        f"1001,{year}-12-26,2,3,{year + 1}-01-15",
+    )
+    payments = dividend_payments(dividends, dated())
+    shares = held((f"{year}-12-20", "1001", "opening", 1000))
+    entries = dividend_entries(payments.assign(due_on=payments["date"]), shares)
+    prices = steady(f"{year}-12-20", f"{year + 1}-01-31", {"1001": 100})
+    found = levels_of(shares, prices, entries, variant="net_total_return")["level_exact"]
     expected = found[f"{year}-12-20"] / (1 - 0.02 * (1 - then)) / (1 - 0.01 * (1 - now))
     assert found[f"{year + 1}-01-31"] == pytest.approx(expected, rel=1e-12)
 

@@ -1,20 +1,23 @@
 import pytest
 
 from topix_pipeline.errors import InputError
+from topix_pipeline.levels.ledger import share_entries
 from topix_pipeline.levels.levels import round_level
-from topix_pipeline_tests.markets import event
+from topix_pipeline_tests.levels.chain import held, levels_of, steady
+from topix_pipeline_tests.stocks.frames import dated
 
 
-def test_the_guidebooks_worked_example(market):
+def test_the_guidebooks_worked_example():
     """II.2.1) B): ¥400 tn, and a public offering of 100 million shares at ¥2,000."""
-    market.stocks("2025-01-06", "2025-01-08", {"1001": (200_000_000_000, 1.0, 2000)}, level=2000)
-    market.events(event("1001", "public_offering", "2025-01-07", shares=100_000_000))
-    market.build("index_levels")
-    base = market.levels(column="base_market_value")
-    assert base["2025-01-07"] == pytest.approx(20e12, rel=1e-14)
-    assert base["2025-01-08"] == pytest.approx(20.01e12, rel=1e-14)
-    assert market.rows("SELECT amount FROM adjustments WHERE index_id = 'topix'") == [(200e9,)]
-    assert set(market.levels().values()) == {2000.00}
+    shares = held(
+        ("2025-01-06", "1001", "opening", 200_000_000_000),
+        ("2025-01-08", "1001", "public_offering", 200_100_000_000),
+    )
+    entries = share_entries(shares, lambda _: 2000.0, dated())
+    assert list(entries["amount"]) == [200e9]
+    found = levels_of(shares, steady("2025-01-06", "2025-01-08", {"1001": 2000}), entries, 2000)
+    assert list(found["base_market_value"]) == pytest.approx([20e12, 20e12, 20.01e12], rel=1e-14)
+    assert set(found["level"]) == {2000.00}
 
 
 @pytest.mark.parametrize(
@@ -38,15 +41,16 @@ def test_a_constituent_without_an_ffw_stops_the_run(pair):
     assert not (pair.out / "topix.duckdb").exists()
 
 
-def test_an_index_that_was_empty_resumes_at_its_last_level(pair):
-    pair.append("securities", "1003,架空,3700,prime").append("shares", "1003,2025-01-06,1000")
-    pair.append("published_ffw", "1003,2025-01-06,1").price("1003", "2025-01-06", 100)
-    pair.price("1003", "2025-01-07", 120).price("1002", "2025-01-17", 220)
-    pair.events(
-        event("1003", "delisting", "2025-01-09"),
-        event("1002", "sector_change", "2025-01-16", value="3700"),
-    ).build("index_levels", through="2025-01-17", indices=["sector33_3700"])
-    assert pair.levels("sector33_3700") == {
+def test_an_index_that_was_empty_resumes_at_its_last_level():
+    shares = held(
+        ("2025-01-06", "1003", "opening", 1000),
+        ("2025-01-09", "1003", "delisting", 0),
+        ("2025-01-16", "1002", "sector_change", 500),
+    )
+    prices = steady("2025-01-06", "2025-01-17", {"1002": 200, "1003": 120})
+    prices.loc["1003", "2025-01-06"], prices.loc["1002", "2025-01-17"] = 100, 220
+    entries = share_entries(shares, lambda _: [120.0, 200.0], dated())
+    assert levels_of(shares, prices, entries)["level"].to_dict() == {
         "2025-01-06": 1000,
         "2025-01-07": 1200,
         "2025-01-08": 1200,

@@ -1,51 +1,75 @@
+import pandas as pd
 import pytest
 
+from topix_pipeline.api import Topix
+from topix_pipeline.contracts.inputs import PublishedLevels
 from topix_pipeline.errors import InputError
-from topix_pipeline_tests.markets import event
-from topix_pipeline_tests.weights.scenarios import (
-    from_weights,
-    warnings_of,
-    weight_among,
-)
-
-
-@pytest.fixture
-def opened(market):
-    from_weights(market, "2025-01-06", "2025-02-28", {"1001": 75, "1002": 25}, level=2000)
-    return market.price("1002", "2025-01-06", 200)
-
-
-def test_weights_and_one_close_are_enough(opened):
-    opened.price("1001", "2025-01-07", 104).run()
-    assert opened.members("2025-01-06") == pytest.approx({"1001": 0.75, "1002": 0.25})
-    assert opened.levels()["2025-01-07"] == 2060.00
-    assert opened.rows("SELECT index_id, is_rebased FROM indices") == [("topix", False)]
-
-
-def test_the_opening_close_is_required(opened):
-    opened.write(published_levels="date,close\n2025-01-07,2000")
-    with pytest.raises(InputError, match="no TOPIX close for 2025-01-06"):
-        opened.run()
-
+from topix_pipeline.levels.opening import opening_rule
+from topix_pipeline.messages import recording
+from topix_pipeline.rules.settings import Settings
+from topix_pipeline_tests.markets import event, known_kinds
+from topix_pipeline_tests.stocks.frames import frame
+from topix_pipeline_tests.weights.scenarios import from_weights, warnings_of, weight_among
 
 LATER = ("2025-01-31,1001,0.5", "2025-01-31,1003,0.5")
 
 
-def test_a_later_file_reanchors_with_no_jump(opened):
-    opened.price("1003", "2025-01-06", 50).price("1003", "2025-02-04", 55)
-    opened.append("published_weights", *LATER).build("index_levels")
-    assert opened.members("2025-01-30") == pytest.approx({"1001": 0.75, "1002": 0.25})
-    assert opened.members("2025-01-31") == pytest.approx({"1001": 0.5, "1003": 0.5})
-    assert [opened.levels()[day] for day in ("2025-02-03", "2025-02-04")] == [2000.00, 2100.00]
+def opened(market):
+    from_weights(market, "2025-01-06", "2025-02-28", {"1001": 75, "1002": 25}, level=2000)
+    return market.price("1002", "2025-01-06", 200).price("1003", "2025-01-06", 50)
 
 
-def test_a_file_that_comes_a_month_late_reanchors_the_next_morning(opened, said):
-    opened.price("1003", "2025-01-06", 50).run("2025-02-26", indices=())
-    opened.append("published_weights", *LATER).run(indices=())
-    assert opened.members("2025-02-26") == pytest.approx({"1001": 0.75, "1002": 0.25})
-    assert opened.members("2025-02-27") == pytest.approx({"1001": 0.5, "1003": 0.5})
-    assert set(opened.levels().values()) == {2000.00}
-    assert said("changed_input", "late_closes") == []  # JPX's file is always late
+@pytest.fixture(scope="module")
+def in_time(new_market):
+    """1001 is up 4% on 7 January alone. The later file brings in 1003, which then rises 10%."""
+    market = opened(new_market()).price("1001", "2025-01-07", 104, until="2025-01-07")
+    return market.price("1003", "2025-02-04", 55).append("published_weights", *LATER).run()
+
+
+def test_weights_and_one_close_are_enough(in_time):
+    assert in_time.members("2025-01-06") == pytest.approx({"1001": 0.75, "1002": 0.25})
+    assert in_time.levels()["2025-01-07"] == 2060.00
+    assert in_time.rows("SELECT index_id, is_rebased FROM indices") == [("topix", False)]
+
+
+def test_the_opening_close_is_required():
+    closes = frame(PublishedLevels, "index_id,variant,date,close", "topix,price,2025-01-07,2000")
+    opening = opening_rule(Settings(), closes, has_baskets=False)
+    with pytest.raises(InputError, match="no TOPIX close for 2025-01-06"):
+        opening("topix", "price", pd.Timestamp("2025-01-06"))
+
+
+def test_a_later_file_reanchors_with_no_jump(in_time):
+    assert in_time.members("2025-01-30") == pytest.approx({"1001": 0.75, "1002": 0.25})
+    assert in_time.members("2025-01-31") == pytest.approx({"1001": 0.5, "1003": 0.5})
+    assert [in_time.levels()[day] for day in ("2025-02-03", "2025-02-04")] == [2000.00, 2100.00]
+
+
+@pytest.fixture(scope="module")
+def a_month_late(new_market):
+    """The market and the kinds of message said. 1001 splits between the file and its arrival."""
+    market = opened(new_market()).price("1001", "2025-02-10", 50)
+    with recording() as said:
+        market.events(event("1001", "split", "2025-02-10", ratio=2)).run("2025-02-26", indices=())
+        market.append("published_weights", *LATER).run(indices=())
+    return market, {message.kind for message in said}
+
+
+def test_a_file_that_comes_a_month_late_reanchors_the_next_morning(a_month_late):
+    market, said = a_month_late
+    assert market.members("2025-02-26") == pytest.approx({"1001": 0.75, "1002": 0.25})
+    assert market.members("2025-02-27") == pytest.approx({"1001": 0.5, "1003": 0.5})
+    assert set(market.levels().values()) == {2000.00}
+    assert said.isdisjoint(known_kinds("changed_input", "late_closes"))  # the file is always late
+
+
+def test_explain_names_the_observation_and_the_changes_after_it(a_month_late, topix):
+    market, _ = a_month_late
+    before, after = (Topix(market.out).explain("1001", d) for d in ("2025-02-26", "2025-02-27"))
+    assert str(before["observation"]["observed_on"]) == "2025-01-06"
+    assert list(after["changes_since"]["reason"]) == ["split"]
+    said = topix("explain", "1001", "--out", market.out).stdout
+    assert "JPX's weights of 2025-01-31, used from 2025-02-27" in said
 
 
 @pytest.fixture(scope="module")

@@ -2,12 +2,14 @@
 
 import os
 from functools import cache
+from random import Random
 
 import pytest
 
 from topix_pipeline.rules.event_types import EVENT_TYPES
 from topix_pipeline_tests.levels import reference
 from topix_pipeline_tests.levels.generated import SETTINGS, generate
+from topix_pipeline_tests.levels.opens import WORST_GAP_BP, assert_next_open_came_true
 from topix_pipeline_tests.markets import tables
 
 SEEDS = range(1 + int(os.environ.get("TOPIX_EXAMPLES", "1")))
@@ -59,3 +61,22 @@ def test_the_order_of_rows_does_not_matter(run, market):
     inputs = generate(0).inputs()
     shuffled = {name: rows.sample(frac=1, random_state=1) for name, rows in inputs.items()}
     assert tables(market.write(settings=SETTINGS, **shuffled).run().out) == tables(run(0).out)
+
+
+@pytest.mark.parametrize("seed", SEEDS[1:])
+def test_with_own_prices_the_next_open_is_the_next_days_and_returns_add_up(run, market, seed):
+    inputs, whole = generate(seed).inputs(), run(seed)
+    assert whole.rows(WORST_GAP_BP) == [(pytest.approx(0, abs=1e-8), 0)]
+
+    changes = whole.rows(
+        "SELECT date, bool_or(code = '1009') FROM adjustments WHERE share_change <> 0 "
+        "GROUP BY date ORDER BY count(DISTINCT reason) DESC, date"
+    )
+    # The busiest day, the technical listing's, a rebalance, and in further markets two others.
+    days = {changes[0][0], min(day for day, is_listing in changes if is_listing), "2025-07-31"}
+    days |= {day for day, _ in Random(seed).sample(changes, 2 if seed > 1 else 0)}
+    prices = inputs.pop("prices")
+    market.write(settings=SETTINGS, **inputs)
+    for day in sorted(days):
+        market.write(prices=prices[prices["date"].astype(str) < day]).run()
+        assert_next_open_came_true(market, whole)

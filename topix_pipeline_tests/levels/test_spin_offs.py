@@ -76,5 +76,5 @@ def test_a_spin_off_that_the_baskets_show_too_counts_once(market, ratio):
         event("1005", "spin_off", "2025-09-10", ratio=ratio, price=base, related_code="1001")
     )
     # The line gains ¥20 on a day's ¥4,000.
-    assert list(four.run().levels().values()) == [1000, 1000, 1005, 1005]
+    assert list(four.write().build("index_levels").levels().values()) == [1000, 1000, 1005, 1005]
     assert market.members("2025-09-11")["1005"] == pytest.approx(220 / 4020)

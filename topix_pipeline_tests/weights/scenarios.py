@@ -2,6 +2,9 @@
 
 import pandas as pd
 
+# 24 stocks of 1,000,000 shares, with FFWs of 0.35 to 0.90 twice over: enough to fit the grid.
+GRID = {str(1001 + n): (7 + n % 12) / 20 for n in range(24)}
+
 
 def from_weights(market, first, last, values, level=1000):
     """Opened from weights in proportion to `values`, with every price at ¥100."""

@@ -5,64 +5,9 @@ import pytest
 
 from topix_pipeline.api import Topix
 from topix_pipeline.errors import InputError
-from topix_pipeline_tests.markets import event, filings, owned
-from topix_pipeline_tests.weights.scenarios import (
-    from_weights,
-    moves,
-    warnings_of,
-    weight_among,
-    weights,
-)
-
-COUNTS = "code,date,listed_shares,as_of"
-# 24 stocks of 1,000,000 shares, with FFWs of 0.35 to 0.90 twice over: enough to fit the grid.
-GRID = {str(1001 + n): (7 + n % 12) / 20 for n in range(24)}
-
-
-def with_counts(market, day, as_of, *more):
-    rows = [f"{code},{day},1000000,{as_of}" for code in GRID]
-    return market.write(shares="\n".join([COUNTS, *rows, *more]))
-
-
-@pytest.fixture(scope="module")
-def off_grid(new_market):
-    """A file of 31 October with too few stocks to fit the grid. Nothing is known of 1005."""
-    values = {"1001": 80, "1002": 80, "1003": 100, "1004": 100, "1005": 120}
-    market = from_weights(new_market(), "2025-10-31", "2026-02-05", values)
-    market.write(
-        shares=f"""
-            {COUNTS}
-            1001,2025-08-13,100,2025-06-30
-            1001,2025-11-05,80,2025-09-30
-            1002,2025-08-13,100,2025-06-30
-            1002,2025-11-05,80,2025-10-15
-            1003,2025-12-05,100,2025-10-31
-            1003,2026-02-05,80,2026-01-30
-        """,
-        **filings(("D", "1004", "2025-03-31", "2025-06-25", owned(300_000))),
-        published_ffw="code,date,ffw\n1004,2025-11-20,0.55",
-    )
-    return market.build("adjustments")
-
-
-@pytest.mark.parametrize(
-    "code",
-    [
-        "1001",  # of 30 September, so in the index by 31 October at the latest
-        "1002",  # of 15 October, so perhaps, and there is no grid to tell
-    ],
-)
-def test_a_count_that_the_file_may_hold_moves_nothing(off_grid, code):
-    assert weight_among(off_grid, "2025-11-06", code, "1005") == pytest.approx(0.4)
-
-
-def test_a_change_between_two_counts_after_the_file_moves_it(off_grid):
-    assert weight_among(off_grid, "2026-02-05", "1003", "1005") == pytest.approx(0.4)
-
-
-def test_an_official_ffw_that_only_corrects_our_estimate_moves_nothing(off_grid):
-    assert off_grid.members("2025-11-19", column="ffw")["1004"] == 0.7
-    assert moves(off_grid, "1004", "1005") == []
+from topix_pipeline_tests.markets import filings, owned
+from topix_pipeline_tests.stocks.frames import COUNTS
+from topix_pipeline_tests.weights.scenarios import GRID, from_weights, moves, warnings_of, weights
 
 
 @pytest.fixture(scope="module")
@@ -92,26 +37,6 @@ def test_a_stale_opening_count_does_not_repeat_a_merger(on_grid):
     assert moves(on_grid, "1004") == []
 
 
-@pytest.fixture(scope="module")
-def with_parts(new_market):
-    """Opened from parts. Friday's file shows that two FFWs have already fallen from 0.8 to 0.5."""
-    fallen, steady = ("1001", "1002"), ("1003", "1004", "1005")
-    stocks = dict.fromkeys(fallen, (1e6, 0.8, 100)) | dict.fromkeys(steady, (1e6, 1, 100))
-    file = weights("2025-08-29", dict.fromkeys(fallen, 50) | dict.fromkeys(steady, 100))
-    market = new_market().stocks("2025-08-28", "2025-11-04", stocks).write(published_weights=file)
-    market.append("published_ffw", "1001,2025-10-31,0.5", "1002,2025-10-31,0.45")
-    return market.append("shares", "1003,2025-08-30,3000000").build("constituent_weights")
-
-
-@pytest.mark.parametrize(("code", "weight"), [("1001", 50 / 250), ("1002", 45 / 245)])
-def test_an_official_ffw_adds_only_what_a_file_did_not_hold(with_parts, code, weight):
-    assert weight_among(with_parts, "2025-11-04", code, "1004", "1005") == pytest.approx(weight)
-
-
-def test_a_count_of_the_weekend_is_later_than_fridays_file(with_parts):
-    assert weight_among(with_parts, "2025-09-01", "1003", "1004") == pytest.approx(0.75)
-
-
 def test_the_cap_is_measured_without_the_one_that_a_file_holds(market):
     """1001 is 600 of 2,400, so its ratio is 200 ÷ 600 in both years."""
     stocks = {"1001": (600, 1, 100)} | {str(code): (100, 1, 100) for code in range(1002, 1020)}
@@ -135,38 +60,19 @@ def test_a_cap_in_the_opening_file_is_lifted_when_the_stock_has_fallen(market):
     )
 
 
-def implied(market):
-    return dict(market.build("implied_ffw").rows("SELECT code, ffw FROM implied_ffw"))
-
-
-def test_no_ffw_is_read_in_the_tail_while_a_transition_is_under_way(market):
-    """2001 has 0.60 × 0.875, which would pass for 0.70 × 0.75."""
-    from_weights(market, "2026-11-30", "2026-12-01", GRID | {"2001": 0.0525})
-    found = implied(with_counts(market, "2026-11-30", "", "2001,2026-11-30,100000,"))
-    assert (found["1024"], found["2001"]) == (0.9, None)
-
-
 def test_a_listed_stocks_ffw_is_read_without_its_transition_factor(market):
-    from_weights(market, "2026-11-30", "2026-12-01", GRID | {"2001": 0.525})
-    market.write(transition_list="date,code\n2026-10-30,2001")
-    assert implied(with_counts(market, "2026-11-30", "", "2001,2026-11-30,1000000,"))["2001"] == 0.6
-
-
-def test_equal_ffws_fit_any_scale_and_so_give_none(market):
-    from_weights(market, "2025-12-30", "2026-01-05", dict.fromkeys(GRID, 0.5))
-    assert set(implied(with_counts(market, "2025-12-30", "")).values()) == {None}
-
-
-def test_a_later_list_catches_up_on_the_steps_since_the_file(market):
-    from_weights(market, "2026-11-30", "2027-04-30", {"1001": 30, "1002": 70})
-    market.write(transition_list="date,code\n2027-04-30,1002").build("constituent_weights")
-    # From 0.875 to 0.625 takes 70 to 50.
-    assert market.members("2027-04-30")["1002"] == pytest.approx(50 / 80)
+    values = GRID | {"2001": 0.525}
+    from_weights(market, "2026-11-30", "2026-12-01", values).write(
+        transition_list="date,code\n2026-10-30,2001",
+        shares="\n".join([COUNTS, *(f"{code},2026-11-30,1000000," for code in values)]),
+    )
+    found = market.build("implied_ffw").rows("SELECT code, ffw FROM implied_ffw")
+    assert dict(found)["2001"] == 0.6
 
 
 def test_every_run_across_an_unknown_step_says_so(market, caplog, said):
     from_weights(market, "2026-11-30", "2027-02-01", {"1001": 30, "1002": 70})
-    market.run("2027-01-28", indices=())
+    market.build("selections_in_force", through="2027-01-28")
     assert said("transition_step_missing") == said("transition_step_inferred") == []
     market.run(indices=())
     caplog.clear()
@@ -210,19 +116,6 @@ def test_too_much_weight_without_a_price_stops_the_run(market):
     with_a_gap(market).write(settings="[checks]\nmax_unpriced_weight = 0.05")
     with pytest.raises(InputError, match=r"1003, which are 10\.0%"):
         market.run()
-
-
-def test_explain_names_the_observation_and_the_changes_after_it(market, topix):
-    from_weights(market, "2025-01-06", "2025-02-28", {"1001": 3, "1002": 1})
-    market.price("1001", "2025-02-10", 50).events(event("1001", "split", "2025-02-10", ratio=2))
-    market.run("2025-02-20", indices=()).append(
-        "published_weights", "2025-01-31,1001,0.5", "2025-01-31,1002,0.5"
-    ).run(indices=())
-    before, after = (Topix(market.out).explain("1001", d) for d in ("2025-02-20", "2025-02-21"))
-    assert str(before["observation"]["observed_on"]) == "2025-01-06"
-    assert list(after["changes_since"]["reason"]) == ["split"]
-    said = topix("explain", "1001", "--out", market.out).stdout
-    assert "JPX's weights of 2025-01-31, used from 2025-02-21" in said
 
 
 def test_a_past_forecast_leaves_out_weights_that_were_not_yet_published(market):
