@@ -1,16 +1,24 @@
 """What changed in an index, and what was known of it: the figures behind the report."""
 
+import json
 from datetime import date
 
+import duckdb
 import pandas as pd
 import pytest
 
 from topix_pipeline.analysis import changes, known, performance, provenance
 from topix_pipeline.analysis.parts import forecast_parts
+from topix_pipeline.messages import message
 from topix_pipeline.rules.settings import Settings
+from topix_pipeline.storage import schema
 from topix_pipeline.storage.reading import reading
 from topix_pipeline.storage.store import Store
-from topix_pipeline_tests.markets import event, known_kinds
+from topix_pipeline_tests.markets import event
+
+CHANGED_EVENTS = message(
+    "changed_input", input="events", changes=[], command="run", day="2025-02-03"
+)
 
 
 def sizes(change):
@@ -85,17 +93,33 @@ def test_a_weights_file_is_out_at_the_end_of_the_next_month():
     assert known.last_file_out(date(2025, 5, 30)) == date(2025, 4, 30)
 
 
-def test_a_restatement_settles_the_warning_and_a_deletion_is_named_as_one(pair):
-    def changed():
-        with reading(pair.out) as connection:
-            messages = [row["message"] for row in provenance.warnings(connection, None)]
-        return [each.values for each in messages if each.kind in known_kinds("changed_input")]
+@pytest.mark.parametrize(
+    ("warning", "restated_from", "is_settled"),
+    [
+        (CHANGED_EVENTS, "2025-02-03", True),
+        (CHANGED_EVENTS, None, True),
+        (message("undated_jquants_counts", files=1), "2025-02-03", True),
+        (message("undated_jquants_counts", files=1), None, False),
+    ],
+    ids=["restated", "put back", "another kind, restated", "another kind"],
+)
+def test_a_restatement_settles_a_warning(warning, restated_from, is_settled):
+    """A changed input is named on every run, so any run that does not name it settles it too."""
+    run = "INSERT INTO meta.runs VALUES (?, ?, '2025-02-28', ?, NULL, NULL)"
+    with duckdb.connect() as connection:
+        connection.execute(schema.META)
+        connection.execute(run, ["first", "2025-03-01", None])
+        connection.execute(
+            "INSERT INTO meta.warnings (run_id, kind, content) VALUES ('first', ?, ?)",
+            [warning.kind, json.dumps(warning.values)],
+        )
+        assert provenance.open_warnings(connection) == [warning]
+        connection.execute(run, ["second", "2025-03-02", restated_from])
+        shown = [row["message"] for row in provenance.warnings(connection, None)]
+    assert shown == ([] if is_settled else [warning])
 
-    pair.run("2025-02-14", indices=()).events(event("1002", "delisting", "2025-02-03"))
-    pair.run(indices=())
-    assert [each["input"] for each in changed()] == ["events"]
-    pair.run(restate_from="2025-02-03", indices=())
-    assert changed() == []
-    with reading(pair.out) as connection:
-        [row] = changes.entries_and_exits(Store(connection), "topix", date.min, date.max)
+
+def test_a_deletion_is_named_as_one(pair):
+    pair.events(event("1002", "delisting", "2025-02-03")).build("adjustments", "market_values")
+    [row] = changes.entries_and_exits(pair.built.store, "topix", date.min, date.max)
     assert (row["code"], row["action"], row["bp"]) == ("1002", "deletion", pytest.approx(-5000))

@@ -5,7 +5,6 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from topix_pipeline.api import Topix
 from topix_pipeline.storage.export import Layout, write_frame_file
 from topix_pipeline_tests.markets import Market, event
 
@@ -35,7 +34,7 @@ def test_a_review_is_forecast_with_its_flows_and_nothing_is_stored(reviewed, top
 
 
 @pytest.fixture(scope="module")
-def with_hindsight(reviewed, tmp_path_factory):
+def workbook(reviewed, topix, tmp_path_factory):
     """October's forecast from a folder that also has JPX's answer, and later news."""
     market = Market(tmp_path_factory.mktemp("hindsight"))
     shutil.copytree(reviewed.data, market.data, dirs_exist_ok=True)
@@ -44,7 +43,18 @@ def with_hindsight(reviewed, tmp_path_factory):
     market.append(
         "events", event("1002", "ffw_change", "2025-10-15", ffw=0.2, announced_on="2025-10-10")
     )
-    return Topix(market.out, market.data).forecast("2025-10").set_index("code")
+    file, folders = (
+        market.data.parent / "forecast.xlsx",
+        ("--data", market.data, "--out", market.out),
+    )
+    assert not topix("forecast", "--review", "2025-10", "-o", file, *folders).stdout
+    return file
+
+
+@pytest.fixture
+def with_hindsight(workbook):
+    titles, *rows = openpyxl.load_workbook(workbook).active.values
+    return pd.DataFrame(rows, columns=titles).set_index("code").sort_index()
 
 
 def test_a_past_review_is_forecast_without_its_answer(with_hindsight):
@@ -55,10 +65,8 @@ def test_news_from_after_the_announcement_is_left_out(with_hindsight):
     assert list(with_hindsight["current_weight"]) == pytest.approx([6 / 20, 4 / 20, 10 / 20])
 
 
-def test_a_file_has_the_largest_weight_first(reviewed, topix, tmp_path):
-    folders = "--data", reviewed.data, "--out", reviewed.out
-    assert not topix("forecast", "-o", tmp_path / "forecast.xlsx", *folders).stdout
-    sheet = openpyxl.load_workbook(tmp_path / "forecast.xlsx").active
+def test_a_file_has_the_largest_weight_first(workbook):
+    sheet = openpyxl.load_workbook(workbook).active
     first = {title.value: cell for title, cell in zip(sheet[1], sheet[2], strict=True)}
     assert [cell.value for cell in sheet[first["code"].column_letter][1:]] == [
         "1003",

@@ -6,7 +6,7 @@ import pytest
 from topix_pipeline.analysis.reconcile import weight_gaps
 from topix_pipeline.api import Topix
 from topix_pipeline.report.page import write_report
-from topix_pipeline_tests.markets import Market
+from topix_pipeline_tests.markets import ROOT, Market
 
 
 def test_levels_against_the_official_closes(reviewed, topix):
@@ -57,7 +57,10 @@ def test_weights_are_compared_before_they_reanchor(apart):
 
 
 def test_the_report_gives_the_likely_causes_in_japanese(apart, tmp_path):
-    page = write_report(apart.out, tmp_path / "report.html", language="ja").read_text("utf-8")
+    # The causes need no forecast, and the fictional market's folder gives none of a real index.
+    file = write_report(apart.out, tmp_path / "report.html", data=ROOT / "data", language="ja")
+    page = file.read_text("utf-8")
+    assert "only one is fictional" in page
     assert "浮動株比率：本算出は0.5、JPXは推定0.6" in page
     assert "JPXは除外済み、本算出は未除外" in page
 

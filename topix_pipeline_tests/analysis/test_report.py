@@ -2,6 +2,7 @@ import re
 import shutil
 from datetime import date
 from pathlib import Path
+from types import SimpleNamespace
 
 import duckdb
 import pytest
@@ -9,6 +10,7 @@ from playwright.sync_api import expect
 
 from topix_pipeline.defs.build import build_defs
 from topix_pipeline.errors import TopixError
+from topix_pipeline.report import page as report_page
 from topix_pipeline.report.content import report_content
 from topix_pipeline.report.outlook import review_dates
 from topix_pipeline.report.page import write_report
@@ -28,19 +30,48 @@ def keyless(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def keyless_text(keyless, tmp_path_factory):
-    file = tmp_path_factory.mktemp("text") / "report.html"
-    return text_of(write_report(keyless.market.out, file, assets=1e9))
+def keyless_report(keyless):
+    return written(keyless.market.out, assets=1e9)
+
+
+@pytest.fixture
+def keyless_text(keyless_report):
+    return keyless_report.text
+
+
+@pytest.fixture(scope="module")
+def spring_report(spring, tmp_path_factory):
+    """In Japanese, with a forecast of April's review on record."""
+    out = shutil.copytree(spring.out, tmp_path_factory.mktemp("recorded") / "out")
+    with duckdb.connect(out / "topix.duckdb") as connection:
+        connection.execute(
+            "INSERT INTO forecasts (announced_on, made_on, code, is_due, current_ffw, forecast_ffw,"
+            " probability) VALUES ('2025-04-07', '2025-04-04', '1001', true, 0.4125, 0.5, 0.8)"
+        )
+    return written(out, assets=1e9, language="ja")
+
+
+def written(out, **options):
+    """A report's `text`, and the `content` that it was written from."""
+    report = SimpleNamespace()
+
+    def kept(*arguments):
+        report.content = report_content(*arguments)
+        return report.content
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(report_page, "report_content", kept)
+        report.text = text_of(write_report(out, **options))
+    return report
 
 
 def text_of(file):
     return re.sub(r"\s+", " ", re.sub("<.*?>", " ", file.read_text("utf-8").split("<script>")[0]))
 
 
-def test_a_past_day_uses_only_what_was_known_then(spring):
-    then, now = (
-        report_content(spring.out, None, day, "topix", 1e9) for day in (date(2025, 4, 30), None)
-    )
+def test_a_past_day_uses_only_what_was_known_then(spring, spring_report):
+    then = report_content(spring.out, None, date(2025, 4, 30), "topix", 1e9)
+    now = spring_report.content
     assert (then["returns"][0]["dates"][-1], then["weights"][1]["price"]) == (then["day"], 100)
     assert then["forecast"]["trades"] == []
     # The report of 1 May raises 1002 to 0.70: 52.875m → 74.025m, beside 1001's 60.5m.
@@ -105,8 +136,8 @@ def test_the_report_opens_with_the_next_opens_changes(keyless, keyless_text):
     assert "Forecast one-way turnover" not in keyless_text
 
 
-def test_a_change_that_only_the_baskets_show_is_no_offsetting_trade(keyless):
-    made = report_content(keyless.market.out, None, None, "topix", 1e9)["forecast"]
+def test_a_change_that_only_the_baskets_show_is_no_offsetting_trade(keyless_report):
+    made = keyless_report.content["forecast"]
     [trade] = made["trades"]
     assert (trade["code"], made["offsetting_count"], made["left_out"]) == ("1001", 39, [])
     assert made["offsetting_bp"] == pytest.approx(-trade["total_bp"])
@@ -158,14 +189,8 @@ def test_the_first_day_rests_on_the_first_basket_and_claims_no_history(keyless, 
     assert "There is no forecast. No prices or baskets were known by this day." in text
 
 
-def test_the_report_speaks_japanese_and_shows_the_record(spring, tmp_path):
-    out = shutil.copytree(spring.out, tmp_path / "out")
-    with duckdb.connect(out / "topix.duckdb") as connection:
-        connection.execute(
-            "INSERT INTO forecasts (announced_on, made_on, code, is_due, current_ffw, forecast_ffw,"
-            " probability) VALUES ('2025-04-07', '2025-04-04', '1001', true, 0.4125, 0.5, 0.8)"
-        )
-    text = text_of(write_report(out, language="ja"))
+def test_the_report_speaks_japanese_and_shows_the_record(spring_report):
+    text = spring_report.text
     assert "浮動株比率 0.55 → 0.50 −412.500 調整係数 0.75 → 1.00 +1375.000" in text
     assert "翌営業日（2025-05-07）に実施される変更は、現時点で判明していません。 暫定" in text
     assert "1銘柄は直近の有価証券報告書がありません。" in text  # a note of the forecast

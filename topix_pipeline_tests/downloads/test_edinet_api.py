@@ -78,9 +78,8 @@ def test_the_command_fetches_listed_companies_reports_once_and_they_run(api, mar
     edinet.fetch(market.data)
     api.asked.clear()
     assert (edinet.fetch(market.data), lists(api), len(api.asked)) == ([], ["2025-06-28"], 1)
-    assert market.ffw("2025-12-01").rows("SELECT code, base_ffw FROM ffw_reviews") == [
-        ("1001", 0.55)
-    ]
+    market.build("ffw_reviews", through="2025-12-01")
+    assert market.rows("SELECT code, base_ffw FROM ffw_reviews") == [("1001", 0.55)]
 
 
 @pytest.mark.parametrize("path", ["/documents.json", "/documents/S100AAAA"])

@@ -1,5 +1,4 @@
 import gzip
-import logging
 import shutil
 from contextlib import nullcontext
 
@@ -16,6 +15,8 @@ from topix_pipeline.sources.inputs import read_input
 from topix_pipeline_tests.downloads.jquants_stand_in import BARS, STAKES, SUMMARIES, filing, stake
 from topix_pipeline_tests.downloads.keyless import weights_file
 
+EVERY_PLAN = {"prices", "securities", "events", "summaries", "published_levels"}
+
 
 def fetch(market, first="2025-04-01", last="2025-04-14"):
     return jquants.fetch(market.data, first and day(first), last and day(last))
@@ -31,23 +32,38 @@ def add_weights(market, date="2025-04-01"):
     (market.data / "published_weights.csv").write_bytes(content)
 
 
+def fetch_all(api, market, said, plan):
+    """The inputs that only some paid plans give."""
+    api.plan = plan
+    inputs = {path.parent.name for path in fetch(market)}
+    assert f"the {plan} plan" in said.caplog.text
+    assert (said.warnings, api.refused) == ([], 0)
+    assert inputs >= EVERY_PLAN
+    return inputs - EVERY_PLAN
+
+
+def test_the_standard_plan_adds_stakes_and_total_return_closes(api, market, said):
+    """Its dividends come from summaries, as Light's do, and its closes as Premium's do."""
+    assert fetch_all(api, market, said, "Standard") == {"stakes"}
+    closes = stored(market, "published_levels").query("index_id == 'topix'")
+    assert set(zip(closes["variant"], closes["close"], strict=True)) == {
+        ("price", 1000),
+        ("total_return", 2000),
+    }
+    assert stored(market, "summaries")["issued_shares"].tolist() == [1000] * 3
+
+
 @pytest.mark.parametrize(
     ("plan", "inputs", "total_return"),
-    [
-        ("Light", set(), 1000),
-        ("Standard", {"stakes"}, 2000),
-        ("Premium", {"stakes", "dividends"}, 2000),
-    ],
+    [("Light", set(), 1000), ("Premium", {"stakes", "dividends"}, 2000)],
 )
-def test_a_paid_plan_runs_to_an_index(api, market, caplog, said, plan, inputs, total_return):
-    api.plan = plan
-    caplog.set_level(logging.INFO, "topix_pipeline")
-    every_plan = {"prices", "securities", "events", "summaries", "published_levels"}
-    assert {path.parent.name for path in fetch(market)} == every_plan | inputs
-    assert f"the {plan} plan" in caplog.text
-    assert (said.warnings, api.refused) == ([], 0)
+def test_a_paid_plan_runs_to_an_index(api, market, said, plan, inputs, total_return):
+    assert fetch_all(api, market, said, plan) == inputs
     add_weights(market)
-    market.run(indices=())
+    if plan == "Premium":  # it has every input, so its run is whole
+        market.run(indices=())
+    else:
+        market.build("index_levels", "constituent_weights")
     assert set(market.levels().values()) == {1000}  # through a split and a delisting
     assert set(market.members("2025-04-14")) == {"1001", "1002"}
     # ¥10 on a ¥100 stock that is half of the index.
@@ -73,7 +89,7 @@ def test_the_free_plan_says_why_it_cannot_open_and_then_runs_beside_baskets(api,
         pd.DataFrame(rows).assign(price=[price, 100]).to_csv(path, index=False)
     assert fetch(market, None, None) == []
     assert "topix fetch baskets --from 2025-04-02" in caplog.text
-    market.write(published_levels="date,close\n2025-06-20,1000").run(indices=())
+    market.write(published_levels="date,close\n2025-06-20,1000").build("index_levels")
     assert market.levels() == {"2025-06-20": 1000, "2025-06-23": 1050}
     assert market.rows("SELECT listed_shares FROM share_counts") == [(1000,)] * 3
 
@@ -240,8 +256,7 @@ def test_a_rights_issue_is_no_split(tmp_path, caplog):
 
 def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market, caplog, said):
     api.plan = "Light"
-    fetch(market, last="2025-04-02")
-    add_weights(market)
+    fetch(market, last="2025-04-01")
     # As format 1's fetch left it.
     shutil.rmtree(market.data / "summaries")
     notes = market.data / ".fetch" / "jquants" / "done.json"
@@ -250,7 +265,7 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
     old = [market.data / "shares" / f"jquants_{date}.csv" for date in ("2025-03-27", "2019-04-01")]
     for path in old:
         path.write_text(f"code,date,listed_shares\n10010,{path.stem[-10:]},1000\n")
-    market.run(indices=())
+    market.build("share_counts")
     assert said("undated_jquants_counts")
 
     fetch(market, "2025-04-08", "2025-04-08")
@@ -258,9 +273,8 @@ def test_counts_that_were_kept_without_their_period_end_are_replaced(api, market
     assert "1 files in shares/ are older than your J-Quants plan's window" in caplog.text
     old[1].unlink()
     caplog.clear()
-    assert ("1001", "2025-01-31") in market.run(indices=()).rows(
-        "SELECT code, counted_on FROM share_counts"
-    )
+    market.build("share_counts")
+    assert ("1001", "2025-01-31") in market.rows("SELECT code, counted_on FROM share_counts")
     assert said("undated_jquants_counts") == []
 
 

@@ -52,19 +52,34 @@ def user(keyless, market, monkeypatch, capsys, caplog):
     return type_in
 
 
+def check_the_forecasts(said, out):
+    """These commands are costly, so one case with the official scale and one without ask them."""
+    forecast = said("forecast")
+    assert "unknown which companies are due" in forecast
+    assert "0 companies" not in forecast
+    assert "can be judged yet" in said("backtest")
+    said("report")
+    page = (out / "report.html").read_text()
+    assert "KAKU 1001" in page
+    assert "with estimated free-float" not in page
+    assert "Re-evaluation is announced" in page
+    said("report", "--lang", "ja", "--date", "2026-11-02")
+
+
 @pytest.mark.parametrize(
-    ("time", "down", "close", "following"),
+    ("time", "down", "close", "following", "forecasts"),
     [
-        ("2026-11-05 08:30", None, "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-05 21:00", None, "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-08 12:00", None, "2026-11-05", "Monday 2026-11-09"),
-        ("2026-11-05 08:30", "ICE", "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-05 08:30", "IHS_MARKIT", "2026-11-04", "Friday 2026-11-06"),
-        ("2026-11-05 08:30", "JPX", "2026-11-04", "Friday 2026-11-06"),
+        ("2026-11-05 08:30", None, "2026-11-04", "Friday 2026-11-06", True),
+        ("2026-11-05 21:00", None, "2026-11-04", "Friday 2026-11-06", False),
+        ("2026-11-08 12:00", None, "2026-11-05", "Monday 2026-11-09", False),
+        ("2026-11-05 08:30", "ICE", "2026-11-04", "Friday 2026-11-06", False),
+        ("2026-11-05 08:30", "IHS_MARKIT", "2026-11-04", "Friday 2026-11-06", False),
+        ("2026-11-05 08:30", "JPX", "2026-11-04", "Friday 2026-11-06", True),
     ],
+    ids=["morning", "evening", "Sunday", "no ICE", "no IHS Markit", "no JPX"],
 )
 def test_every_command_gives_a_true_answer(
-    user, keyless, server, market, time, down, close, following
+    user, keyless, server, market, time, down, close, following, forecasts
 ):
     if down:
         paths = tuple(path for name, path in PATHS.items() if name.startswith(down))
@@ -103,17 +118,9 @@ def test_every_command_gives_a_true_answer(
     assert "only in proportion" in stock
     assert "share change" in stock
     assert "999,999" not in stock + said("explain", "--date", "2026-11-04")
-    forecast = said("forecast")
-    assert "unknown which companies are due" in forecast
-    assert "0 companies" not in forecast
-    assert "can be judged yet" in said("backtest")
     assert "without share counts" in said("reconcile")
-    said("report")
-    page = (market.out / "report.html").read_text()
-    assert "KAKU 1001" in page
-    assert "with estimated free-float" not in page
-    assert "Re-evaluation is announced" in page
-    said("report", "--lang", "ja", "--date", "2026-11-02")
+    if forecasts:
+        check_the_forecasts(said, market.out)
 
     if down:
         assert user(time, "fetch", "jpx" if down == "JPX" else "baskets")[0] == 1

@@ -71,7 +71,8 @@ def test_a_review_that_has_taken_effect_says_what_it_leaves_out(market):
     market.stocks("2027-01-06", "2027-01-29", STOCKS).append(
         "published_ffw", "1002,2027-01-29,0.25"
     )
-    made = forecast(market.data, market.out, JANUARY)
+    made = forecast(market.data, market.out, JANUARY, assets=1e9)
+    assert made.rows.set_index("code")["trade_yen"].to_dict() == {"1001": 0, "1002": 0}
     assert made.rows[["weight_change", "official"]].to_numpy().tolist() == [[0, ""], [0, ""]]
     assert any("`published_ffw` are left out" in str(note) for note in made.notes)
     # No list names the stocks in transition, which the rules log as a warning.

@@ -17,6 +17,8 @@ def test_a_company_that_is_not_due_has_no_trade_and_one_with_no_report_no_probab
     market.stocks("2025-09-29", "2025-09-30", stocks)
     market.write(**filings(("A", "1001", "2024-12-31", "2025-03-25", owned(425_000))))
     made = forecast(market.data, market.out, assets=1e9)
+    # With nothing due, each constituent is listed all the same.
+    assert made.rows.set_index("code")["trade_yen"].to_dict() == {"1001": 0, "1002": 0}
     assert made.stocks["expected_trade_yen"].tolist() == [0, 0]
     assert made.stocks["probability"].isna().tolist() == [False, True]
     assert "Stocks with no recent report: 1." in " ".join(map(str, made.notes))

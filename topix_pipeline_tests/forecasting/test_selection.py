@@ -60,6 +60,9 @@ def test_the_reevaluation_and_a_new_listing_are_forecast(market):
     assert july.loc["1002", "selection"] == "added"
     assert july.loc["1002", "forecast_weight"] > july.loc["1002", "current_weight"] == 0
     assert october["selection"].dropna().to_dict() == {"1003": "held", "1004": "continued"}
+    # From 0.5 to 0.375, against stocks that do not change.
+    assert "transition" in october.loc["1004", "changes"]
+    assert october.loc["1004", "forecast_weight"] < 0.9 * october.loc["1004", "current_weight"]
 
 
 def test_the_cap_is_forecast_and_a_selection_that_cannot_be_is_named(market):
@@ -67,6 +70,7 @@ def test_the_cap_is_forecast_and_a_selection_that_cannot_be_is_named(market):
     made = forecast(market.stocks("2026-07-30", "2026-07-31", stocks).data, market.out)
     row = made.rows.set_index("code").loc["1001"]
     assert (row["forecast_weight"], row["cap_margin"]) == pytest.approx((0.1, 0.1 - 0.25))
+    assert "cap" in row["changes"]
     assert "The selection is left out" in " ".join(map(str, made.notes))
 
 

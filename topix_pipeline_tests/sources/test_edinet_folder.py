@@ -1,5 +1,7 @@
 """The folder `edinet`, from its files to a review."""
 
+import shutil
+
 import pytest
 
 from topix_pipeline.sources.edinet import filings as edinet
@@ -41,44 +43,55 @@ def test_no_file_is_passed_over_in_silence(tmp_path):
     } == {name: outcome for name, outcome in outcomes.items() if outcome}
 
 
-def test_filings_feed_a_review_and_a_bad_one_does_not_stop_it(market, caplog):
+@pytest.fixture(scope="module")
+def reviewed(new_market):
+    """1001's report comes in two forms, beside a bad file. 1002 and 1003 amend theirs.
+
+    October's review is announced on the 7th. `calls` has one entry for each call of `as_frames`.
+    """
     forms = {"S100AAAA": f.as_zip(f.tagged()), "again": f.as_csv(f.tagged()), "bad": b"PK"}
-    put(market, **forms).ffw("2025-12-01")
-    # 3,750,000 + 1,000,000 + 20,000 + 30,000: the founder counts once.
-    assert market.rows("SELECT doc_id, non_free_float_shares, base_ffw FROM ffw_reviews") == [
-        ("S100AAAA", 4_800_000, 0.55)
-    ]
-    assert market.rows("SELECT file, action FROM filing_notes") == [("bad.zip", "set_aside")]
-    assert "bad.zip" in caplog.text
-
-
-def test_an_amendment_replaces_its_original_from_its_own_date(market):
-    for code, filed in (("1001", "2025-10-06"), ("1002", "2025-10-07")):
+    market = put(new_market(), **forms)
+    for code, filed in (("1002", "2025-10-06"), ("1003", "2025-10-07")):
         filer = {"code": f"{code}0", "filer": f"E0{code}"}
         amended = f.tagged(AmendmentFlagDEI="true", NumberOfSubmissionDEI="2", **filer)
         amended |= f.majors([("親会社株式会社", 5_000_000), *f.MAJORS[1:]])
         original, amendment = f.as_zip(f.tagged(**filer)), f.as_zip(amended, filed=filed)
         put(market, **{f"a{code}": original, f"b{code}": amendment})
-    found = market.ffw("2025-12-01").rows("SELECT code, base_ffw FROM ffw_reviews ORDER BY code")
-    assert found == [("1001", 0.35), ("1002", 0.55)]
+    market.calls, as_frames = [], edinet.as_frames
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            edinet, "as_frames", lambda *given: market.calls.append(1) or as_frames(*given)
+        )
+        return market.ffw("2025-12-01")
 
 
-def test_each_file_is_parsed_once(market, monkeypatch):
-    put(market, a=f.as_zip(f.tagged())).ffw("2025-07-01")
+def test_filings_feed_a_review_and_a_bad_one_does_not_stop_it(reviewed):
+    # 3,750,000 + 1,000,000 + 20,000 + 30,000: the founder counts once.
+    query = "SELECT doc_id, non_free_float_shares, base_ffw FROM ffw_reviews WHERE code = '1001'"
+    assert reviewed.rows(query) == [("S100AAAA", 4_800_000, 0.55)]
+    assert reviewed.rows("SELECT file, action FROM filing_notes") == [("bad.zip", "set_aside")]
+    assert reviewed.rows("FROM meta.warnings WHERE contains(message, 'bad.zip')")
+
+
+def test_an_amendment_replaces_its_original_from_its_own_date(reviewed):
+    query = "SELECT code, base_ffw FROM ffw_reviews WHERE code <> '1001' ORDER BY code"
+    assert reviewed.rows(query) == [("1002", 0.35), ("1003", 0.55)]
+
+
+def test_each_file_is_parsed_once(reviewed, market, monkeypatch):
+    shutil.copytree(reviewed.data.parent, market.data.parent, dirs_exist_ok=True)
     parsed, read_file = [], edinet.read_file
     monkeypatch.setattr(
         edinet, "read_file", lambda path: parsed.append(path.name) or read_file(path)
     )
-    put(market, b=f.as_zip(f.tagged(code="10020", filer="E00002"))).ffw("2025-12-01")
-    assert parsed == ["b.zip"]
-    assert market.rows("SELECT code FROM ffw_reviews ORDER BY code") == [("1001",), ("1002",)]
+    put(market, new=f.as_zip(f.tagged(code="10040", filer="E01004"))).build("reports")
+    assert parsed == ["new.zip"]
+    codes = market.rows("SELECT DISTINCT code FROM reports ORDER BY code")
+    assert codes == [("1001",), ("1002",), ("1003",), ("1004",)]
 
 
-def test_a_run_makes_the_tables_of_filings_once(market, monkeypatch):
-    calls, as_frames = [], edinet.as_frames
-    monkeypatch.setattr(edinet, "as_frames", lambda *given: calls.append(1) or as_frames(*given))
-    put(market, a=f.as_zip(f.tagged())).ffw("2025-12-01")
-    assert (len(calls), market.rows("SELECT code FROM ffw_reviews")) == (1, [("1001",)])
+def test_a_run_makes_the_tables_of_filings_once(reviewed):
+    assert len(reviewed.calls) == 1
 
 
 @pytest.mark.real
