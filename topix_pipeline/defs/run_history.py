@@ -8,6 +8,7 @@ from topix_pipeline.defs.failures import OURS
 from topix_pipeline.defs.figures import ROWS
 from topix_pipeline.runs.table import TABLES
 from topix_pipeline.runs.workspace import Workspace
+from topix_pipeline.unattended.memory import run_lock
 
 FORMAT_1_STEPS = [f"update_{stage}" for stage in ("inputs", "reviews", "daily", "analysis")]
 
@@ -17,6 +18,7 @@ def tidy(instance: dg.DagsterInstance, work: Workspace) -> None:
     killed = work.copy.killed_run and instance.get_run_by_id(work.copy.killed_run)
     if killed and not killed.is_finished and killed.run_id != work.run_id:
         instance.report_run_failed(killed, "The process was killed.")
+        run_lock(work.out, killed.run_id).unlink(missing_ok=True)
     if work.copy.is_new:
         known = {dg.AssetKey(name) for name in TABLES} & set(instance.get_asset_keys())
         if ours := [

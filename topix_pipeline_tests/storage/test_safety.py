@@ -11,6 +11,7 @@ import pytest
 
 from topix_pipeline.errors import ContractError, TopixError
 from topix_pipeline.runs import working_copy
+from topix_pipeline.unattended.memory import has_unfinished_runs
 from topix_pipeline_tests.commands import Command
 from topix_pipeline_tests.markets import event, tables
 from topix_pipeline_tests.storage import faults
@@ -47,6 +48,7 @@ def test_killed_runs_with_a_reader_attached_end_like_a_clean_one(begun, topix, t
             str(reader.execute("SELECT max(date) FROM index_levels").fetchall()[0][0])
             == "2025-01-09"
         )
+    assert not has_unfinished_runs(begun.out)
     survived, home = tables(begun.out), begun.out / "dagster"
     begun.out = tmp_path / "clean"
     assert survived == tables(begun.run().out)
